@@ -1,0 +1,3 @@
+subdir('mount')
+subdir('cli')
+subdir('system')
