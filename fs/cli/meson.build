@@ -1,0 +1,4 @@
+# ucfs-bench reads the same logs.
+access_log_dep = declare_dependency(
+  link_with: static_library('access_log', 'access_log.c', include_directories: public_include),
+  include_directories: include_directories('.'))
