@@ -6,4 +6,5 @@ if cmocka.found()
   subdir('cli')
   subdir('crash')
   subdir('fuzz')
+  subdir('tools')
 endif
