@@ -1,0 +1,95 @@
+"""Fixtures for every test that drives programs. Each cleans up after itself, pass or fail."""
+
+import itertools
+import os
+import shutil
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from support import Origin, Unavailable, Volume
+from support.host import use_build
+
+use_build()
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    """Outside CI, a test that needs what this machine lacks is skipped."""
+    report = (yield).get_result()
+    if call.excinfo and call.excinfo.errisinstance(Unavailable) and not os.environ.get("CI"):
+        report.outcome = "skipped"
+        report.longrepr = (str(item.path), item.location[1], str(call.excinfo.value))
+
+
+@pytest.fixture(autouse=True)
+def sanitizer_reports(monkeypatch):
+    """Fails the test if a sanitizer spoke in any program that it ran, daemons included."""
+    with tempfile.TemporaryDirectory(prefix="ucfs-sanitizer-") as directory:
+        os.chmod(directory, 0o1777)
+        for name in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
+            options = f"halt_on_error=1:print_stacktrace=1:log_path={directory}/report"
+            monkeypatch.setenv(name, f"{options}:{os.environ.get(name, '')}")
+        yield
+        reports = [path.read_text(errors="replace") for path in Path(directory).iterdir()]
+    if reports:
+        pytest.fail("\n".join(reports), pytrace=False)
+
+
+@pytest.fixture
+def workdir(sanitizer_reports):
+    """Unlike tmp_path, other users can enter it, and it is on a disk, for O_DIRECT."""
+    path = Path(tempfile.mkdtemp(prefix="ucfs-test-", dir="/var/tmp")).resolve()
+    path.chmod(0o755)
+    yield path
+    shutil.rmtree(path)
+
+
+@pytest.fixture
+def cleanup(workdir):
+    """An ExitStack that unwinds before `workdir` is removed."""
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def make_volume(workdir, cleanup):
+    """make_volume(size="256M", loop=False) is a blank Volume: go on with .mkfs().mount()."""
+    numbers = itertools.count()
+
+    def make(*arguments, **options):
+        directory = workdir / f"volume{next(numbers)}"
+        return cleanup.enter_context(Volume(directory, *arguments, **options))
+
+    return make
+
+
+@pytest.fixture
+def volume(make_volume):
+    """A mounted volume on an image."""
+    return make_volume().mkfs().mount("mem=16M")
+
+
+@pytest.fixture(params=["image", "loop"])
+def any_volume(request, make_volume):
+    """A mounted volume: the test runs on an image (fuse), then on a loop device (fuseblk)."""
+    return make_volume(loop=request.param == "loop").mkfs().mount("mem=16M")
+
+
+@pytest.fixture
+def origin(cleanup):
+    return cleanup.enter_context(Origin())
+
+
+@pytest.fixture
+def make_proxy(workdir, cleanup, origin):
+    """make_proxy(Squid, volume / "squid", size_mb=100) is a Proxy: go on with .start()."""
+    numbers = itertools.count()
+
+    def make(kind, cache, **options):
+        directory = workdir / f"{kind.program}{next(numbers)}"
+        return cleanup.enter_context(kind(directory, cache, origin.port, **options))
+
+    return make

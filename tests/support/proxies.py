@@ -1,0 +1,305 @@
+"""
+Debian's Squid, Apache and nginx, each as its own user, on a free loopback port.
+
+A proxy's configuration is its recipe from docs/recipes, inside a frame that stands in for the
+distribution's main file. Every host name leads to the one origin, so nothing leaves the machine.
+"""
+
+import http.client
+import os
+import select
+import shutil
+import signal
+import socket
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Iterable, Mapping, TypeVar
+from urllib.parse import urlsplit
+
+from .host import PATIENCE, SOURCE, free_port, require, run, wait_until
+from .origin import body_of, target_of
+
+DEFAULT_HOST = "www.example.test"
+
+Self = TypeVar("Self", bound="Proxy")
+
+
+def recipe(name: str, *edits: Mapping[str, object]) -> str:
+    """A file of docs/recipes, with each key of `edits` replaced by its value."""
+    text = (SOURCE / "docs/recipes" / name).read_text()
+    for edit in edits:
+        for old, new in edit.items():
+            assert old in text, f"{name} no longer says {old!r}"
+            text = text.replace(old, str(new))
+    return text
+
+
+def open_children(parent: int) -> list[int]:
+    """A pidfd for each child of a process."""
+    children = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):  # it has exited
+            if int(stat.read_bytes().rpartition(b")")[2].split()[1]) == parent:
+                children.append(os.pidfd_open(int(stat.parent.name)))
+    return children
+
+
+@dataclass
+class Reply:
+    status: int
+    headers: http.client.HTTPMessage
+    body: bytes
+
+    @property
+    def hit(self) -> bool:
+        return self.headers.get("X-Cache", "").startswith("HIT")
+
+
+class Proxy:
+    """
+    Keeps its configuration and logs in `directory` and its objects in `cache`, and makes both.
+
+    `size_mb` limits the cache, `edits` changes the recipe's text, and `extra` adds lines to it.
+    """
+
+    program: str
+    user: str
+
+    def __init__(self, directory: Path, cache: Path | None, origin_port: int, size_mb: int = 100,
+                 edits: Mapping[str, object] | None = None, extra: str = ""):
+        require("root", self.program)
+        self.directory, self.cache, self.origin_port = directory, cache, origin_port
+        self.size_mb, self.edits, self.extra = size_mb, edits or {}, extra
+        self.port = free_port()
+        self.config = directory / f"{self.program}.conf"
+        self.access_log = directory / "access.log"
+        self.error_log = directory / "error.log"
+        self.process: subprocess.Popen | None = None
+        for path in filter(None, (directory, cache)):
+            path.mkdir(parents=True, exist_ok=True)
+            shutil.chown(path, self.user, self.user)
+        self.error_log.touch()
+        shutil.chown(self.error_log, self.user, self.user)
+
+    def __enter__(self: Self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def frame(self, body: str) -> str:
+        """A whole configuration file around a recipe."""
+        raise NotImplementedError
+
+    def recipe(self) -> str:
+        raise NotImplementedError
+
+    def command(self) -> list[str]:
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        self.config.write_text(self.frame(f"{self.recipe()}\n{self.extra}"))
+
+    def start(self: Self) -> Self:
+        assert not self.process, "already started"
+        self.error_log.write_text("")
+        self.prepare()
+        with open(self.error_log, "ab") as log:
+            self.process = subprocess.Popen(self.command(), stdin=subprocess.DEVNULL, stdout=log,
+                                            stderr=log, cwd=self.directory, start_new_session=True)
+        wait_until(self.is_ready, f"{self.program} to start")
+        return self
+
+    def is_ready(self) -> bool:
+        assert self.is_running(), f"{self.program} has exited:\n{self.log()}"
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def is_running(self) -> bool:
+        return self.process is not None and self.process.poll() is None
+
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> None:
+        """Returns once the proxy and its helpers, which may hold cache files open, are gone."""
+        process, self.process = self.process, None
+        if not process or process.poll() is not None:
+            return
+        children = open_children(process.pid)
+        try:
+            process.send_signal(how)
+            process.wait(PATIENCE)
+        finally:
+            process.kill()
+            for child in children:
+                with suppress(ProcessLookupError):
+                    signal.pidfd_send_signal(child, signal.SIGKILL)
+                select.select([child], [], [], PATIENCE)
+                os.close(child)
+
+    def kill(self) -> None:
+        self.stop(signal.SIGKILL)
+
+    def log(self) -> str:
+        """The error log, since the last start."""
+        return self.error_log.read_text(errors="replace")
+
+    def request_target(self, host: str, target: str) -> str:
+        return target
+
+    def get(self, url: str, headers: Mapping[str, str] | None = None, method: str = "GET") -> Reply:
+        """Asks for "http://HOST/PATH", or for "/PATH" on a default host."""
+        host = urlsplit(url).netloc or DEFAULT_HOST
+        with closing(http.client.HTTPConnection("127.0.0.1", self.port, PATIENCE)) as connection:
+            connection.request(method, self.request_target(host, target_of(url)),
+                               headers={"Host": host, **(headers or {})})
+            response = connection.getresponse()
+            return Reply(response.status, response.headers, response.read())
+
+    def check(self, url: str, headers: Mapping[str, str] | None = None) -> Reply:
+        """get(), and fails unless the reply is the origin's, byte for byte."""
+        reply = self.get(url, headers)
+        expected = body_of(url, (headers or {}).get("Accept-Language", ""))
+        assert reply.status == 200, f"{url}: status {reply.status}\n{self.log()}"
+        assert reply.body == expected, f"{url}: wrong body, {len(reply.body)}/{len(expected)} bytes"
+        return reply
+
+    def check_all(self, urls: Iterable[str], clients: int = 4) -> list[Reply]:
+        with ThreadPoolExecutor(clients) as pool:
+            return list(pool.map(self.check, urls))
+
+
+class Squid(Proxy):
+    """Without a memory cache, so that every hit reads a file. Set `store` before start()."""
+
+    program = "squid"
+    user = "proxy"
+    store = "aufs"
+    cache_mem = "0 MB"
+
+    def frame(self, body: str) -> str:
+        return f"""
+http_port 127.0.0.1:{self.port}
+visible_hostname squid{self.port}.test
+cache_effective_user {self.user}
+pid_filename {self.directory}/squid.pid
+cache_log {self.error_log}
+access_log stdio:{self.access_log}
+coredump_dir {self.directory}
+netdb_filename none
+pinger_enable off
+digest_generation off
+dns_nameservers 127.0.0.1
+udp_incoming_address 127.0.0.1
+max_filedescriptors 1024
+shutdown_lifetime 0 seconds
+minimum_expiry_time 0 seconds
+acl purge method PURGE
+http_access allow localhost
+{self.route()}
+{body}
+"""
+
+    def route(self) -> str:
+        return (f"cache_peer 127.0.0.1 parent {self.origin_port} 0 originserver"
+                " no-query no-digest no-netdb-exchange\n"
+                "never_direct allow all")
+
+    def recipe(self) -> str:
+        return recipe("squid.conf", {
+            "aufs /var/cache/ucfs/squid 70000": f"{self.store} {self.cache} {self.size_mb}",
+            "cache_mem 64 MB": f"cache_mem {self.cache_mem}",
+        }, self.edits)
+
+    def command(self) -> list[str]:
+        return ["squid", "-N", "-n", f"ucfs{self.port}", "-f", str(self.config)]
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.cache and not any(self.cache.iterdir()):
+            run(*self.command(), "-z")
+
+    def is_ready(self) -> bool:
+        """Squid answers while it is still loading its index, but with misses."""
+        return super().is_ready() and (not self.cache or "Completed Validation" in self.log())
+
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> None:
+        super().stop(how)
+        for segment in Path("/dev/shm").glob(f"ucfs{self.port}-*"):  # left by a killed Squid
+            segment.unlink()
+
+    def request_target(self, host: str, target: str) -> str:
+        return f"http://{host}{target}"
+
+
+class Apache(Proxy):
+    """Has no size limit of its own: that is htcacheclean's job."""
+
+    program = "apache2"
+    user = "www-data"
+
+    def frame(self, body: str) -> str:
+        modules = "\n".join(
+            f"LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so"
+            for name in ("mpm_event", "authz_core", "proxy", "proxy_http", "cache", "cache_disk"))
+        return f"""
+ServerRoot {self.directory}
+DefaultRuntimeDir {self.directory}
+ServerName 127.0.0.1
+PidFile apache2.pid
+ErrorLog {self.error_log}
+TransferLog {self.access_log}
+User {self.user}
+Group {self.user}
+{modules}
+StartServers 1
+{body}
+"""
+
+    def recipe(self) -> str:
+        return recipe("apache.conf", {
+            "/var/cache/ucfs/apache": self.cache,
+            "127.0.0.1:8080": f"127.0.0.1:{self.port}",
+            "127.0.0.1:8000": f"127.0.0.1:{self.origin_port}",
+        }, self.edits)
+
+    def command(self) -> list[str]:
+        return ["apache2", "-DFOREGROUND", "-f", str(self.config)]
+
+
+class Nginx(Proxy):
+    """`extra` goes in the http block, from which the recipe's location inherits."""
+
+    program = "nginx"
+    user = "www-data"
+
+    def frame(self, body: str) -> str:
+        temporary = "\n".join(f"{kind}_temp_path {self.directory}/{kind};"
+                              for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+        return f"""
+daemon off;
+user {self.user};
+pid nginx.pid;
+error_log {self.error_log};
+events {{}}
+http {{
+access_log {self.access_log};
+sendfile on;
+{temporary}
+{body}
+}}
+"""
+
+    def recipe(self) -> str:
+        return recipe("nginx.conf", {
+            "/var/cache/ucfs/nginx": self.cache,
+            "max_size=70000m": f"max_size={self.size_mb}m",
+            "ucfs:1000m": "ucfs:32m",
+            "127.0.0.1:8080": f"127.0.0.1:{self.port}",
+            "127.0.0.1:8000": f"127.0.0.1:{self.origin_port}",
+        }, self.edits)
+
+    def command(self) -> list[str]:
+        return ["nginx", "-p", str(self.directory), "-e", str(self.error_log),
+                "-c", str(self.config)]

@@ -1,0 +1,170 @@
+"""UCFS volumes on image files and loop devices."""
+
+import fcntl
+import json
+import os
+import signal
+import struct
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Sequence
+
+from .host import PATIENCE, require, run, wait_until
+
+
+def is_mounted(path: Path) -> bool:
+    """Asks the mount table, so it also sees the dead mount that a killed daemon leaves."""
+    escaped = str(path).replace("\\", "\\134").replace(" ", "\\040")
+    with open("/proc/self/mountinfo", errors="surrogateescape") as table:
+        return any(line.split(" ")[4] == escaped for line in table)
+
+
+class LoopDevice:
+    """A block device over an existing image file."""
+
+    def __init__(self, image: Path, *losetup_options: str):
+        require("root", "/dev/loop-control")
+        self.image = image
+        self.path = Path(run("losetup", "--find", "--show", *losetup_options, image).stdout.strip())
+
+    def fail(self) -> None:
+        """Shrinks the device to one sector: reads and writes fail, and the image is untouched."""
+        loop_get_status64, loop_set_status64, sizelimit_offset = 0x4C05, 0x4C04, 32
+        status = bytearray(232)
+        with open(self.path, "rb", buffering=0) as device:
+            fcntl.ioctl(device, loop_get_status64, status)
+            struct.pack_into("=Q", status, sizelimit_offset, 512)
+            fcntl.ioctl(device, loop_set_status64, status)
+
+    def close(self) -> None:
+        run("losetup", "--detach", self.path)
+
+
+class Volume:
+    """
+    Devices, a state directory and a mount point, all inside `directory`.
+
+    `size` is as for truncate(1); a list of sizes makes one device of each. The daemon runs in the
+    foreground as our child, so its exit status is checked and its messages are in log().
+    """
+
+    def __init__(self, directory: Path, size: str | Sequence[str] = "256M", loop: bool = False):
+        sizes = [size] if isinstance(size, str) else size
+        self.directory = directory
+        self.path = directory / "mnt"
+        self.state = directory / "state"
+        self.images = [directory / f"disk{index}.img" for index in range(len(sizes))]
+        self.loops: list[LoopDevice] = []
+        self.daemon: subprocess.Popen | None = None
+        self.options: tuple[str, ...] = ()
+        self._log = directory / "daemon.log"
+
+        self.path.mkdir(parents=True)
+        self._log.touch()
+        with ExitStack() as undo:
+            for image, image_size in zip(self.images, sizes):
+                run("truncate", "--size", image_size, image)
+                if loop:
+                    self.loops.append(LoopDevice(image))
+                    undo.callback(self.loops[-1].close)
+            self._undo = undo.pop_all()
+        self.devices = [device.path for device in self.loops] or list(self.images)
+
+    def __enter__(self) -> "Volume":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    @property
+    def source(self) -> str:
+        """DEV or DEV:DEV:..., as mount.ucfs takes it."""
+        return ":".join(map(str, self.devices))
+
+    @property
+    def pid(self) -> int:
+        assert self.daemon, "not mounted"
+        return self.daemon.pid
+
+    def mkfs(self, *options: str) -> "Volume":
+        run("mkfs.ucfs", "-q", *options, *self.devices)
+        return self
+
+    def mount(self, *options: str) -> "Volume":
+        """Mounts with these options, such as "mem=16M"; with none, as it was mounted last."""
+        require("/dev/fuse")
+        assert not self.daemon, "already mounted"
+        self.options = options or self.options
+        all_options = ",".join(["foreground", f"state={self.state}", *self.options])
+        with open(self._log, "ab") as log:
+            self.daemon = subprocess.Popen(
+                ["mount.ucfs", self.source, str(self.path), "-o", all_options],
+                stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        wait_until(self._is_serving, f"the mount on {self.path}")
+        return self
+
+    def _is_serving(self) -> bool:
+        assert self.daemon
+        if self.daemon.poll() is not None:
+            status, self.daemon = self.daemon.returncode, None
+            raise AssertionError(f"mount.ucfs exited with {status}:\n{self.log()}")
+        try:
+            return bool(self.stats())
+        except OSError:
+            return False
+
+    def umount(self) -> None:
+        """Returns once the daemon has exited, and fails unless it did so cleanly."""
+        run(*self._umount_command(), self.path)
+        self.wait()
+
+    def wait(self) -> None:
+        """Waits for a daemon that has been told to stop, and checks its exit status."""
+        if self.daemon:
+            status, self.daemon = self.daemon.wait(PATIENCE), None
+            assert status == 0, f"mount.ucfs exited with {status}:\n{self.log()}"
+
+    def remount(self, *options: str) -> "Volume":
+        self.umount()
+        return self.mount(*options)
+
+    def kill(self) -> None:
+        """kill -9. The dead mount stays, as it would in life."""
+        assert self.daemon, "not mounted"
+        self.daemon.kill()
+        status, self.daemon = self.daemon.wait(PATIENCE), None
+        assert status == -signal.SIGKILL, f"mount.ucfs had exited with {status}:\n{self.log()}"
+
+    def sync(self) -> None:
+        """Commits."""
+        run("sync", self.path)
+
+    def stats(self) -> dict[str, Any]:
+        return json.loads(os.getxattr(self.path, "user.ucfs.stats"))
+
+    def log(self) -> str:
+        return self._log.read_text(errors="replace")
+
+    def close(self) -> None:
+        """Unmounts and detaches whatever is left, even if that shows a failure."""
+        with self._undo:
+            try:
+                if self.daemon and is_mounted(self.path):
+                    run(*self._umount_command(lazy=True), self.path)
+                self.wait()
+            finally:
+                if self.daemon:
+                    self.daemon.kill()
+                    self.daemon.wait()
+                while is_mounted(self.path):
+                    run(*self._umount_command(lazy=True), self.path)
+
+    @staticmethod
+    def _umount_command(lazy: bool = False) -> list[str]:
+        if os.geteuid() == 0:
+            return ["umount", "-icl" if lazy else "-ic"]
+        return ["fusermount3", "-uz" if lazy else "-u"]
