@@ -10,7 +10,23 @@ public_include = include_directories('include')
 private_include = include_directories('.', 'include')
 
 lib_sources = files(
+  'base/base.c',
   'base/clock.c',
+  'base/map.c',
+  'base/parse.c',
+  'base/report.c',
+  'base/table.c',
+  'base/vector.c',
+  'disk/checksum.c',
+  'disk/claim.c',
+  'disk/device.c',
+  'disk/entry.c',
+  'disk/file_device.c',
+  'disk/label.c',
+  'disk/paths.c',
+  'disk/record.c',
+  'disk/signatures.c',
+  'disk/superblock.c',
 )
 
 libucfs = both_libraries('ucfs', lib_sources,

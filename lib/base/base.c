@@ -1,0 +1,50 @@
+#include "base/base.h"
+
+#include <stdio.h>
+#include <sys/random.h>
+#include <syslog.h>
+
+void panic(const char *file, int line, const char *what)
+{
+    fprintf(stderr, "ucfs: %s:%d: assertion failed: %s\n", file, line, what);
+    syslog(LOG_CRIT, "%s:%d: assertion failed: %s", file, line, what);
+    abort();
+}
+
+void *must_alloc(size_t size)
+{
+    void *memory = calloc(1, MAX(size, 1));
+
+    ASSERT(memory);
+    return memory;
+}
+
+void *must_realloc(void *memory, size_t size)
+{
+    void *moved = realloc(memory, MAX(size, 1));
+
+    ASSERT(moved);
+    return moved;
+}
+
+void *must_alloc_aligned(size_t size, size_t alignment)
+{
+    void *memory = aligned_alloc(alignment, round_up(size, alignment));
+
+    ASSERT(memory);
+    return memory;
+}
+
+char *must_copy_text(const char *text, size_t length)
+{
+    return memcpy(must_alloc(length + 1), text, length);
+}
+
+uint64_t random_u64(void)
+{
+    uint64_t value = 0;
+
+    while (getrandom(&value, sizeof(value), 0) != sizeof(value))
+        ASSERT(errno == EINTR);
+    return value;
+}

@@ -1,0 +1,229 @@
+#include "disk/file_device.h"
+
+#include <fcntl.h>
+#include <liburing.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/base.h"
+#include "base/report.h"
+#include "disk/claim.h"
+
+#define RING_ENTRIES 32
+
+struct file_device {
+    struct device device;
+    int fd;
+    bool block;
+    struct claim claim;
+    enum {
+        RING_UNTRIED,
+        RING_READY,
+        RING_REFUSED
+    } ring_state;
+    struct io_uring ring; /* belongs to the one caller of batch() */
+    char path[];
+};
+
+static struct file_device *file_of(const struct device *device)
+{
+    return (struct file_device *)device;
+}
+
+static int file_read(struct device *device, void *buffer, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t got = TEMP_FAILURE_RETRY(
+            pread(file_of(device)->fd, (char *)buffer + done, size - done, (off_t)(offset + done)));
+
+        if (got <= 0)
+            return got ? -errno : -EIO;
+        done += got;
+    }
+    return 0;
+}
+
+/* A disk writes short only where the rest would fail. */
+static int write_result(ssize_t written, const struct device_request *request)
+{
+    if (written < 0)
+        return (int)written;
+    return (size_t)written == device_request_bytes(request) ? 0 : -EIO;
+}
+
+static int file_write(struct device *device, const struct iovec *parts, int count, uint64_t offset)
+{
+    ssize_t written = TEMP_FAILURE_RETRY(pwritev(file_of(device)->fd, parts, count, (off_t)offset));
+
+    return write_result(written < 0 ? -errno : written,
+                        &(struct device_request){.parts = parts, .count = count});
+}
+
+static int file_flush(struct device *device)
+{
+    return TEMP_FAILURE_RETRY(fdatasync(file_of(device)->fd)) ? -errno : 0;
+}
+
+static void ring_queue(struct io_uring *ring, struct device_request *request)
+{
+    struct io_uring_sqe *entry = io_uring_get_sqe(ring);
+    int fd = file_of(request->device)->fd;
+
+    ASSERT(entry);
+    if (request->parts)
+        io_uring_prep_writev(entry, fd, request->parts, request->count, request->offset);
+    else
+        io_uring_prep_fsync(entry, fd, IORING_FSYNC_DATASYNC);
+    io_uring_sqe_set_data(entry, request);
+}
+
+static void ring_reap(struct io_uring *ring)
+{
+    struct io_uring_cqe *completion;
+    int err;
+
+    while ((err = io_uring_wait_cqe(ring, &completion)))
+        ASSERT(err == -EINTR || err == -EAGAIN);
+
+    struct device_request *request = io_uring_cqe_get_data(completion);
+    request->result = write_result(completion->res, request);
+    io_uring_cqe_seen(ring, completion);
+}
+
+static bool file_batch(struct device_request *requests, size_t count)
+{
+    struct file_device *file = file_of(requests->device);
+
+    if (file->ring_state == RING_UNTRIED)
+        file->ring_state =
+            io_uring_queue_init(RING_ENTRIES, &file->ring, 0) ? RING_REFUSED : RING_READY;
+    if (file->ring_state == RING_REFUSED || count > RING_ENTRIES)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        ring_queue(&file->ring, &requests[i]);
+
+    int submitted = io_uring_submit(&file->ring);
+    for (int i = 0; i < submitted; i++)
+        ring_reap(&file->ring);
+    if (submitted == (int)count)
+        return true;
+    io_uring_queue_exit(&file->ring);
+    file->ring_state = RING_REFUSED;
+    return false;
+}
+
+static void file_close(struct device *device)
+{
+    struct file_device *file = file_of(device);
+
+    if (file->ring_state == RING_READY)
+        io_uring_queue_exit(&file->ring);
+    close(file->fd);
+    claim_drop(&file->claim);
+    free(file);
+}
+
+static const struct device_ops file_ops = {
+    .read = file_read,
+    .write = file_write,
+    .flush = file_flush,
+    .close = file_close,
+    .batch = file_batch,
+};
+
+static int measure(struct file_device *file, struct ucfs_error *error)
+{
+    int sector = 0;
+    int read_only = 0;
+    off_t size = lseek(file->fd, 0, SEEK_END);
+
+    if (size < 0)
+        return FAIL(error, -EIO, "%s: cannot find its size: %m", file->path);
+    file->device.size = size;
+    if (!file->block)
+        return 0;
+    if (ioctl(file->fd, BLKSSZGET, &sector) == 0 && sector > (int)BLOCK_BYTES)
+        return FAIL(error, -EINVAL, "%s has %d-byte sectors; use a device with at most %u",
+                    file->path, sector, BLOCK_BYTES);
+    if ((fcntl(file->fd, F_GETFL) & O_ACCMODE) == O_RDWR &&
+        ioctl(file->fd, BLKROGET, &read_only) == 0 && read_only)
+        return FAIL(error, -EROFS, "%s is write-protected; it can only be used with ro",
+                    file->path);
+    return 0;
+}
+
+static int explain_open(const char *path, int err, struct ucfs_error *error)
+{
+    const char *cure = "check the path";
+
+    if (err == EACCES || err == EPERM)
+        cure = "run as root, or as a user who may open it";
+    else if (err == EROFS)
+        cure = "it can only be used with ro";
+    return FAIL(error, -err, "cannot open %s: %s; %s", path, strerror(err), cure);
+}
+
+int file_device_open(const char *path, bool writable, struct device **device,
+                     struct ucfs_error *error)
+{
+    int flags = (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC;
+    struct stat status;
+
+    if (stat(path, &status))
+        return explain_open(path, errno, error);
+    if (!S_ISBLK(status.st_mode) && !S_ISREG(status.st_mode))
+        return FAIL(error, -ENOTBLK, "%s is not a block device or an image file; name one", path);
+
+    int fd = open(path, flags | O_DIRECT);
+    if (fd < 0 && errno == EINVAL) /* some file systems, such as older tmpfs, have no O_DIRECT */
+        fd = open(path, flags);
+    if (fd < 0)
+        return explain_open(path, errno, error);
+
+    struct file_device *file = must_alloc(sizeof(*file) + strlen(path) + 1);
+    memcpy(file->path, path, strlen(path) + 1);
+    file->device = (struct device){.ops = &file_ops, .path = file->path};
+    file->fd = fd;
+    file->block = S_ISBLK(status.st_mode);
+
+    int err = claim_take(&file->claim, path, writable, error);
+    if (!err)
+        err = measure(file, error);
+    if (err)
+        file_close(&file->device);
+    else
+        *device = &file->device;
+    return err;
+}
+
+int file_device_descriptor(const struct device *device)
+{
+    return file_of(device)->fd;
+}
+
+bool file_device_is_block(const struct device *device)
+{
+    return file_of(device)->block;
+}
+
+void file_device_yield(struct device *device)
+{
+    claim_yield(&file_of(device)->claim);
+}
+
+void file_device_announce_close(struct device *device)
+{
+    claim_announce_close(&file_of(device)->claim);
+}
+
+int file_device_resize(struct device *device, uint64_t size)
+{
+    if (size > INT64_MAX)
+        return -EFBIG;
+    if (ftruncate(file_of(device)->fd, (off_t)size))
+        return -errno;
+    device->size = size;
+    return 0;
+}

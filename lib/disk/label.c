@@ -1,0 +1,155 @@
+#include "disk/label.h"
+
+#include <inttypes.h>
+
+#include "base/report.h"
+
+struct block {
+    _Alignas(BLOCK_BYTES) uint8_t bytes[BLOCK_BYTES];
+};
+
+static int read_super(struct device *device, uint64_t device_bytes, unsigned copy,
+                      struct superblock *super)
+{
+    struct block block;
+
+    if (device_bytes < BLOCK_BYTES || device_bytes > device->size)
+        return -ENODATA;
+    if (device->ops->read(device, &block, sizeof(block), superblock_offset(device_bytes, copy)))
+        return -EIO;
+    return superblock_decode(&block, super);
+}
+
+static int read_supers(struct device *device, struct label *label)
+{
+    struct superblock backup = {0};
+    int first = read_super(device, device->size, 0, &label->super);
+
+    if (first == -EPROTONOSUPPORT)
+        return first;
+
+    int second = read_super(device, first ? device->size : label->super.device_bytes, 1, &backup);
+    label->super_sound[0] = !first;
+    if (!first) {
+        label->super_sound[1] = !second && backup.seed == label->super.seed &&
+                                backup.device_id == label->super.device_id;
+        return 0;
+    }
+    /* A backup that is not where it says it is belongs to something nested, such as a partition. */
+    if (!second && backup.device_bytes != round_down(device->size, BLOCK_BYTES))
+        second = -ENODATA;
+    label->super = backup;
+    label->super_sound[1] = !second;
+    return second == -ENODATA ? first : second;
+}
+
+static void read_anchors(struct device *device, struct label *label)
+{
+    for (unsigned copy = 0; copy < 2; copy++) {
+        uint64_t offset = anchor_offset(label->super.device_bytes, copy);
+        struct anchor anchor;
+        struct block block;
+
+        label->anchor_sound[copy] = device->ops->read(device, &block, sizeof(block), offset) == 0 &&
+                                    anchor_decode(&label->super, &block, &anchor);
+        if (label->anchor_sound[copy] && anchor.sequence > label->anchor.sequence)
+            label->anchor = anchor;
+    }
+}
+
+static int explain_super(const struct device *device, const struct superblock *super, int err,
+                         struct ucfs_error *error)
+{
+    const char *path = device->path;
+
+    if (err == -EPROTONOSUPPORT)
+        return FAIL(error, err,
+                    "%s has a newer format (version %u, features %#" PRIx64
+                    ") than this UCFS reads (version %d); upgrade UCFS",
+                    path, super->version, super->incompat, FORMAT_VERSION);
+    if (err == -EBADMSG)
+        return FAIL(error, err, "%s: both superblocks are damaged; format it again with mkfs.ucfs",
+                    path);
+    if (err == -EIO)
+        return FAIL(error, err, "%s: I/O error reading the superblock; check the device", path);
+    if (device->size < DEVICE_CLUSTERS_MIN * CLUSTER_SIZE_MIN)
+        return FAIL(error, -ENODATA,
+                    "%s is too small to be a UCFS volume; format a larger one with mkfs.ucfs",
+                    path);
+    return FAIL(error, err, "%s is not formatted as a UCFS volume; format it with mkfs.ucfs", path);
+}
+
+int label_read(struct device *device, struct label *label, struct ucfs_error *error)
+{
+    *label = (struct label){0};
+
+    int err = read_supers(device, label);
+    if (err)
+        return explain_super(device, &label->super, err, error);
+    if (label->super.device_bytes > device->size)
+        return FAIL(error, -EBADMSG,
+                    "%s is too small: it has %" PRIu64 " bytes but was formatted with %" PRIu64
+                    "; restore its size, or format it again with mkfs.ucfs -f",
+                    device->path, device->size, label->super.device_bytes);
+    read_anchors(device, label);
+    return 0;
+}
+
+int label_write_super(struct device *device, const struct superblock *super, unsigned copy)
+{
+    struct block block;
+
+    superblock_encode(super, &block);
+    return device_write(device, &block, sizeof(block),
+                        superblock_offset(super->device_bytes, copy));
+}
+
+int label_write_anchor(struct device *device, const struct superblock *super,
+                       const struct anchor *anchor, unsigned copy)
+{
+    struct block block;
+
+    anchor_encode(super, anchor, &block);
+    return device_write(device, &block, sizeof(block), anchor_offset(super->device_bytes, copy));
+}
+
+int label_check_size(const char *path, uint64_t size, uint32_t cluster_size,
+                     struct ucfs_error *error)
+{
+    if (size / cluster_size < DEVICE_CLUSTERS_MIN)
+        return FAIL(error, -ENOSPC,
+                    "%s is too small: it has %" PRIu64 " KiB, and %u KiB clusters need %u MiB; "
+                    "use a larger device%s",
+                    path, size >> 10, cluster_size >> 10, DEVICE_CLUSTERS_MIN * cluster_size >> 20,
+                    cluster_size > CLUSTER_SIZE_MIN ? " or smaller clusters" : "");
+    if (size / cluster_size > DEVICE_CLUSTERS_MAX)
+        return FAIL(error, -EFBIG,
+                    "%s is too large: %u KiB clusters reach %u TiB; use larger ones, or partitions",
+                    path, cluster_size >> 10, cluster_size >> 12);
+    return 0;
+}
+
+static int clear_ends(struct device *device, uint64_t device_bytes)
+{
+    size_t size = MIN(MIB, round_down(device_bytes / DEVICE_CLUSTERS_MIN, BLOCK_BYTES));
+    void *zeros = memset(must_alloc_aligned(size, BLOCK_BYTES), 0, size);
+    int err = device_write(device, zeros, size, 0);
+
+    if (!err)
+        err = device_write(device, zeros, size, device_bytes - size);
+    free(zeros);
+    return err;
+}
+
+int label_create(struct device *device, const struct superblock *super, const struct anchor *anchor)
+{
+    int err = clear_ends(device, super->device_bytes);
+
+    for (unsigned copy = 0; !err && copy < 2; copy++)
+        err = label_write_anchor(device, super, anchor, copy);
+    if (!err)
+        err = device->ops->flush(device);
+    for (unsigned copy = 0; !err && copy < 2; copy++)
+        err = label_write_super(device, super, copy);
+    return err ? err : device->ops->flush(device);
+}
