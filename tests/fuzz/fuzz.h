@@ -1,25 +1,10 @@
-/* What every fuzz target shares. A target states its properties with require(). */
+/* What every fuzz target shares. A target states its properties with ASSERT(). */
 #ifndef UCFS_TESTS_FUZZ_H
 #define UCFS_TESTS_FUZZ_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
+#include "base/base.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
-
-#define require(condition) require_at(condition, #condition, __FILE__, __LINE__)
-
-static inline void require_at(bool holds, const char *condition, const char *file, int line)
-{
-    if (holds)
-        return;
-    fprintf(stderr, "%s:%d: does not hold: %s\n", file, line, condition);
-    abort();
-}
 
 /* Is the part wholly inside the whole? An empty part is inside anything. */
 static inline bool within(const void *part, size_t length, const void *whole, size_t size)
@@ -34,9 +19,14 @@ static inline void *resized(const uint8_t *data, size_t size, size_t length)
 {
     void *copy = calloc(1, length);
 
-    require(copy);
+    ASSERT(copy);
     memcpy(copy, data, size < length ? size : length);
     return copy;
+}
+
+static inline void flip_bit(uint8_t *bytes, size_t size, uint64_t choice)
+{
+    bytes[choice / 8 % size] ^= 1 << choice % 8;
 }
 
 /* Error messages and log lines promise this, whatever they quote. */

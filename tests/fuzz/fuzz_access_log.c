@@ -10,13 +10,13 @@ static void check_entry(const struct access_log_entry *entry, const char *line, 
     const char *strings[] = {entry->client,  entry->method,       entry->url,
                              entry->referer, entry->content_type, entry->server};
 
-    require(entry->client && entry->method && entry->url);
-    for (size_t i = 0; i < sizeof(strings) / sizeof(*strings); i++)
-        require(!strings[i] || within(strings[i], strlen(strings[i]), line, size));
-    require(entry->url[0] != '\0' && strlen(entry->url) <= UCFS_URL_MAX);
-    require(isfinite(entry->time));
-    require(entry->status >= 0 && entry->status <= 999);
-    require(entry->size >= -1);
+    ASSERT(entry->client && entry->method && entry->url);
+    for (size_t i = 0; i < COUNT_OF(strings); i++)
+        ASSERT(!strings[i] || within(strings[i], strlen(strings[i]), line, size));
+    ASSERT(entry->url[0] != '\0' && strlen(entry->url) <= UCFS_URL_MAX);
+    ASSERT(isfinite(entry->time));
+    ASSERT(entry->status >= 0 && entry->status <= 999);
+    ASSERT(entry->size >= -1);
 }
 
 /* Windows line ends change nothing. */
@@ -28,9 +28,9 @@ static void check_with_crlf(const struct access_log_entry *expected, const uint8
 
     line[size - 1] = '\r';
     line[size] = '\n';
-    require(access_log_parse(line, size + 1, &entry) == ACCESS_LOG_OK);
-    require(strcmp(entry.url, expected->url) == 0);
-    require(entry.size == expected->size && entry.status == expected->status);
+    ASSERT(access_log_parse(line, size + 1, &entry) == ACCESS_LOG_OK);
+    ASSERT(strcmp(entry.url, expected->url) == 0);
+    ASSERT(entry.size == expected->size && entry.status == expected->status);
     free(line);
 }
 
@@ -44,13 +44,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     char *line = resized(data, size, size + 1);
     enum access_log_verdict verdict = access_log_parse(line, size, &entry);
 
-    require(verdict < ACCESS_LOG_VERDICTS);
+    ASSERT(verdict < ACCESS_LOG_VERDICTS);
     if (verdict == ACCESS_LOG_OK) {
         check_entry(&entry, line, size);
         if (newline && !memchr(data, '\r', size))
             check_with_crlf(&entry, data, size);
     } else {
-        require(is_printable_line(access_log_reason(verdict)));
+        ASSERT(is_printable_line(access_log_reason(verdict)));
     }
     free(line);
     return 0;

@@ -5,8 +5,8 @@
 
 static void check_header_value(struct text value, const uint8_t *data, size_t size)
 {
-    require(within(value.start, value.length, data, size));
-    require(value.length == 0 || !memchr(value.start, '\n', value.length));
+    ASSERT(within(value.start, value.length, data, size));
+    ASSERT(value.length == 0 || !memchr(value.start, '\n', value.length));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -15,20 +15,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     if (!recognise(data, size, &found))
         return 0;
-    require(found.url.length >= 1 && found.url.length <= UCFS_URL_MAX);
-    require(within(found.url.start, found.url.length, data, size));
-    require(!memchr(found.url.start, '\0', found.url.length));
-    require(found.last_modified >= 0 && found.expires >= 0);
-    require(found.body_ino == 0 || found.proxy == PROXY_APACHE);
+    ASSERT(found.url.length >= 1 && found.url.length <= UCFS_URL_MAX);
+    ASSERT(within(found.url.start, found.url.length, data, size));
+    ASSERT(!memchr(found.url.start, '\0', found.url.length));
+    ASSERT(found.last_modified >= 0 && found.expires >= 0);
+    ASSERT(found.body_ino == 0 || found.proxy == PROXY_APACHE);
     check_header_value(found.content_type, data, size);
     check_header_value(found.referer, data, size);
 
     /* A file is examined while it grows: a header may be missing early on, but never half there. */
     if (recognise(data, size - size / 4, &from_less)) {
-        require(from_less.proxy == found.proxy);
-        require(!from_less.referer.length || from_less.referer.length == found.referer.length);
-        require(!from_less.content_type.length ||
-                from_less.content_type.length == found.content_type.length);
+        ASSERT(from_less.proxy == found.proxy);
+        ASSERT(!from_less.referer.length || from_less.referer.length == found.referer.length);
+        ASSERT(!from_less.content_type.length ||
+               from_less.content_type.length == found.content_type.length);
     }
     return 0;
 }

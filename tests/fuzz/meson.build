@@ -1,7 +1,10 @@
 # Target name: what it needs besides the library. `run`, in this folder, builds and runs them.
 fuzz_targets = {
   'access_log': access_log_dep,
+  'cluster': [],
+  'journal': [],
   'proxy_file': declare_dependency(sources: '../../lib/cache/recognise.c'),
+  'superblock': [],
 }
 
 foreach name, extra : fuzz_targets
