@@ -1,0 +1,131 @@
+#include "mountpoint.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <mntent.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/sysmacros.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "log.h"
+
+/* realpath() would look inside a name that ends in a slash, which a dead mount does not allow. */
+static int resolve(const char *directory, char path[PATH_MAX])
+{
+    char trimmed[PATH_MAX];
+    size_t length = strlen(directory);
+
+    if (length >= sizeof(trimmed))
+        return -ENAMETOOLONG;
+    while (length > 1 && directory[length - 1] == '/')
+        length--;
+    snprintf(trimmed, sizeof(trimmed), "%.*s", (int)length, directory);
+    return realpath(trimmed, path) ? 0 : -errno;
+}
+
+static void inspect(struct mountpoint *point)
+{
+    FILE *table = setmntent("/proc/self/mounts", "re");
+    char line[4 * PATH_MAX];
+    struct mntent entry;
+    struct statfs space;
+
+    /* Unlike stat(), statfs() is never answered from the kernel's cache. */
+    point->is_dead =
+        statfs(point->path, &space) < 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+    point->is_ucfs = false;
+    if (!table)
+        return;
+    while (getmntent_r(table, &entry, line, sizeof(line))) {
+        if (strcmp(entry.mnt_dir, point->path) != 0)
+            continue;
+        point->is_ucfs =
+            strcmp(entry.mnt_type, "fuse.ucfs") == 0 || strcmp(entry.mnt_type, "fuseblk.ucfs") == 0;
+        snprintf(point->source, sizeof(point->source), "%s", entry.mnt_fsname);
+    }
+    endmntent(table);
+}
+
+int mountpoint_find(struct mountpoint *point, const char *directory)
+{
+    int result = resolve(directory, point->path);
+
+    if (result == -ENOENT)
+        return fail("mount point %s does not exist; create it with mkdir -p", directory);
+    if (result < 0)
+        return fail("cannot reach mount point %s: %s; check its path", directory,
+                    strerror(-result));
+    inspect(point);
+    return 0;
+}
+
+static int check_fuse_device(void)
+{
+    int fd = open("/dev/fuse", O_RDWR | O_CLOEXEC);
+
+    if (fd >= 0)
+        return close(fd);
+    if (errno == ENOENT || errno == ENODEV)
+        return fail("FUSE is not available; run modprobe fuse, or give the container /dev/fuse");
+    return fail("cannot open /dev/fuse: %s; mount as root, or have this user given access to it",
+                strerror(errno));
+}
+
+int mountpoint_check(const struct mountpoint *point)
+{
+    struct stat status;
+
+    if (point->is_dead && !point->is_ucfs)
+        return fail("%s holds a dead mount of another file system; unmount it", point->path);
+    if (point->is_dead)
+        return check_fuse_device();
+    if (stat(point->path, &status) < 0)
+        return fail("cannot reach mount point %s: %s; check its path", point->path,
+                    strerror(errno));
+    if (!S_ISDIR(status.st_mode))
+        return fail("mount point %s is not a directory; the device comes first, then a directory",
+                    point->path);
+    if (geteuid() != 0 && access(point->path, W_OK) < 0)
+        return fail("you cannot write to mount point %s; choose a directory of your own",
+                    point->path);
+    return check_fuse_device();
+}
+
+int mountpoint_detach(struct mountpoint *point)
+{
+    const char *const fusermount[] = {"fusermount3", "-uzq", "--", point->path, NULL};
+
+    if (umount2(point->path, MNT_DETACH | UMOUNT_NOFOLLOW) < 0 && run_program(fusermount) != 0)
+        return fail("cannot remove the dead mount on %s; have root unmount it", point->path);
+    inspect(point);
+    return 0;
+}
+
+dev_t mountpoint_device(const struct mountpoint *point)
+{
+    struct statx status;
+
+    if (statx(AT_FDCWD, point->path, AT_STATX_DONT_SYNC, 0, &status) < 0)
+        return 0;
+    return makedev(status.stx_dev_major, status.stx_dev_minor);
+}
+
+int run_program(const char *const argv[])
+{
+    pid_t child;
+    int status;
+    int error = posix_spawnp(&child, argv[0], NULL, NULL, (char *const *)argv, environ);
+
+    if (error)
+        return fail("cannot run %s: %s; install it", argv[0], strerror(error));
+    if (waitpid(child, &status, 0) < 0 || !WIFEXITED(status))
+        return fail("%s did not finish; try again", argv[0]);
+    return WEXITSTATUS(status);
+}

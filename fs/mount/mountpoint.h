@@ -1,0 +1,31 @@
+/* The directory to mount on, and what the kernel has there now. */
+#ifndef UCFS_MOUNT_MOUNTPOINT_H
+#define UCFS_MOUNT_MOUNTPOINT_H
+
+#include <limits.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+struct mountpoint {
+    char path[PATH_MAX];   /* absolute, without links */
+    bool is_ucfs;          /* the topmost mount here is a UCFS volume */
+    bool is_dead;          /* the topmost mount here has lost its daemon */
+    char source[PATH_MAX]; /* if is_ucfs, as in the mount table */
+};
+
+/* Looks at `directory`. Logs why, and returns -1, if it cannot be reached. */
+int mountpoint_find(struct mountpoint *point, const char *directory);
+
+/* Logs why, and returns -1, if this user cannot mount a volume there. */
+int mountpoint_check(const struct mountpoint *point);
+
+/* Takes the topmost mount away even if it is in use, then looks again. */
+int mountpoint_detach(struct mountpoint *point);
+
+/* The st_dev of what is there now, or 0. Sends no request to a daemon. */
+dev_t mountpoint_device(const struct mountpoint *point);
+
+/* Runs a program from the system's PATH. Returns its exit status, or -1 after logging why. */
+int run_program(const char *const argv[]);
+
+#endif

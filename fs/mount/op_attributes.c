@@ -1,0 +1,175 @@
+/* Requests for attributes, extended attributes and free space. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "operations.h"
+#include "workers.h"
+
+#define SECTOR 512
+#define PREFERRED_IO_SIZE 4096
+
+static uint64_t sectors_in(uint64_t bytes)
+{
+    return (bytes + SECTOR - 1) / SECTOR;
+}
+
+struct stat stat_of(const struct ucfs_attr *attr)
+{
+    return (struct stat){
+        .st_ino = attr->ino,
+        .st_mode = attr->mode,
+        .st_nlink = attr->nlink,
+        .st_uid = attr->uid,
+        .st_gid = attr->gid,
+        .st_size = (off_t)attr->size,
+        .st_blksize = PREFERRED_IO_SIZE,
+        .st_blocks = (blkcnt_t)sectors_in(attr->stored_bytes),
+        .st_atim = attr->atime,
+        .st_mtim = attr->mtime,
+        .st_ctim = attr->ctime,
+    };
+}
+
+/* libfuse reads the groups from /proc, which is why the library asks only when it must. */
+static bool caller_in_group(void *request, uint32_t gid)
+{
+    int count = fuse_req_getgroups(request, 0, NULL);
+    gid_t *groups = count > 0 ? calloc(count, sizeof(*groups)) : NULL;
+    bool found = false;
+
+    if (groups && fuse_req_getgroups(request, count, groups) == count)
+        for (int i = 0; i < count; i++)
+            found |= groups[i] == gid;
+    free(groups);
+    return found;
+}
+
+struct ucfs_caller caller_of(fuse_req_t request)
+{
+    const struct fuse_ctx *context = fuse_req_ctx(request);
+
+    return (struct ucfs_caller){context->uid, context->gid, caller_in_group, request};
+}
+
+static void reply_attr(fuse_req_t request, int result, const struct ucfs_attr *attr)
+{
+    if (result < 0) {
+        reply_result(request, result);
+        return;
+    }
+
+    struct stat status = stat_of(attr);
+
+    fuse_reply_attr(request, &status, attr->lost ? 0 : CACHE_SECONDS);
+}
+
+/*
+ * ESTALE makes a path walk look the name up again, and so find a lost file absent. A read that
+ * checks the size first has a descriptor, and must go on to meet EIO.
+ */
+static void op_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
+{
+    struct ucfs_attr attr;
+    int result = ucfs_stat(volume_of(request), ino, &attr);
+
+    reply_attr(request, result == 0 && attr.lost && !file ? -ESTALE : result, &attr);
+}
+
+static unsigned fields_of(int fuse_fields)
+{
+    return (fuse_fields & FUSE_SET_ATTR_MODE ? UCFS_SET_MODE : 0) |
+           (fuse_fields & FUSE_SET_ATTR_UID ? UCFS_SET_UID : 0) |
+           (fuse_fields & FUSE_SET_ATTR_GID ? UCFS_SET_GID : 0) |
+           (fuse_fields & FUSE_SET_ATTR_SIZE ? UCFS_SET_SIZE : 0) |
+           (fuse_fields & FUSE_SET_ATTR_ATIME ? UCFS_SET_ATIME : 0) |
+           (fuse_fields & FUSE_SET_ATTR_MTIME ? UCFS_SET_MTIME : 0);
+}
+
+static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, int fields,
+                       struct fuse_file_info *file)
+{
+    static const struct timespec now = {.tv_nsec = UTIME_NOW};
+    struct filesystem *fs = filesystem_of(request);
+    struct ucfs_attr attr = {
+        .mode = wanted->st_mode,
+        .uid = wanted->st_uid,
+        .gid = wanted->st_gid,
+        .size = wanted->st_size,
+        .atime = fields & FUSE_SET_ATTR_ATIME_NOW ? now : wanted->st_atim,
+        .mtime = fields & FUSE_SET_ATTR_MTIME_NOW ? now : wanted->st_mtim,
+    };
+
+    (void)file;
+    if (fields & FUSE_SET_ATTR_MODE && S_ISREG(attr.mode) && attr.mode & (S_ISUID | S_ISGID))
+        fs->has_set_id = true;
+    reply_attr(request, ucfs_setattr(fs->volume, ino, fields_of(fields), &attr), &attr);
+}
+
+/* A `size` of 0 asks only for the length. */
+static void reply_xattr(fuse_req_t request, ssize_t length, size_t size)
+{
+    if (length < 0)
+        reply_result(request, length);
+    else if (size == 0)
+        fuse_reply_xattr(request, length);
+    else
+        fuse_reply_buf(request, workers_reply_buffer(), length);
+}
+
+static void op_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t size)
+{
+    size = size < TRANSFER_MAX ? size : TRANSFER_MAX;
+    reply_xattr(request, ucfs_getxattr(volume_of(request), ino, name, workers_reply_buffer(), size),
+                size);
+}
+
+static void op_listxattr(fuse_req_t request, fuse_ino_t ino, size_t size)
+{
+    size = size < TRANSFER_MAX ? size : TRANSFER_MAX;
+    reply_xattr(request, ucfs_listxattr(volume_of(request), ino, workers_reply_buffer(), size),
+                size);
+}
+
+static void op_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
+                        size_t size, int flags)
+{
+    struct ucfs_caller caller = caller_of(request);
+
+    reply_result(request,
+                 ucfs_setxattr(volume_of(request), ino, name, value, size, flags, &caller));
+}
+
+static void op_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
+{
+    reply_result(request, ucfs_removexattr(volume_of(request), ino, name));
+}
+
+/* Proxies round each object's size up to the block size, and objects are packed tightly. */
+static void op_statfs(fuse_req_t request, fuse_ino_t ino)
+{
+    struct ucfs_space space;
+
+    (void)ino;
+    ucfs_space(volume_of(request), &space);
+    fuse_reply_statfs(request, &(struct statvfs){
+                                   .f_bsize = SECTOR,
+                                   .f_frsize = SECTOR,
+                                   .f_blocks = space.total_bytes / SECTOR,
+                                   .f_bfree = space.free_bytes / SECTOR,
+                                   .f_bavail = space.free_bytes / SECTOR,
+                                   .f_files = space.total_inodes,
+                                   .f_ffree = space.free_inodes,
+                                   .f_namemax = UCFS_NAME_MAX,
+                               });
+}
+
+void add_attribute_operations(struct fuse_lowlevel_ops *table)
+{
+    table->getattr = op_getattr;
+    table->setattr = op_setattr;
+    table->getxattr = op_getxattr;
+    table->listxattr = op_listxattr;
+    table->setxattr = op_setxattr;
+    table->removexattr = op_removexattr;
+    table->statfs = op_statfs;
+}

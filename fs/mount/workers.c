@@ -1,0 +1,194 @@
+#include "workers.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "log.h"
+#include "spin.h"
+
+#define HEADER_MAX 4096 /* a request without its data */
+#define BUFFER_SIZE (HEADER_MAX + TRANSFER_MAX)
+#define IDLE_MAX 16 /* more threads than this give their memory back */
+#define WAKE_SIGNAL SIGUSR1
+
+static struct {
+    struct fuse_session *session;
+    int fd;
+    atomic_bool stopped;  /* read no more requests */
+    bool finished;        /* the leader's: discard requests */
+    struct spin spin;     /* the leader's */
+    pthread_mutex_t lock; /* guards the rest */
+    pthread_cond_t vacancy, settled;
+    bool has_leader;
+    pthread_t leader;
+    unsigned threads;
+    unsigned busy; /* threads that handed over, and have yet to answer */
+    bool draining; /* `busy` must not rise */
+} pool = {
+    .lock = PTHREAD_MUTEX_INITIALIZER,
+    .vacancy = PTHREAD_COND_INITIALIZER,
+    .settled = PTHREAD_COND_INITIALIZER,
+};
+
+static _Thread_local bool leading;
+static _Thread_local char *buffer;
+
+/* Returns the request's length, or 0 when there will be no more. */
+static size_t receive(void)
+{
+    while (!pool.stopped) {
+        spin_until_readable(&pool.spin, pool.fd);
+
+        ssize_t length = read(pool.fd, buffer, BUFFER_SIZE);
+
+        if (length > 0)
+            return length;
+        if (errno == EINTR || errno == EAGAIN || errno == ENOENT)
+            continue;
+        if (errno != ENODEV && errno != ECONNABORTED)
+            log_message(LOG_ERR, "cannot read /dev/fuse: %s", strerror(errno));
+        pool.stopped = true;
+        kill(getpid(), SIGTERM);
+    }
+    return 0;
+}
+
+/* Serves until this thread has handed over, or all is over. */
+static void lead(void)
+{
+    for (size_t length; leading && (length = receive());)
+        if (!pool.finished)
+            fuse_session_process_buf(pool.session,
+                                     &(struct fuse_buf){.mem = buffer, .size = length});
+}
+
+/* Threads that could take the lead. */
+static unsigned idle_threads(void)
+{
+    return pool.threads - pool.busy - pool.has_leader;
+}
+
+static void *work(void *own_buffer)
+{
+    buffer = own_buffer;
+    pthread_mutex_lock(&pool.lock);
+    while (!pool.stopped) {
+        if (pool.has_leader) {
+            if (idle_threads() > IDLE_MAX)
+                break;
+            pthread_cond_wait(&pool.vacancy, &pool.lock);
+            continue;
+        }
+        pool.has_leader = leading = true;
+        pool.leader = pthread_self();
+        pthread_mutex_unlock(&pool.lock);
+        lead();
+        pthread_mutex_lock(&pool.lock);
+        if (leading)
+            pool.has_leader = false;
+        else if (--pool.busy == 0)
+            pthread_cond_broadcast(&pool.settled);
+    }
+    munmap(buffer, BUFFER_SIZE);
+    if (--pool.threads == 0)
+        pthread_cond_broadcast(&pool.settled);
+    pthread_mutex_unlock(&pool.lock);
+    return NULL;
+}
+
+/* With the lock held. The buffer is mapped, so that only the pages in use take up RAM. */
+static bool add_thread(void)
+{
+    pthread_t thread;
+
+    if (pool.threads == WORKERS_MAX)
+        return false;
+
+    void *memory =
+        mmap(NULL, BUFFER_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    if (memory == MAP_FAILED)
+        return false;
+    if (pthread_create(&thread, NULL, work, memory) != 0) {
+        munmap(memory, BUFFER_SIZE);
+        return false;
+    }
+    pthread_detach(thread);
+    pool.threads++;
+    return true;
+}
+
+static void interrupt_read(int signal)
+{
+    (void)signal;
+}
+
+int workers_start(struct fuse_session *session)
+{
+    sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = interrupt_read}, NULL);
+    pool.session = session;
+    pool.fd = fuse_session_fd(session);
+
+    pthread_mutex_lock(&pool.lock);
+    bool started = add_thread();
+    pthread_mutex_unlock(&pool.lock);
+    return started ? 0 : fail("cannot start a thread; raise the limit on processes or memory");
+}
+
+bool workers_hand_over(void)
+{
+    if (!leading)
+        return true;
+    pthread_mutex_lock(&pool.lock);
+    if (!pool.draining && (idle_threads() > 0 || add_thread())) {
+        pool.has_leader = leading = false;
+        pool.busy++;
+    }
+    pthread_mutex_unlock(&pool.lock);
+    if (!leading)
+        pthread_cond_signal(&pool.vacancy);
+    return !leading;
+}
+
+char *workers_reply_buffer(void)
+{
+    return buffer + HEADER_MAX;
+}
+
+/* With the lock held. */
+static void drain(void)
+{
+    pool.draining = true;
+    while (pool.busy > 0)
+        pthread_cond_wait(&pool.settled, &pool.lock);
+}
+
+void workers_finish(void)
+{
+    pthread_mutex_lock(&pool.lock);
+    drain();
+    pthread_mutex_unlock(&pool.lock);
+    pool.finished = true;
+}
+
+void workers_stop(void)
+{
+    pthread_mutex_lock(&pool.lock);
+    drain(); /* the leader goes on meanwhile, since the busy may be waiting for it */
+    pool.stopped = true;
+
+    /* The signal ends a read that has begun, and the flag one that is about to. */
+    fcntl(pool.fd, F_SETFL, O_NONBLOCK);
+    if (pool.has_leader)
+        pthread_kill(pool.leader, WAKE_SIGNAL);
+    pthread_cond_broadcast(&pool.vacancy);
+    while (pool.threads > 0)
+        pthread_cond_wait(&pool.settled, &pool.lock);
+    pthread_mutex_unlock(&pool.lock);
+}

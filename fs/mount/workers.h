@@ -1,0 +1,34 @@
+/*
+ * The threads that serve requests. One, the leader, reads /dev/fuse and answers each request
+ * itself, so a request that RAM can answer wakes no other thread. Before it waits for anything,
+ * it hands the lead to another.
+ */
+#ifndef UCFS_MOUNT_WORKERS_H
+#define UCFS_MOUNT_WORKERS_H
+
+#include <stdbool.h>
+
+#include "libfuse.h"
+
+#define WORKERS_MAX 128
+#define TRANSFER_MAX (128 * 1024) /* the most data in a request or a reply */
+
+/* When the kernel ends the connection, the workers send this process SIGTERM. */
+int workers_start(struct fuse_session *session);
+
+/*
+ * Call before waiting. Returns whether other requests will be served meanwhile; if not, the caller
+ * must not wait for anything that needs them. Safe in any thread, under any lock.
+ */
+bool workers_hand_over(void);
+
+/* TRANSFER_MAX bytes of the calling worker's, free in any request but WRITE and SETXATTR. */
+char *workers_reply_buffer(void);
+
+/* For the leader: waits for requests in progress, and serves none after its own. */
+void workers_finish(void);
+
+/* Lets requests in progress end, then ends the threads. */
+void workers_stop(void);
+
+#endif
