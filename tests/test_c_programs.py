@@ -1,0 +1,21 @@
+"""Runs the C tests that meson knows of, so that one command and one count cover everything."""
+
+import json
+import os
+
+import pytest
+
+from support import BUILD, run
+
+TESTS = json.loads((BUILD / "meson-info/intro-tests.json").read_text())
+SKIPPED = 77
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("test", TESTS, ids=[test["name"] for test in TESTS])
+def test_program(test, workdir):
+    result = run(*test["cmd"], check=False, cwd=test["workdir"] or BUILD, errors="replace",
+                 env={**os.environ, "TMPDIR": str(workdir), **test["env"]}, timeout=900)
+    if result.returncode == SKIPPED:
+        pytest.skip(result.stdout + result.stderr)
+    assert result.returncode == 0, result.stdout + result.stderr
