@@ -31,6 +31,12 @@ def body_of(url: str, language: str = "") -> bytes:
     return hashlib.shake_128(f"{target} {variant}".encode()).digest(size)
 
 
+def sample_urls(count: int, name: str = "object", size: int | None = None) -> list[str]:
+    """Ten objects to a host. Unless `size` is given, they range from 0.5 to 20 KB."""
+    query = f"?size={size}" if size else ""
+    return [f"http://site{n // 10}.example.test/{name}/{n}.png{query}" for n in range(count)]
+
+
 class Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True

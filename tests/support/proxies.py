@@ -16,7 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Iterable, Mapping, TypeVar
+from typing import Iterable, Mapping, Sequence, TypeVar
 from urllib.parse import urlsplit
 
 from .host import PATIENCE, SOURCE, free_port, require, run, wait_until
@@ -168,6 +168,16 @@ class Proxy:
     def check_all(self, urls: Iterable[str], clients: int = 4) -> list[Reply]:
         with ThreadPoolExecutor(clients) as pool:
             return list(pool.map(self.check, urls))
+
+    def hit_rate(self, urls: Sequence[str]) -> float:
+        return sum(reply.hit for reply in self.check_all(urls)) / len(urls)
+
+    def fill(self, urls: Sequence[str]) -> None:
+        """Returns once each URL has been a hit. A busy Squid may pass over one the first time."""
+        self.check_all(urls)
+        for _ in range(3):
+            urls = [url for url, reply in zip(urls, self.check_all(urls)) if not reply.hit]
+        assert not urls, f"{len(urls)} objects are not cached, such as {urls[0]}\n{self.log()}"
 
 
 class Squid(Proxy):

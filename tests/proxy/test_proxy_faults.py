@@ -1,0 +1,129 @@
+"""Real proxies on a volume whose daemon is killed, which overflows, or which loses a disk."""
+
+import http.client
+import itertools
+import random
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from support import Nginx, Squid, body_of, sample_urls, wait_until
+
+KILLS = 20
+
+
+@contextmanager
+def load(proxies, name, request):
+    """Two clients to a proxy call request(proxy, url) on new URLs. Yields the list of those."""
+    asked = []
+    numbers = itertools.count()
+    done = threading.Event()
+
+    def client(proxy):
+        while not done.is_set() and (n := next(numbers)) < 2000:
+            size = 400_000 if n % 16 == 0 else 1000 + n * 797 % 30_000
+            url = f"http://site{n % 7}.example.test/{name}/{n}?size={size}"
+            asked.append((proxy, url))
+            request(proxy, url)
+
+    with ThreadPoolExecutor(2 * len(proxies)) as pool:
+        clients = [pool.submit(client, proxy) for proxy in 2 * proxies]
+        try:
+            yield asked
+        finally:
+            done.set()
+        for finished in clients:
+            finished.result()
+
+
+def check_unless_cut_off(proxy, url):
+    try:
+        reply = proxy.get(url)
+    except (OSError, http.client.HTTPException):
+        return
+    assert reply.status >= 500 or reply.body == body_of(url), url
+
+
+def test_kills_under_load(make_volume, make_proxy, origin):
+    dice = random.Random(1)
+    volume = make_volume("1G", loop=True).mkfs().mount("mem=4M")
+    proxies = [make_proxy(kind, volume / kind.program, size_mb=400).start()
+               for kind in (Squid, Nginx)]
+    committed = []
+
+    def let_the_load_run():
+        goal = origin.fetches + dice.randrange(5, 30)
+        wait_until(lambda: origin.fetches >= goal, "the load")
+
+    for kill in range(KILLS):
+        stored = sample_urls(8, f"stored{kill}")
+        for proxy in proxies:
+            proxy.fill(stored)
+
+        with load(proxies, f"load{kill}", check_unless_cut_off) as asked:
+            let_the_load_run()
+            # A commit under load catches files half written. Without one, the proxies' start,
+            # which replaces swap.state, is what gets undone.
+            if kill % 4 != 3:
+                volume.sync()
+                committed += stored
+                let_the_load_run()
+            volume.kill()
+            for proxy in proxies:
+                proxy.kill()
+
+        volume.mount()
+        for proxy in proxies:
+            proxy.start()
+            assert proxy.hit_rate(committed) == 1, f"{proxy.program}, after kill {kill}"
+            proxy.check_all(stored + [url for asker, url in asked if asker is proxy])
+
+
+@pytest.mark.parametrize("kind", [Squid, pytest.param(Nginx, marks=pytest.mark.threads)])
+def test_proxy_sized_for_twice_the_device(kind, make_volume, make_proxy):
+    volume = make_volume("32M", loop=True).mkfs().mount("mem=4M")
+    proxy = make_proxy(kind, volume / "cache", size_mb=64)
+    proxy.store = "ufs"  # the one that aborts on any failed write
+    proxy.start()
+    urls = sample_urls(1600, size=60_000)
+
+    proxy.check_all(urls)
+    assert proxy.hit_rate(urls[-100:]) > 0
+    proxy.check_all(urls[::2])  # the proxy still lists most of these, and many are evicted
+
+    assert proxy.is_running()
+    stats = volume.stats()
+    assert stats["evictions"] > 1000
+    assert stats["enospc"] == 0
+
+
+@pytest.mark.parametrize("failing", [0, pytest.param(2, marks=pytest.mark.threads)])
+def test_one_disk_of_three_fails(failing, make_volume, make_proxy):
+    volume = make_volume(["64M"] * 3, loop=True).mkfs().mount("mem=2M", "warm=off")
+    squid = make_proxy(Squid, volume / "cache").start()
+    urls = sample_urls(2000)
+    squid.fill(urls)
+    squid.stop()
+    volume.remount()  # so that hits need the disks
+    squid.start()
+
+    with load([squid], "load", Squid.check) as asked:
+        wait_until(lambda: len(asked) > 50, "the load")
+        volume.loops[failing].fail()
+        assert 0.5 < squid.hit_rate(urls[::2]) < 0.85
+
+    assert squid.is_running()
+    online = [device["online"] for device in volume.stats()["devices"]]
+    assert online == [index != failing for index in range(3)]
+    squid.fill(urls[::2])
+
+    squid.stop()
+    volume.umount()
+    del volume.devices[failing]
+    volume.mount("mem=2M", "degraded")
+    squid.start()
+
+    assert squid.hit_rate(urls[::2]) == 1
+    assert 0.5 < squid.hit_rate(urls[1::2]) < 0.85
