@@ -1,0 +1,195 @@
+/* mkfs.ucfs: makes a volume. The library checks the devices and does the work. */
+#include <getopt.h>
+#include <stdio.h>
+#include <unistd.h>
+#include <uuid.h>
+
+#include "base/parse.h"
+#include "base/report.h"
+#include "disk/file_device.h"
+#include "disk/label.h"
+#include "say.h"
+
+static const char usage[] =
+    "Usage: mkfs.ucfs [OPTION...] DEVICE...\n"
+    "Makes one UCFS volume of up to 16 block devices or image files.\n"
+    "\n"
+    "  -s, --size SIZE          create or resize image files, as in -s 10G\n"
+    "  -L, --label LABEL        a name of up to 63 bytes, for LABEL= in fstab\n"
+    "  -U, --uuid UUID          instead of a random one\n"
+    "  -c, --cluster-size SIZE  a power of two from 32K to 1M (default: to suit the devices)\n"
+    "  -f, --force              overwrite a file system or partition table, unless it is in use\n"
+    "  -q, --quiet              print only errors\n"
+    "  -h, --help\n"
+    "  -V, --version\n"
+    "\n"
+    "Examples:\n"
+    "  mkfs.ucfs -L cache /dev/sdb1\n"
+    "  mkfs.ucfs /dev/sdb /dev/sdc /dev/sdd\n"
+    "  mkfs.ucfs -s 10G cache.img\n";
+
+struct request {
+    struct ucfs_format_options format;
+    uuid_t uuid;
+    bool quiet;
+    const char *const *paths;
+    size_t count;
+};
+
+static bool take_image_size(struct request *request, const char *text)
+{
+    uint64_t *size = &request->format.image_size;
+
+    if (parse_size(text, size) == 0 && *size && *size <= INT64_MAX)
+        return true;
+    complain("bad image size '%s'; give a whole number and a unit, as in -s 1536M or -s 10G", text);
+    return false;
+}
+
+static bool take_cluster_size(struct request *request, const char *text)
+{
+    uint64_t size;
+
+    if (parse_size(text, &size) || size < CLUSTER_SIZE_MIN || size > CLUSTER_SIZE_MAX ||
+        !powerof2(size)) {
+        complain("bad cluster size '%s'; give 32K, 64K, 128K, 256K, 512K or 1M", text);
+        return false;
+    }
+    request->format.cluster_size = size;
+    return true;
+}
+
+static bool take_uuid(struct request *request, const char *text)
+{
+    if (strcmp(text, "random") == 0) {
+        request->format.uuid = NULL;
+        return true;
+    }
+    request->format.uuid = request->uuid;
+    if (uuid_parse(text, request->uuid) == 0 && !uuid_is_null(request->uuid))
+        return true;
+    complain("bad UUID '%s'; give one as uuidgen prints it, or leave out -U", text);
+    return false;
+}
+
+static bool take_option(struct request *request, int option, char **argv)
+{
+    switch (option) {
+    case 's':
+        return take_image_size(request, optarg);
+    case 'c':
+        return take_cluster_size(request, optarg);
+    case 'U':
+        return take_uuid(request, optarg);
+    case 'L':
+        request->format.label = optarg;
+        return true;
+    case 'f':
+    case 'F': /* as mke2fs spells it */
+        request->format.force = true;
+        return true;
+    case 'q':
+    case 'v':
+        request->quiet = option == 'q';
+        return true;
+    case 'h':
+        fputs(usage, stdout);
+        exit(EXIT_SUCCESS);
+    case 'V':
+        say("mkfs.ucfs %s (format %d)", ucfs_version(), FORMAT_VERSION);
+        exit(EXIT_SUCCESS);
+    default:
+        complain_of_option(option, argv);
+        return false;
+    }
+}
+
+/* With -s, a word in another tool's syntax would otherwise become the name of a new image. */
+static bool path_is_plausible(const char *path, bool first)
+{
+    const char *colon = strchr(path, ':');
+    uint64_t size;
+
+    if (access(path, F_OK) == 0)
+        return true;
+    if (!first && parse_size(path, &size) == 0) {
+        complain("'%s' is a size, not a device; UCFS takes whole devices, and -s sizes an image",
+                 path);
+        return false;
+    }
+    if (colon && colon[1] == '/') {
+        complain("%s does not exist; separate devices with spaces here, not colons", path);
+        return false;
+    }
+    return true;
+}
+
+static bool parse_arguments(int argc, char **argv, struct request *request)
+{
+    static const struct option options[] = {
+        {"size", required_argument, NULL, 's'},
+        {"label", required_argument, NULL, 'L'},
+        {"uuid", required_argument, NULL, 'U'},
+        {"cluster-size", required_argument, NULL, 'c'},
+        {"force", no_argument, NULL, 'f'},
+        {"quiet", no_argument, NULL, 'q'},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {0},
+    };
+
+    for (int option; (option = getopt_long(argc, argv, ":s:L:U:c:fFqvhV", options, NULL)) != -1;)
+        if (!take_option(request, option, argv))
+            return false;
+    request->paths = (const char *const *)argv + optind;
+    request->count = argc - optind;
+    if (!request->count) {
+        complain("no device given; name a partition, or make an image with -s SIZE FILE");
+        return false;
+    }
+    for (size_t i = 0; i < request->count; i++)
+        if (!path_is_plausible(request->paths[i], i == 0))
+            return false;
+    return true;
+}
+
+/* Reads back what was written. */
+static int describe(const char *path, bool first, struct ucfs_error *error)
+{
+    struct device *device;
+    struct label label;
+    const struct superblock *super = &label.super;
+    int err = file_device_open(path, false, &device, error);
+
+    if (err)
+        return err;
+    err = label_read(device, &label, error);
+    device->ops->close(device);
+    if (err)
+        return err;
+    if (first) {
+        say("UUID:          %s", uuid_words(super->uuid).text);
+        if (super->label[0])
+            say("Label:         %s", super->label);
+        say("Cluster size:  %s", size_words(super->cluster_size).text);
+    }
+    say("Device %u:%*s%s, %s, %u clusters", super->device_index, super->device_index < 10 ? 6 : 5,
+        "", path, size_words(super->device_bytes).text, superblock_clusters(super));
+    return 0;
+}
+
+int main(int argc, char **argv)
+{
+    struct request request = {0};
+    struct ucfs_error error;
+
+    if (!parse_arguments(argc, argv, &request))
+        return EXIT_FAILURE;
+
+    int err = ucfs_format(request.paths, request.count, &request.format, &error);
+    for (size_t i = 0; !err && !request.quiet && i < request.count; i++)
+        err = describe(request.paths[i], i == 0, &error);
+    if (err)
+        complain("%s", error.message);
+    return err ? EXIT_FAILURE : EXIT_SUCCESS;
+}
