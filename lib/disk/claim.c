@@ -138,8 +138,9 @@ static int check_loop_devices(const char *image, struct ucfs_error *error)
     return err;
 }
 
-int claim_take(struct claim *claim, const char *path, bool writable, struct ucfs_error *error)
+int claim_take(struct claim *claim, const char *path, unsigned access, struct ucfs_error *error)
 {
+    bool writable = access & DEVICE_WRITE;
     int flags = (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC;
     struct stat status = {0};
     bool block = stat(path, &status) == 0 && S_ISBLK(status.st_mode);
@@ -155,6 +156,8 @@ int claim_take(struct claim *claim, const char *path, bool writable, struct ucfs
                     "%s is in use: it is already mounted, or open in another program; "
                     "unmount it first",
                     path);
+    if (access & DEVICE_UNCLAIMED)
+        return 0;
     if (!block)
         return check_loop_devices(path, error);
 

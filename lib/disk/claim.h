@@ -11,7 +11,7 @@ struct claim {
 };
 
 /* Waits for a user that is closing the device. Drop the claim whatever the result. */
-int claim_take(struct claim *claim, const char *path, bool writable, struct ucfs_error *error);
+int claim_take(struct claim *claim, const char *path, unsigned access, struct ucfs_error *error);
 void claim_yield(struct claim *claim);
 void claim_announce_close(struct claim *claim);
 void claim_drop(struct claim *claim);

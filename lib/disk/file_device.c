@@ -165,10 +165,10 @@ static int explain_open(const char *path, int err, struct ucfs_error *error)
     return FAIL(error, -err, "cannot open %s: %s; %s", path, strerror(err), cure);
 }
 
-int file_device_open(const char *path, bool writable, struct device **device,
+int file_device_open(const char *path, unsigned access, struct device **device,
                      struct ucfs_error *error)
 {
-    int flags = (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC;
+    int flags = (access & DEVICE_WRITE ? O_RDWR : O_RDONLY) | O_CLOEXEC;
     struct stat status;
 
     if (stat(path, &status))
@@ -188,7 +188,7 @@ int file_device_open(const char *path, bool writable, struct device **device,
     file->fd = fd;
     file->block = S_ISBLK(status.st_mode);
 
-    int err = claim_take(&file->claim, path, writable, error);
+    int err = claim_take(&file->claim, path, access, error);
     if (!err)
         err = measure(file, error);
     if (err)

@@ -5,8 +5,14 @@
 #include "disk/device.h"
 #include "ucfs.h"
 
+enum device_access {
+    DEVICE_READ,
+    DEVICE_WRITE = 1 << 0,
+    DEVICE_UNCLAIMED = 1 << 1, /* keep out only other UCFS programs */
+};
+
 /* The caller closes the device through its ops. */
-int file_device_open(const char *path, bool writable, struct device **device,
+int file_device_open(const char *path, unsigned access, struct device **device,
                      struct ucfs_error *error);
 
 /* The rest take only devices that file_device_open() gave. */

@@ -240,6 +240,12 @@ struct span {
     uint32_t start, end;
 };
 
+static inline bool place_is_within(const struct place *place, uint32_t cluster, struct span span)
+{
+    return place->cluster == cluster && span.start <= place_offset(place) &&
+           place_offset(place) + place->length <= span.end;
+}
+
 uint8_t window_encode(const struct place *place, struct span group);
 
 /* Whole blocks that cover the record, and its group up to `reach` bytes either side. */

@@ -52,8 +52,10 @@ static void read_anchors(struct device *device, struct label *label)
 
         label->anchor_sound[copy] = device->ops->read(device, &block, sizeof(block), offset) == 0 &&
                                     anchor_decode(&label->super, &block, &anchor);
-        if (label->anchor_sound[copy] && anchor.sequence > label->anchor.sequence)
+        if (label->anchor_sound[copy] && anchor.sequence > label->anchor.sequence) {
             label->anchor = anchor;
+            label->newer_copy = copy;
+        }
     }
 }
 

@@ -7,6 +7,7 @@
 struct label {
     struct superblock super;
     struct anchor anchor; /* the newer of its copies; sequence 0 if neither is sound */
+    unsigned newer_copy;
     bool super_sound[2];
     bool anchor_sound[2];
 };

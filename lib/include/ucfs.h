@@ -89,17 +89,27 @@ struct ucfs_hooks {
  *   evict_at=PERCENT    how full it gets before it evicts (85)
  *   evict=s3fifo|lfu    how it chooses
  *   once_ttl=SECONDS, object_ttl=SECONDS, cluster_ttl=SECONDS
- *                       evict objects never read, objects unmodified, and clusters unread for
- *                       this long, even when there is room (0: never)
+ *                       even when there is room, evict objects never read, any objects, and
+ *                       unread clusters, this long after they were written (0: never)
  *   layout=write|access|cyclic
  *                       write nearest the last write, nearest the last access, or round the disk
  *   grouping=on|off, prefetch=on|off, tiers=on|off, lazy_reads=on|off, warm=on|off
  *                       single techniques, all on by default
  *   degraded            do without missing devices
+ *   rebuild             ignore the snapshot, and make a new one from the devices
+ *   unclaimed           skip the kernel's exclusive claim, which a dead mount may still hold
  *   ro, rw
  */
 UCFS_API int ucfs_open(const char *devices, const char *options, const struct ucfs_hooks *hooks,
                        struct ucfs **volume, struct ucfs_error *error);
+
+struct ucfs_identity {
+    char uuid[37];
+    char label[UCFS_LABEL_MAX + 1];
+};
+
+/* Reads a device's superblock, even if it is in use. -ENODATA if it is not part of a volume. */
+UCFS_API int ucfs_identify(const char *path, struct ucfs_identity *identity);
 
 /* Checks `options` as ucfs_open() would, and touches nothing. */
 UCFS_API int ucfs_check_options(const char *options, struct ucfs_error *error);
