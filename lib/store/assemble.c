@@ -1,0 +1,157 @@
+/* From a list of devices to the members of one volume. */
+#include "disk/label.h"
+#include "store/store.h"
+
+static int check_kinship(struct device **devices, const struct label *labels, size_t count,
+                         struct ucfs_error *error)
+{
+    for (size_t i = 1; i < count; i++) {
+        const struct superblock *super = &labels[i].super;
+
+        if (!super->device_id)
+            continue;
+        for (size_t j = 0; j < i; j++) {
+            const struct superblock *other = &labels[j].super;
+
+            if (!other->device_id)
+                continue;
+            if (super->seed != other->seed || super->cluster_size != other->cluster_size)
+                return FAIL(error, -EINVAL,
+                            "%s and %s belong to different volumes; name the devices of one",
+                            devices[j]->path, devices[i]->path);
+            if (super->device_id == other->device_id)
+                return FAIL(error, -EINVAL, "%s is a copy of %s; name only one of them",
+                            devices[i]->path, devices[j]->path);
+        }
+    }
+    return 0;
+}
+
+/* With `degraded`, a device that cannot be read counts as missing: its label stays zero. */
+static int read_labels(struct store *store, struct device **devices, struct label *labels,
+                       size_t count, struct ucfs_error *error)
+{
+    struct ucfs_error cause;
+    size_t usable = 0;
+    int err = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        int failure = label_read(devices[i], &labels[i], &cause);
+
+        usable += !failure;
+        if (!failure)
+            continue;
+        err =
+            FAIL(error, failure, "%s%s", cause.message,
+                 count > 1 && !store->config.degraded ? "; or mount without it: -o degraded" : "");
+        if (!store->config.degraded || count == 1 || failure == -EPROTONOSUPPORT)
+            return err;
+        report(&store->hooks, LOG_WARNING, "%s", cause.message);
+        labels[i] = (struct label){0};
+    }
+    return usable ? check_kinship(devices, labels, count, error) : err;
+}
+
+static int enrol(struct store *store, struct device **device, const struct label *label,
+                 struct ucfs_error *error)
+{
+    unsigned index = label->super.device_index;
+    const struct anchor_member *listed = &store->anchor.members[index];
+    struct member *member = &store->members[index];
+
+    if (listed->device_id != label->super.device_id)
+        return FAIL(error, -EINVAL, "%s is no longer part of this volume; leave it out",
+                    (*device)->path);
+    member->device = *device;
+    *device = NULL;
+    member->super = label->super;
+    member->cluster_count = superblock_clusters(&label->super);
+    member->clusters = must_alloc(member->cluster_count * sizeof(struct cluster));
+    member->anchor_copy = !label->newer_copy;
+    member->stale =
+        !listed->online || (label->anchor.sequence && label->anchor.sequence < store->anchor.floor);
+    member->online = !member->stale;
+    if (!label->super_sound[0] || !label->super_sound[1])
+        report(&store->hooks, LOG_WARNING, "%s: one superblock is damaged; fsck.ucfs repairs it",
+               member->device->path);
+    return 0;
+}
+
+static int check_missing(struct store *store, struct ucfs_error *error)
+{
+    for (unsigned i = 0; i < store->member_count; i++) {
+        const struct anchor_member *listed = &store->anchor.members[i];
+        unsigned long long mib = (listed->clusters + 2ULL) * store->super.cluster_size / MIB;
+
+        if (store->members[i].device || !listed->device_id)
+            continue;
+        if (!store->config.degraded)
+            return FAIL(error, -ENXIO,
+                        "device %u of this volume (%llu MiB) is missing; name all its devices, "
+                        "or mount with -o degraded",
+                        i, mib);
+        report(&store->hooks, LOG_WARNING, "device %u (%llu MiB) is missing: its objects are lost",
+               i, mib);
+    }
+    return 0;
+}
+
+static int enrol_all(struct store *store, struct device **devices, const struct label *labels,
+                     size_t count, struct ucfs_error *error)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (labels[i].anchor.sequence > store->anchor.sequence) {
+            store->anchor = labels[i].anchor;
+            store->super = labels[i].super;
+        }
+    }
+    if (!store->anchor.sequence)
+        return FAIL(error, -EBADMSG,
+                    "%s: every anchor is damaged; format it again with mkfs.ucfs -f",
+                    devices[0]->path);
+    store->member_count = store->anchor.member_count;
+    for (size_t i = 0; i < count; i++) {
+        int err = labels[i].super.device_id ? enrol(store, &devices[i], &labels[i], error) : 0;
+
+        if (err)
+            return err;
+    }
+
+    int err = check_missing(store, error);
+    if (!err && !members_online(store))
+        return FAIL(error, -ENXIO, "only stale devices were named; add one that was in service");
+    return err;
+}
+
+int members_assemble(struct store *store, struct device **devices, size_t count,
+                     struct ucfs_error *error)
+{
+    struct device *unused[UCFS_DEVICES_MAX];
+    struct label labels[UCFS_DEVICES_MAX];
+
+    ASSERT(count >= 1 && count <= UCFS_DEVICES_MAX);
+    for (size_t i = 0; i < count; i++)
+        unused[i] = devices[i];
+    for (unsigned i = 0; i < UCFS_DEVICES_MAX; i++) {
+        store->members[i].index = i;
+        list_init(&store->members[i].waiting_reads);
+    }
+
+    int err = read_labels(store, unused, labels, count, error);
+    if (!err)
+        err = enrol_all(store, unused, labels, count, error);
+    for (size_t i = 0; i < count; i++)
+        if (unused[i])
+            unused[i]->ops->close(unused[i]);
+    return err;
+}
+
+void members_destroy(struct store *store)
+{
+    for (struct member *member = store->members; member < store->members + UCFS_DEVICES_MAX;
+         member++) {
+        if (member->device)
+            member->device->ops->close(member->device);
+        free(member->clusters);
+    }
+}

@@ -1,0 +1,260 @@
+#include "store/cleaner.h"
+
+#include "store/tree.h"
+#include "store/writer.h"
+
+#define SAMPLE_CLUSTERS 4096 /* bounds the search on a large device */
+#define SWEEP_BATCH 16384
+#define SALVAGE_ROUNDS 32
+
+/* LFS's rule: an old cluster's holes are worth more, as few more will open in it. */
+static double worth(const struct store *store, const struct cluster *cluster, uint32_t clusters)
+{
+    double fill = (double)cluster->live / store->super.cluster_size;
+    uint64_t age = MIN(store->generation - cluster->generation, 2ULL * clusters);
+
+    return (1 - fill) / (1 + fill) * (double)(age + clusters / 2);
+}
+
+static uint32_t choose_on(struct store *store, struct member *member, uint32_t live_max)
+{
+    uint32_t best = NO_CLUSTER;
+    double best_worth = 0;
+
+    for (uint32_t seen = 0; seen < member->cluster_count; seen++) {
+        uint32_t number = member->clean_cursor++ % member->cluster_count;
+        const struct cluster *cluster = &member->clusters[number];
+
+        member->clean_cursor %= member->cluster_count;
+        if (cluster->state == STATE_DATA && cluster->live <= live_max &&
+            worth(store, cluster, member->cluster_count) > best_worth) {
+            best = cluster_id(member->index, number);
+            best_worth = worth(store, cluster, member->cluster_count);
+        }
+        if (best != NO_CLUSTER && seen >= SAMPLE_CLUSTERS)
+            break;
+    }
+    return best;
+}
+
+/* Prefers the device with the smallest share of free clusters. */
+uint32_t cleaner_choose(struct store *store, unsigned percent)
+{
+    uint32_t best = NO_CLUSTER;
+    double least_free = 2;
+
+    for_each_online (member, store) {
+        double free_share = (double)member->free / member->cluster_count;
+        uint32_t id = free_share < least_free
+                          ? choose_on(store, member, store->super.cluster_size / 100 * percent)
+                          : NO_CLUSTER;
+
+        if (id != NO_CLUSTER) {
+            best = id;
+            least_free = free_share;
+        }
+    }
+    return best;
+}
+
+/* One bad sector fails a whole read, so try again in slices and lose only what it touches. */
+static void read_in_slices(struct store *store, struct excerpt *excerpt)
+{
+    struct member *member = member_of(store, excerpt->id);
+    uint32_t size = store->super.cluster_size;
+    uint32_t slice = MAX(size / 16, BLOCK_BYTES);
+
+    for (uint32_t at = 0; at < size; at += slice)
+        if (member_read(store, member, excerpt->buffer + at, slice,
+                        cluster_offset(&store->super, excerpt->id) + at))
+            memset(excerpt->buffer + at, 0, slice);
+    excerpt->span.end = size;
+}
+
+void cleaner_read(struct store *store, uint32_t id, struct excerpt *excerpt)
+{
+    if (excerpt_read(store, id, (struct span){0, store->super.cluster_size}, excerpt))
+        read_in_slices(store, excerpt);
+    store->counters.clusters_cleaned++;
+}
+
+/* ---- Moving ---- */
+
+struct move {
+    VECTOR(struct outgoing) records;
+    VECTOR(struct place) origins;
+    uint32_t twin; /* for a lone record: a cluster that has another copy of it */
+};
+
+static void replace_copy(struct store *store, const struct outgoing *moved,
+                         const struct place *from)
+{
+    struct copies copies;
+    struct node node;
+
+    index_get(&store->index, moved->record.ino, &node);
+    index_get_copies(&store->index, &node, moved->record.piece, &copies);
+    for (unsigned i = 0; i < copies.count; i++)
+        if (place_equal(&copies.places[i], from))
+            copies.places[i] = moved->place;
+    tree_place(store, &node, moved->record.piece, &copies);
+    if (node_is_protected(&node) && !copies_are_mirrored(store, &copies))
+        map_set_number(&store->unmirrored, node.ino, true);
+    store->counters.bytes_moved += moved->place.length;
+}
+
+static int move_group(struct store *store, struct move *move, uint32_t from)
+{
+    size_t count = move->records.count;
+
+    if (!count)
+        return 0;
+
+    struct member *member = member_near(store, member_of(store, from));
+    enum stream stream = writer_stream_avoiding(member, STREAM_SURVIVORS, move->twin);
+    size_t placed = writer_add_group(store, member, stream, move->records.items, count);
+    for (size_t i = 0; i < placed; i++)
+        replace_copy(store, &move->records.items[i], &move->origins.items[i]);
+    move->records.count = 0;
+    move->origins.count = 0;
+    move->twin = NO_CLUSTER;
+    return placed == count ? 0 : -ENOSPC;
+}
+
+static void add_to_move(struct store *store, struct move *move, const struct live_record *live)
+{
+    struct copies copies;
+
+    *vector_push(&move->records) = (struct outgoing){.record = live->record};
+    *vector_push(&move->origins) = live->place;
+    index_get_copies(&store->index, &live->node, live->record.piece, &copies);
+    for (unsigned i = 0; i < copies.count; i++) {
+        uint32_t id = copies.places[i].cluster;
+
+        if (id != live->place.cluster && cluster_at(store, id)->state == STATE_STAGED)
+            move->twin = id;
+    }
+}
+
+/* Counts in `left` the bytes of the records that it leaves. Does not wait. */
+static int move_records(struct store *store, struct excerpt *excerpt, const struct map *stay,
+                        uint32_t *left)
+{
+    struct move move = {.twin = NO_CLUSTER};
+    struct live_record live;
+    int err = 0;
+
+    excerpt->next = 0;
+    while (!err && excerpt_next(store, excerpt, &live)) {
+        if (stay && map_get_number(stay, live.record.ino)) {
+            *left += live.place.length;
+            continue;
+        }
+        if (move.records.count && move.records.items[0].record.group != live.record.group)
+            err = move_group(store, &move, excerpt->id);
+        add_to_move(store, &move, &live);
+    }
+    if (!err)
+        err = move_group(store, &move, excerpt->id);
+    vector_free(&move.records);
+    vector_free(&move.origins);
+    return err;
+}
+
+static void condemn_in_node(struct store *store, struct node *node, uint32_t id)
+{
+    struct copies copies;
+
+    for_each_piece (piece, store, node) {
+        index_get_copies(&store->index, node, piece, &copies);
+        for (unsigned i = 0; i < copies.count; i++)
+            if (copies.places[i].cluster == id)
+                reader_condemn(store, node, piece, &copies.places[i]);
+    }
+}
+
+/* Only the index knows whose the unreadable records are, and it has to be searched. */
+static void condemn_rest(struct store *store, uint32_t id, const struct map *stay)
+{
+    struct node node;
+
+    for (uint32_t ino = UCFS_ROOT; ino < store->index.limit && cluster_at(store, id)->live; ino++) {
+        if (index_get(&store->index, ino, &node) && !(stay && map_get_number(stay, ino)))
+            condemn_in_node(store, &node, id);
+        if (ino % SWEEP_BATCH == 0)
+            store_let_others_in(store);
+    }
+}
+
+int cleaner_move(struct store *store, struct excerpt *excerpt, const struct map *stay)
+{
+    uint32_t left = 0;
+    int err = move_records(store, excerpt, stay, &left);
+
+    if (!err && cluster_at(store, excerpt->id)->live > left)
+        condemn_rest(store, excerpt->id, stay);
+    return err;
+}
+
+int cleaner_clean(struct store *store, uint32_t id)
+{
+    struct excerpt excerpt;
+
+    cleaner_read(store, id, &excerpt);
+
+    int err = cleaner_move(store, &excerpt, NULL);
+    excerpt_close(store, &excerpt);
+    return err;
+}
+
+/* ---- Failed writes ---- */
+
+static int salvage(struct store *store, struct staged *staged)
+{
+    const struct member *member = member_of(store, staged->id);
+
+    /* With the only device refusing everything, moving would just use up its clusters. */
+    if (member->online && member->write_failures > FAILURES_MAX) {
+        staged->failed = false;
+        return -EIO;
+    }
+    writer_close(store, staged);
+    cluster_blame(store, staged->id);
+
+    int err = cleaner_clean(store, staged->id);
+    if (!err)
+        writer_release(store, staged);
+    return err;
+}
+
+static struct staged *first_failed(struct store *store)
+{
+    list_for_each (struct staged, staged, &store->staged, link) {
+        if (staged->failed)
+            return staged;
+    }
+    return NULL;
+}
+
+int store_write_staged(struct store *store, bool all)
+{
+    int moved = 0;
+
+    for (unsigned round = 0; round < SALVAGE_ROUNDS; round++) {
+        writer_write(store, all);
+        if (!first_failed(store))
+            return moved;
+        /* Close them all first, so that nothing moves from one bad cluster to another. */
+        list_for_each (struct staged, staged, &store->staged, link) {
+            if (staged->failed)
+                writer_close(store, staged);
+        }
+        for (struct staged *staged; (staged = first_failed(store)); moved++) {
+            int err = salvage(store, staged);
+
+            if (err)
+                return err;
+        }
+    }
+    return -EIO;
+}

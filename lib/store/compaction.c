@@ -1,0 +1,129 @@
+/*
+ * The journal is dropped strictly oldest first, so a delete entry never has to be carried along:
+ * whatever it deleted is gone before it is. The old name entries supply what RAM does not keep.
+ */
+#include "store/tree.h"
+
+#define NODE_ENTRY_BYTES 52 /* a typical node entry, and a name entry less its text */
+#define PIECE_ENTRY_BYTES 16
+#define CLUSTER_ENTRY_BYTES 20
+#define SWEEP_BATCH 65536
+
+static uint64_t live_bytes(const struct store *store)
+{
+    const struct journal *journal = &store->journal;
+    uint64_t name = journal->names ? journal->name_bytes / journal->names : 0;
+    uint64_t bytes =
+        store->index.count * (NODE_ENTRY_BYTES + name) + store->index.extents * PIECE_ENTRY_BYTES;
+
+    for_each_online (member, store)
+        bytes += (uint64_t)(member->cluster_count - member->free) * CLUSTER_ENTRY_BYTES;
+    return bytes;
+}
+
+bool compaction_is_due(const struct store *store)
+{
+    const struct journal *journal = &store->journal;
+    const struct compaction *compaction = &journal->compaction;
+    size_t unrestated =
+        journal->segments.count - segment_search(&journal->segments, compaction->done + 1);
+
+    if (compaction->last)
+        return true;
+    return unrestated && journal->begun_block >= compaction->rest_until &&
+           (compaction->wanted ||
+            unrestated > 2 * live_bytes(store) / store->super.cluster_size + 2);
+}
+
+static void begin_pass(struct store *store)
+{
+    struct journal *journal = &store->journal;
+    struct node root;
+
+    journal_close_segment(journal);
+    journal->compaction.last = journal->segments.items[journal->segments.count - 1].generation;
+    journal->compaction.wanted = false;
+    journal->names = 0;
+    journal->name_bytes = 0;
+    store->heat_changed = true; /* the popular clusters are logged afresh, not restated */
+    for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++) {
+        struct marks *marks = index_marks(&store->index, ino);
+
+        if (marks)
+            marks->restated = false;
+        if (ino % SWEEP_BATCH == 0)
+            store_let_others_in(store);
+    }
+    index_get(&store->index, UCFS_ROOT, &root);
+    journal_append_node(store, &root);
+}
+
+static void restate_name(struct store *store, const struct name_entry *name)
+{
+    struct node node;
+
+    if (!tree_name_is_current(store, name, &node) ||
+        index_marks(&store->index, name->ino)->restated)
+        return;
+    if (tree_is_lost(store, &node))
+        tree_reap(store, &node, name->parent);
+    else
+        tree_restate(store, &node,
+                     &(struct name_entry){name->ino, name->parent, 0, name->length, name->text});
+}
+
+static void restate_cluster(struct store *store, const struct cluster_entry *entry)
+{
+    if (!cluster_is_online(store, entry->id))
+        return;
+
+    const struct cluster *cluster = cluster_at(store, entry->id);
+    bool holds_records = cluster->state == STATE_DATA || cluster->state == STATE_STAGED;
+    if (cluster->generation == entry->generation && cluster->flags == entry->flags &&
+        (holds_records || cluster->flags & CLUSTER_RETIRED))
+        cluster_log(store, entry->id);
+}
+
+static int restate(void *context, const struct entry *entry)
+{
+    if (entry->type == ENTRY_NAME)
+        restate_name(context, &entry->name);
+    else if (entry->type == ENTRY_CLUSTER)
+        restate_cluster(context, &entry->cluster);
+    return 0;
+}
+
+/* A block at a time, so that readers never wait for long. */
+static void restate_blocks(struct store *store, const struct segment_blocks *blocks)
+{
+    for (uint32_t i = 0; i < blocks->end; i++) {
+        struct segment_blocks one = {blocks->bytes + (size_t)i * BLOCK_BYTES, i, i + 1, 0};
+
+        segment_visit(&store->super, &one, restate, store);
+        store_let_others_in(store);
+    }
+}
+
+void compaction_step(struct store *store)
+{
+    struct journal *journal = &store->journal;
+    struct compaction *compaction = &journal->compaction;
+    struct segment_blocks blocks;
+
+    if (!compaction->last)
+        begin_pass(store);
+
+    struct segment segment =
+        journal->segments.items[segment_search(&journal->segments, compaction->done + 1)];
+    segment_read(store, &segment, 0, &blocks);
+    if (!segment_worth_retrying(&blocks, &compaction->strikes)) {
+        restate_blocks(store, &blocks);
+        compaction->done = segment.generation;
+    }
+    segment_blocks_free(&blocks);
+    if (compaction->done == compaction->last) {
+        compaction->last = 0;
+        compaction->rest_until = journal->begun_block + 2;
+        store->counters.compactions++;
+    }
+}

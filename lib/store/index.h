@@ -1,0 +1,91 @@
+/*
+ * Every file and directory, in RAM: found by inode number or by the hash of its name, with its
+ * attributes and the places of its pieces. A plain data structure; the store's lock guards it.
+ *
+ * A typical small file or directory takes one 30-byte slot and a byte of hash table. Anything that
+ * does not fit (more pieces, more copies, times set by hand) also gets a struct extra.
+ */
+#ifndef UCFS_STORE_INDEX_H
+#define UCFS_STORE_INDEX_H
+
+#include "base/map.h"
+#include "base/table.h"
+#include "disk/format.h"
+
+#define TIME_GRAIN 10000000 /* nanoseconds: a slot holds times that are multiples of this */
+#define HEAT_MAX 3
+#define NO_PIECE UINT32_MAX
+
+/* What RAM alone knows about a node. */
+struct marks {
+    uint8_t heat : 2;     /* in how many recent periods it was read */
+    uint8_t seen : 1;     /* read in this period */
+    uint8_t probed : 1;   /* the next stat is a sign of a read that somebody else served */
+    uint8_t unlinked : 1; /* has no name, so the journal does not know it */
+    uint8_t restated : 1; /* wholly in the journal since compaction last began */
+    uint8_t used : 1;     /* the index's own */
+    uint8_t extended : 1; /* the index's own */
+} __attribute__((packed));
+
+/* Most nodes share these with many others. */
+struct owner {
+    uint32_t uid, gid;
+    uint16_t mode, flags;
+};
+
+struct index {
+    struct table slots;   /* by inode number */
+    struct table taken;   /* how many slots are in use, for each block of them */
+    struct table buckets; /* linear hashing: heads of chains through the slots */
+    struct map extras;    /* by inode number */
+    struct map many_refs; /* reference counts too large for a slot */
+    struct owner owners[256];
+    uint32_t owner_count;
+    uint32_t bucket_count;
+    uint32_t count; /* slots in use */
+    uint32_t limit; /* above every inode number so far */
+    uint32_t next;  /* where the search for a free number goes on */
+    uint64_t extents;
+};
+
+void index_init(struct index *index);
+void index_destroy(struct index *index);
+uint64_t index_bytes(const struct index *index);
+
+/* An unused number below `max`, or 0. Numbers are reused late, and in ascending runs. */
+uint32_t index_pick_ino(struct index *index, uint32_t max);
+
+bool index_get(const struct index *index, uint64_t ino, struct node *node);
+
+/* Adds or updates a node. Its hash may change only while it is not linked. */
+void index_put(struct index *index, const struct node *node);
+void index_remove(struct index *index, uint32_t ino);
+
+/* NULL if the number is not in use. Valid until the node is removed. */
+struct marks *index_marks(const struct index *index, uint64_t ino);
+
+/* Only linked nodes are found. index_link_all() links a newly loaded index at once. */
+uint32_t index_find(const struct index *index, uint64_t hash);
+void index_link(struct index *index, uint32_t ino);
+void index_unlink(struct index *index, uint32_t ino);
+void index_link_all(struct index *index);
+
+uint64_t index_refs(const struct index *index, uint32_t ino);
+void index_set_refs(struct index *index, uint32_t ino, uint64_t refs);
+
+/* Piece 0 is node->head. Setting copies also stores the rest of `node`. */
+void index_get_copies(const struct index *index, const struct node *node, uint32_t piece,
+                      struct copies *copies);
+void index_set_copies(struct index *index, struct node *node, uint32_t piece,
+                      const struct copies *copies);
+
+/* The first piece at or after `piece` that has a place, or NO_PIECE. */
+uint32_t index_next_piece(const struct index *index, const struct node *node, uint32_t piece);
+
+/* The last piece, other than the head, that has a place; or 0. */
+uint32_t index_last_piece(const struct index *index, uint32_t ino);
+
+/* How many pieces other than the head have a place. */
+uint32_t index_piece_count(const struct index *index, uint32_t ino);
+
+#endif

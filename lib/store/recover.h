@@ -1,0 +1,18 @@
+/* From the anchor to a working store. All of this needs the turn, and may wait. */
+#ifndef UCFS_STORE_RECOVER_H
+#define UCFS_STORE_RECOVER_H
+
+#include "store/store.h"
+
+int store_recover(struct store *store, struct ucfs_error *error);
+
+/*
+ * Fills the index and the cluster table as of the last commit: from the snapshot if that is good,
+ * and from the journal. Returns false if part of the journal was lost.
+ */
+bool store_replay(struct store *store);
+
+/* After such a loss: drops whatever cannot be reached from the root, and recounts directories. */
+void store_audit(struct store *store);
+
+#endif

@@ -1,0 +1,221 @@
+/* Entries into the index. Nothing is counted or cross-checked until they are all in. */
+#include "store/recover.h"
+#include "store/space.h"
+#include "store/tree.h"
+
+struct replay {
+    struct store *store;
+    uint32_t ino_max;
+    bool keep_names; /* the snapshot lacks them */
+};
+
+static void replay_node(struct store *store, struct node node)
+{
+    static const struct copies none;
+    uint32_t last;
+
+    index_put(&store->index, &node);
+    while ((last = index_last_piece(&store->index, node.ino)) >= pieces_in(store, node.size))
+        index_set_copies(&store->index, &node, last, &none);
+}
+
+static void replay_piece(struct store *store, const struct piece_entry *piece)
+{
+    struct node node;
+
+    if (index_get(&store->index, piece->ino, &node))
+        index_set_copies(&store->index, &node, piece->piece, &piece->copies);
+}
+
+static void replay_name(struct replay *replay, const struct name_entry *name)
+{
+    struct store *store = replay->store;
+
+    store->journal.names++;
+    store->journal.name_bytes += name->length;
+    if (!replay->keep_names)
+        return;
+    catalog_remove(&store->catalog, name->old_parent, name->ino);
+    catalog_add(&store->catalog, name, 0);
+}
+
+static void replay_delete(struct store *store, const struct delete_entry *deletion)
+{
+    catalog_remove(&store->catalog, deletion->parent, deletion->ino);
+    if (index_marks(&store->index, deletion->ino))
+        index_remove(&store->index, deletion->ino);
+}
+
+static void replay_cluster(struct store *store, const struct cluster_entry *entry)
+{
+    if (cluster_number(entry->id) < member_of(store, entry->id)->cluster_count)
+        *cluster_at(store, entry->id) = (struct cluster){
+            .generation = entry->generation,
+            .rank = entry->generation,
+            .born = entry->born,
+            .flags = entry->flags,
+        };
+}
+
+static void replay_hot(struct store *store, const struct hot_entry *hot)
+{
+    if (hot->rank > store->hot.count)
+        return;
+    store->hot.count = hot->rank;
+    if (hot->slices)
+        *vector_push(&store->hot) = *hot;
+}
+
+static int replay_entry(void *context, const struct entry *entry)
+{
+    struct replay *replay = context;
+    struct store *store = replay->store;
+
+    switch (entry->type) {
+    case ENTRY_NAME:
+        replay_name(replay, &entry->name);
+        break;
+    case ENTRY_NODE:
+        if (entry->node.ino <= replay->ino_max)
+            replay_node(store, entry->node);
+        break;
+    case ENTRY_PIECE:
+        replay_piece(store, &entry->piece);
+        break;
+    case ENTRY_DELETE:
+        replay_delete(store, &entry->deletion);
+        break;
+    case ENTRY_CLUSTER:
+        replay_cluster(store, &entry->cluster);
+        break;
+    case ENTRY_HOT:
+        replay_hot(store, &entry->hot);
+        break;
+    }
+    return 0;
+}
+
+static struct replay replay_for(struct store *store, bool keep_names)
+{
+    /* Generous, as a device may have been replaced by a smaller one. */
+    uint64_t ino_max = MIN(8ULL * space_inodes_max(store), UINT32_MAX - 1);
+
+    return (struct replay){store, ino_max, keep_names};
+}
+
+static void start_again(struct store *store)
+{
+    index_destroy(&store->index);
+    index_init(&store->index);
+    store->hot.count = 0;
+    for (unsigned i = 0; i < store->member_count; i++)
+        for (uint32_t number = 0; number < store->members[i].cluster_count; number++)
+            store->members[i].clusters[number] = (struct cluster){0};
+    store->snapshot.status = SNAPSHOT_ABSENT;
+    store->snapshot.head = (struct snapshot_head){0};
+    snapshot_discard(store);
+}
+
+/* The snapshot must end inside the journal as it is now, or it is of some other history. */
+static int chain_to_snapshot(struct store *store)
+{
+    const struct segment *position = &store->snapshot.head.position;
+    segment_list *segments = &store->journal.segments;
+
+    if (position->generation < store->anchor.first)
+        return -ESTALE;
+    segment_chain(store, &store->anchor.committed, position->generation, segments);
+    return segments->items[0].generation == position->generation &&
+                   segments->items[0].blocks >= position->blocks
+               ? 0
+               : -ESTALE;
+}
+
+static int load_snapshot(struct store *store)
+{
+    struct replay replay = replay_for(store, false);
+    segment_list *segments = &store->journal.segments;
+    segment_list older = {0};
+    int err = snapshot_load(store, replay_entry, &replay, &older);
+    size_t from = segment_search(&older, store->anchor.first);
+
+    for (size_t at = segment_search(&older, segments->items[0].generation); !err && at > from; at--)
+        *vector_insert(segments, 0) = older.items[at - 1];
+    vector_free(&older);
+    return err;
+}
+
+static int use_snapshot(struct store *store)
+{
+    int err = snapshot_open(store);
+
+    if (!err)
+        err = chain_to_snapshot(store);
+    return err ? err : load_snapshot(store);
+}
+
+/* Going through a new snapshot keeps the names out of RAM. */
+static bool rebuild(struct store *store)
+{
+    store->counters.rebuilds++;
+    start_again(store);
+    store->journal.segments.count = 0;
+
+    bool whole = segment_chain(store, &store->anchor.committed, store->anchor.first,
+                               &store->journal.segments);
+    if (store->config.read_only)
+        return whole;
+
+    int err = snapshot_rebuild(store);
+    if (!err)
+        err = load_snapshot(store);
+    if (err) {
+        snapshot_complain(store, err, "going on without it, with names kept in RAM");
+        start_again(store);
+    }
+    return whole;
+}
+
+static bool replay_journal(struct store *store)
+{
+    const segment_list *segments = &store->journal.segments;
+    const struct segment *position = &store->snapshot.head.position;
+    struct replay replay = replay_for(store, true);
+    bool whole = true;
+
+    for (size_t at = segment_search(segments, position->generation); at < segments->count; at++) {
+        const struct segment *segment = &segments->items[at];
+        struct segment_blocks blocks = {0};
+        unsigned strikes = 0;
+
+        do {
+            segment_blocks_free(&blocks);
+            segment_read(store, segment,
+                         segment->generation == position->generation ? position->blocks : 0,
+                         &blocks);
+        } while (segment_worth_retrying(&blocks, &strikes));
+        segment_visit(&store->super, &blocks, replay_entry, &replay);
+        whole &= !blocks.lost;
+        segment_blocks_free(&blocks);
+        if (store->snapshot.status == SNAPSHOT_ABSENT && store->hooks.progress)
+            store->hooks.progress(store->hooks.context, at + 1, segments->count);
+    }
+    return whole;
+}
+
+bool store_replay(struct store *store)
+{
+    bool whole = true;
+
+    if (!store->anchor.committed.generation)
+        return true;
+    store->snapshot.show_progress = true;
+
+    int err = store->config.rebuild ? 0 : use_snapshot(store);
+    if (err)
+        snapshot_complain(store, err, "rebuilding it from the device");
+    if (err || store->config.rebuild)
+        whole = rebuild(store);
+    store->snapshot.show_progress = false;
+    return replay_journal(store) && whole && !store->snapshot.head.gaps;
+}

@@ -1,0 +1,245 @@
+/* Opening and reading the snapshot. */
+#include <unistd.h>
+
+#include "base/guard.h"
+#include "store/store.h"
+
+#define LOAD_BATCH 65536 /* items between remaps, which bound the resident set */
+#define SCANS_BETWEEN_REMAPS 128
+
+void snapshot_init(struct snapshot *snapshot)
+{
+    pthread_rwlockattr_t attributes;
+
+    guard_install();
+    snapshot->directory_lock = -1;
+    pthread_mutex_init(&snapshot->updating, NULL);
+    pthread_rwlockattr_init(&attributes);
+    pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
+    pthread_rwlock_init(&snapshot->mapped, &attributes);
+    pthread_rwlockattr_destroy(&attributes);
+}
+
+void snapshot_destroy(struct snapshot *snapshot)
+{
+    db_close(&snapshot->db);
+    if (snapshot->directory_lock >= 0)
+        close(snapshot->directory_lock);
+    pthread_mutex_destroy(&snapshot->updating);
+    pthread_rwlock_destroy(&snapshot->mapped);
+}
+
+void snapshot_complain(struct store *store, int err, const char *consequence)
+{
+    const char *cause = strerror(-err);
+
+    if (err == -EBADMSG)
+        cause = "it is damaged, or from another volume";
+    else if (err == -EFAULT)
+        cause = "it is damaged, or its file system is full";
+    else if (err == -ESTALE)
+        cause = "it is stale";
+    else if (err == -ENOENT)
+        cause = "it is missing";
+    store->counters.snapshot_errors += err != -ENOENT || !store->snapshot.show_progress;
+    report(&store->hooks, LOG_WARNING, "snapshot in state directory %s: %s; %s",
+           store->snapshot.directory, cause, consequence);
+}
+
+void snapshot_discard(struct store *store)
+{
+    struct snapshot *snapshot = &store->snapshot;
+    char path[PATH_MAX];
+
+    snapshot_path(snapshot, "", path);
+    store->catalog.epoch++;
+    store_unlock_to_block(store);
+    pthread_rwlock_wrlock(&snapshot->mapped);
+    db_close(&snapshot->db);
+    pthread_rwlock_unlock(&snapshot->mapped);
+    if (!store->config.read_only)
+        unlink(path);
+    store_lock(store);
+}
+
+struct head_reading {
+    const struct superblock *super;
+    struct snapshot_head *head;
+};
+
+static int decode_head(void *context, struct db_item *item)
+{
+    const struct head_reading *reading = context;
+
+    return item->key.space == SPACE_HEAD &&
+                   snapshot_head_decode(reading->super, &item->value, reading->head)
+               ? 1
+               : -EBADMSG;
+}
+
+static int read_head(const struct store *store, struct snapshot_head *head)
+{
+    int found = db_scan(&store->snapshot.db, (struct db_key){SPACE_HEAD, 0}, decode_head,
+                        &(struct head_reading){&store->super, head});
+
+    return found ? MIN(found, 0) : -EBADMSG;
+}
+
+int snapshot_open(struct store *store)
+{
+    struct snapshot *snapshot = &store->snapshot;
+    bool writable = !store->config.read_only;
+    char path[PATH_MAX];
+
+    snapshot_path(snapshot, "", path);
+    if (access(path, F_OK))
+        return -errno;
+
+    int err = db_open(&snapshot->db, path, store->super.seed, writable);
+    if (writable && (err == -EROFS || err == -EACCES || err == -EPERM)) {
+        snapshot_complain(store, err, "it cannot be kept up to date");
+        db_close(&snapshot->db);
+        writable = false;
+        err = db_open(&snapshot->db, path, store->super.seed, writable);
+    }
+    if (!err)
+        err = read_head(store, &snapshot->head);
+    if (!err)
+        snapshot->status = writable ? SNAPSHOT_WORKING : SNAPSHOT_FROZEN;
+    return err;
+}
+
+/* ---- Loading ---- */
+
+struct loading {
+    const struct superblock *super;
+    int (*visit)(void *context, const struct entry *entry);
+    void *context;
+    segment_list *segments;
+    struct db_key next;
+    uint64_t digest;
+    unsigned batch;
+};
+
+static int load_item(void *context, struct db_item *item)
+{
+    struct loading *loading = context;
+    struct entry entry;
+
+    if (loading->batch++ == LOAD_BATCH) {
+        loading->next = item->key;
+        return 1;
+    }
+    loading->digest += item->checksum;
+    if (item->key.space == SPACE_SEGMENTS) {
+        struct segment *segment = vector_push(loading->segments);
+
+        segment_get(&item->value, loading->super, segment);
+        return item->value.bad || segment->generation != item->key.number ? -EBADMSG : 0;
+    }
+    if (!snapshot_entry_decode(loading->super, item, &entry))
+        return -EBADMSG;
+    return loading->visit(loading->context, &entry);
+}
+
+int snapshot_load(struct store *store, int (*visit)(void *context, const struct entry *entry),
+                  void *context, segment_list *segments)
+{
+    struct loading loading = {&store->super, visit, context, segments, {SPACE_SEGMENTS, 0}, 0, 0};
+    int more;
+
+    do {
+        loading.batch = 0;
+        more = db_scan(&store->snapshot.db, loading.next, load_item, &loading);
+        if (more < 0)
+            return more;
+
+        int err = db_remap(&store->snapshot.db);
+        if (err)
+            return err;
+    } while (more);
+    return loading.digest == store->snapshot.head.digest ? 0 : -EBADMSG;
+}
+
+/* ---- Listing ---- */
+
+struct name_scan {
+    const struct superblock *super;
+    uint32_t directory;
+    int (*visit)(void *context, const struct entry *entry);
+    void *context;
+};
+
+static int list_item(void *context, struct db_item *item)
+{
+    const struct name_scan *scan = context;
+    struct entry entry;
+
+    if (!snapshot_entry_decode(scan->super, item, &entry) || entry.type != ENTRY_NAME)
+        return -EBADMSG;
+    return entry.name.parent == scan->directory ? scan->visit(scan->context, &entry) : 1;
+}
+
+static bool position_before(const struct segment *a, const struct segment *b)
+{
+    return a->generation != b->generation ? a->generation < b->generation : a->blocks < b->blocks;
+}
+
+/* The file must be at least as new as `known`, or somebody has put an old one in its place. */
+static int scan_names(struct store *store, const struct segment *known, uint32_t from,
+                      struct name_scan *scan)
+{
+    struct snapshot *snapshot = &store->snapshot;
+    struct snapshot_head head = {0};
+
+    pthread_rwlock_rdlock(&snapshot->mapped);
+    int err = snapshot->db.env ? read_head(store, &head) : -ENOENT;
+    if (!err && position_before(&head.position, known))
+        err = -ESTALE;
+    if (!err)
+        err = db_scan(&snapshot->db, (struct db_key){SPACE_NAMES, key_pair(scan->directory, from)},
+                      list_item, scan);
+    pthread_rwlock_unlock(&snapshot->mapped);
+    return MIN(err, 0);
+}
+
+static int shed_pages(struct snapshot *snapshot)
+{
+    if (pthread_mutex_trylock(&snapshot->updating))
+        return 0;
+    pthread_rwlock_wrlock(&snapshot->mapped);
+    int err = snapshot->db.env ? db_remap(&snapshot->db) : 0;
+    pthread_rwlock_unlock(&snapshot->mapped);
+    pthread_mutex_unlock(&snapshot->updating);
+    return err;
+}
+
+bool snapshot_list(struct store *store, uint32_t directory, uint32_t from,
+                   int (*visit)(void *context, const struct entry *entry), void *context)
+{
+    struct snapshot *snapshot = &store->snapshot;
+    struct segment known = snapshot->head.position;
+    uint64_t epoch = store->catalog.epoch;
+
+    if (snapshot->status == SNAPSHOT_ABSENT)
+        return true;
+    if (snapshot->status == SNAPSHOT_BROKEN) {
+        snapshot_update(store);
+        return false;
+    }
+
+    bool shed = ++snapshot->scans % SCANS_BETWEEN_REMAPS == 0;
+    store_unlock_to_block(store);
+    int err = scan_names(store, &known, from,
+                         &(struct name_scan){&store->super, directory, visit, context});
+    if (!err && shed)
+        err = shed_pages(snapshot);
+    store_lock(store);
+    if (epoch != store->catalog.epoch)
+        return false;
+    if (err && snapshot->status != SNAPSHOT_BROKEN) {
+        snapshot_complain(store, err, "rebuilding it from the device");
+        snapshot->status = SNAPSHOT_BROKEN;
+    }
+    return !err;
+}
