@@ -1,0 +1,35 @@
+#include "cache/cache.h"
+
+static void forget_content(void *context, uint32_t ino)
+{
+    struct cache *cache = context;
+
+    draft_drop_pieces(cache, ino, 0);
+    ram_drop_file(cache, ino, 0);
+    load_forget_key(cache, ino);
+    evict_pardon(cache, ino);
+}
+
+int cache_open(struct cache *cache, struct device **devices, size_t count, struct ucfs_error *error)
+{
+    ram_init(&cache->ram);
+    drafts_init(&cache->drafts);
+    loads_init(&cache->loads);
+    list_init(&cache->eviction.doomed);
+    shelves_init(&cache->shelves);
+    upkeep_init(&cache->upkeep);
+    cache->store.content_gone = forget_content;
+    cache->store.content_context = cache;
+    return store_open(&cache->store, devices, count, error);
+}
+
+void cache_destroy(struct cache *cache)
+{
+    drafts_destroy(cache);
+    ram_destroy(cache);
+    loads_destroy(&cache->loads);
+    eviction_destroy(cache);
+    shelves_destroy(&cache->shelves);
+    upkeep_destroy(&cache->upkeep);
+    store_destroy(&cache->store);
+}

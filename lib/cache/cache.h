@@ -1,0 +1,83 @@
+/*
+ * The cache: files' pieces in RAM, on their way to and from the store, and the background work
+ * that keeps room for them. The store's lock guards it all, but for the shelves (shelf.h).
+ *
+ * A piece is dirty, and then has no place on disk and belongs to a draft; or clean, and then has
+ * a place and is in one of three tiers.
+ */
+#ifndef UCFS_CACHE_CACHE_H
+#define UCFS_CACHE_CACHE_H
+
+#include "cache/draft.h"
+#include "cache/evict.h"
+#include "cache/load.h"
+#include "cache/ram.h"
+#include "cache/shelf.h"
+#include "cache/upkeep.h"
+#include "store/tree.h"
+
+struct cache {
+    struct store store;
+    struct ram ram;
+    struct drafts drafts;
+    struct loads loads;
+    struct eviction eviction;
+    struct upkeep upkeep;
+    struct shelves shelves;
+};
+
+/* The caller has set the store's config, hooks and clock. Takes the devices. No lock is held. */
+int cache_open(struct cache *cache, struct device **devices, size_t count,
+               struct ucfs_error *error);
+
+/* Writes nothing. No lock is held. */
+void cache_destroy(struct cache *cache);
+
+/* ---- A file's content (content.c). Each may wait, and gives -ESTALE if the inode went. ---- */
+
+ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t size, uint64_t offset,
+                     unsigned flags);
+
+/* Sets the file's times to `time`, or if that is 0 to now. */
+ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_t size,
+                      uint64_t offset, int64_t time);
+int content_resize(struct cache *cache, uint32_t ino, uint64_t size);
+
+/* Gives the head of a file that has no other piece, and counts a hit. */
+int content_read_head(struct cache *cache, uint32_t ino, struct piece **head);
+
+/*
+ * Makes a piece dirty, with room on disk for `growth` more bytes. On success nothing has waited
+ * since `node` was fetched, and the caller may change the piece through ram.h.
+ */
+int content_edit(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
+                 struct node *node, struct piece **piece);
+
+/* The part of that which may wait: it leaves the piece in RAM (or NULL, for a hole), and room. */
+int content_prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
+                    struct node *node, struct piece **piece);
+
+/* ---- A head's meta (meta.c). These do not wait. ---- */
+
+/* `head` may be NULL. `name` is "" for the kinds that have none. */
+bool meta_find(const struct piece *head, enum meta_kind kind, const char *name,
+               struct meta_item *item);
+
+/* Would it fit, in place of any item of that kind and name? */
+bool meta_fits(const struct cache *cache, const struct piece *head, enum meta_kind kind,
+               const char *name, size_t size);
+
+/* Sets an item of a dirty head, or with a NULL `value` removes it. It must fit. */
+void meta_set(struct cache *cache, struct piece *head, enum meta_kind kind, const char *name,
+              const void *value, size_t size);
+
+/* ---- Hints (hints.c) ---- */
+
+/* Adds `part` to the files that are stored with `page`. May wait. */
+int hint_collocate(struct cache *cache, uint32_t page, uint32_t part);
+
+/* Steps through a page's parts, skipping those that are gone. Start with *at = 0. */
+bool hint_next_part(const struct cache *cache, const struct piece *head, size_t *at,
+                    struct node *part);
+
+#endif

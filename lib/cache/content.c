@@ -1,0 +1,212 @@
+/* Files as byte ranges, over their pieces. */
+#include "cache/cache.h"
+#include "cache/url.h"
+
+#define PIECE_SLACK (RECORD_HEADER_BYTES + RECORD_ALIGN)
+
+/* ---- Reading ---- */
+
+static void count_hit(struct store *store, const struct piece *piece, bool waited)
+{
+    if (waited)
+        store->counters.hits_disk++;
+    else if (piece && piece->tier == TIER_HOT)
+        store->counters.hits_hot++;
+    else if (piece && piece->tier == TIER_COLD)
+        store->counters.hits_cold++;
+    else
+        store->counters.hits_medium++;
+}
+
+static void note_use(struct cache *cache, const struct node *node, struct piece *piece)
+{
+    if (!piece->index && !piece->used)
+        url_remember(cache, piece);
+    ram_note_use(cache, piece);
+    evict_note_read(cache, node, piece->index);
+}
+
+int content_read_head(struct cache *cache, uint32_t ino, struct piece **head)
+{
+    struct node node;
+    int waited = load_checked(cache, ino, 0, LOAD_GROUP, &node, head);
+
+    if (waited < 0 || !*head || (*head)->data_length != node.size)
+        return waited < 0 ? waited : -EFBIG;
+    count_hit(&cache->store, *head, waited);
+    note_use(cache, &node, *head);
+    cache->store.counters.bytes_served += node.size;
+    return 0;
+}
+
+struct reading {
+    uint32_t ino;
+    unsigned flags;
+    uint8_t *buffer;
+    uint64_t start, at, end;
+    bool waited;
+};
+
+/* Reading ahead pays only for a reader that goes through the file in order. */
+static unsigned load_flags(struct cache *cache, const struct reading *reading, uint32_t index)
+{
+    struct loads *loads = &cache->loads;
+    uint64_t *last = &loads->last_piece[reading->ino % COUNT_OF(loads->last_piece)];
+    bool in_order = !index || key_pair(reading->ino, index) - *last <= 1;
+
+    *last = key_pair(reading->ino, index);
+    if (reading->flags & UCFS_READ_NOWAIT)
+        return LOAD_NOWAIT;
+    return in_order && (!index || reading->at == reading->start || !reading->waited ||
+                        reading->end - reading->at > cache->store.piece_bytes)
+               ? LOAD_GROUP
+               : 0;
+}
+
+static int read_piece(struct cache *cache, struct reading *reading)
+{
+    uint32_t index = reading->at / cache->store.piece_bytes;
+    uint32_t offset = reading->at % cache->store.piece_bytes;
+    struct piece *piece;
+    struct node node;
+    int waited =
+        load_checked(cache, reading->ino, index, load_flags(cache, reading, index), &node, &piece);
+
+    if (waited < 0)
+        return waited;
+    reading->waited |= waited;
+    reading->end = MAX(reading->at, MIN(reading->end, node.size));
+
+    uint32_t size = MIN(reading->end - reading->at, cache->store.piece_bytes - offset);
+    uint32_t stored = piece ? MIN(size, excess(piece->data_length, offset)) : 0;
+    uint8_t *to = reading->buffer + (reading->at - reading->start);
+    if (stored)
+        memcpy(to, piece_data(piece) + offset, stored);
+    memset(to + stored, 0, size - stored);
+    reading->at += size;
+    if (reading->at == reading->end)
+        count_hit(&cache->store, piece, reading->waited);
+    if (piece && !offset && !(reading->flags & UCFS_READ_NO_HIT))
+        note_use(cache, &node, piece);
+    if (piece && offset + size >= piece->data_length)
+        ram_note_consumed(cache, piece, &node, reading->flags & UCFS_READ_KEPT);
+    return 0;
+}
+
+ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t size, uint64_t offset,
+                     unsigned flags)
+{
+    struct store *store = &cache->store;
+    struct node node;
+
+    if (!index_get(&store->index, ino, &node))
+        return -ESTALE;
+    /* A proxy can recover from an error at the start of a file, but not from one halfway. */
+    if (node.flags & NODE_LOST || (!offset && tree_is_lost(store, &node)))
+        return -EIO;
+
+    struct reading reading = {ino, flags, buffer, offset, offset, offset, false};
+    reading.end += MIN(size, excess(node.size, offset));
+    evict_pardon(cache, ino);
+    while (reading.at < reading.end) {
+        int err = read_piece(cache, &reading);
+
+        if (err)
+            return err;
+        store_let_others_in(store);
+    }
+    store->counters.bytes_served += reading.at - offset;
+    return (ssize_t)(reading.at - offset);
+}
+
+/* ---- Changing ---- */
+
+int content_prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
+                    struct node *node, struct piece **piece)
+{
+    for (;;) {
+        int result = room_make(cache, growth);
+
+        if (result >= 0)
+            result = load_checked(cache, ino, index, 0, node, piece);
+        /* While it waited for the piece, others may have taken the room. */
+        if (result <= 0 || room_is_ready(cache, growth))
+            return MIN(result, 0);
+    }
+}
+
+int content_edit(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
+                 struct node *node, struct piece **piece)
+{
+    int err = content_prepare(cache, ino, index, growth, node, piece);
+
+    if (!err)
+        *piece = draft_soil(cache, node, index);
+    return err;
+}
+
+/* A piece that is to be wholly overwritten need not be read first. */
+static int edit_for_write(struct cache *cache, uint32_t ino, uint32_t index, uint32_t size,
+                          struct node *node, struct piece **piece)
+{
+    if (!index || size < cache->store.piece_bytes)
+        return content_edit(cache, ino, index, size + PIECE_SLACK, node, piece);
+
+    int err = room_make(cache, size + PIECE_SLACK);
+    if (err)
+        return err;
+    if (!index_get(&cache->store.index, ino, node))
+        return -ESTALE;
+    if (node->flags & NODE_LOST)
+        return -EIO;
+    *piece = draft_soil(cache, node, index);
+    return 0;
+}
+
+ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_t size,
+                      uint64_t offset, int64_t time)
+{
+    struct store *store = &cache->store;
+    size_t done = 0;
+
+    while (done < size) {
+        uint32_t index = (offset + done) / store->piece_bytes;
+        uint32_t within = (offset + done) % store->piece_bytes;
+        uint32_t part = MIN(size - done, store->piece_bytes - within);
+        struct piece *piece;
+        struct node node;
+        int err = edit_for_write(cache, ino, index, part, &node, &piece);
+
+        if (err)
+            return done ? (ssize_t)done : err;
+        piece_write(cache, piece, within, (const uint8_t *)data + done, part);
+        done += part;
+        node.size = MAX(node.size, offset + done);
+        node_modify(&node, time ? time : store_wall_time(store));
+        index_put(&store->index, &node); /* logged when the piece gets its place */
+        store->counters.bytes_stored += part;
+        ram_trim(cache);
+    }
+    return (ssize_t)done;
+}
+
+int content_resize(struct cache *cache, uint32_t ino, uint64_t size)
+{
+    struct store *store = &cache->store;
+    uint32_t last = pieces_in(store, size) - 1;
+    uint32_t length = size - (uint64_t)last * store->piece_bytes;
+    struct piece *piece;
+    struct node node;
+    int err = content_prepare(cache, ino, last, 0, &node, &piece);
+
+    if (err)
+        return err;
+    shelf_withdraw(cache, ram_find(cache, ino, 0));
+    if (piece && piece->data_length > length)
+        piece_set_length(cache, draft_soil(cache, &node, last), length);
+    draft_drop_pieces(cache, ino, last + 1);
+    ram_drop_file(cache, ino, last + 1);
+    node_modify(&node, store_wall_time(store));
+    tree_resize(store, &node, size);
+    return 0;
+}

@@ -1,0 +1,374 @@
+#include "cache/cache.h"
+#include "store/cleaner.h"
+#include "store/writer.h"
+
+#define DOOM_TIME SECOND
+#define SAMPLE_CLUSTERS 4096
+#define PROBATION_PERCENT 20
+#define LAPS_PER_TURNOVER 16
+#define SWEEP_BATCH 4096
+
+struct doom {
+    struct list link;
+    uint32_t ino, parent;
+    uint64_t bytes;
+    int64_t deadline;
+};
+
+/* ---- Signs of use ---- */
+
+void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece)
+{
+    struct copies copies;
+
+    index_marks(&cache->store.index, node->ino)->seen = true;
+    index_get_copies(&cache->store.index, node, piece, &copies);
+    if (copies.count)
+        cluster_note_read(&cache->store, &copies.places[0]);
+}
+
+void evict_note_stat(struct cache *cache, const struct node *node)
+{
+    struct marks *marks = index_marks(&cache->store.index, node->ino);
+
+    if (marks->probed)
+        evict_note_read(cache, node, 0);
+    marks->probed = false;
+}
+
+static void sweep_inode(struct store *store, uint32_t ino)
+{
+    struct marks *marks = index_marks(&store->index, ino);
+
+    if (!marks || !marks->seen)
+        return;
+    marks->seen = false;
+    marks->heat += marks->heat < HEAT_MAX;
+    marks->probed = store->hooks.expire && index_refs(&store->index, ino);
+    if (marks->probed)
+        store->hooks.expire(store->hooks.context, ino);
+}
+
+int evict_sweep(struct cache *cache)
+{
+    struct eviction *eviction = &cache->eviction;
+    struct store *store = &cache->store;
+    uint64_t lap_bytes = cache->upkeep.capacity / LAPS_PER_TURNOVER;
+    uint64_t behind = MIN(cache->drafts.packed_bytes - eviction->swept_bytes, lap_bytes);
+
+    if (behind < MIN(lap_bytes, pack_run_bytes(cache)))
+        return 0;
+    eviction->swept_bytes = cache->drafts.packed_bytes;
+    for (uint64_t left = (uint64_t)((double)behind / (double)lap_bytes * store->index.limit) + 1;
+         left; left--) {
+        sweep_inode(store, eviction->hand);
+        if (++eviction->hand % SWEEP_BATCH == 0)
+            store_let_others_in(store);
+        if (eviction->hand < store->index.limit)
+            continue;
+        eviction->hand = UCFS_ROOT;
+        shelves_expire(&cache->shelves);
+        if (++eviction->laps % (LAPS_PER_TURNOVER / 2) == 0)
+            hot_fade(store);
+    }
+    return 1;
+}
+
+/* ---- Doom ---- */
+
+void evict_pardon(struct cache *cache, uint32_t ino)
+{
+    struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
+
+    if (!doom)
+        return;
+    cache->eviction.doomed_bytes -= doom->bytes;
+    map_remove(&cache->eviction.doomed_by_ino, ino);
+    list_remove(&doom->link);
+    free(doom);
+}
+
+void eviction_destroy(struct cache *cache)
+{
+    list_for_each (struct doom, doom, &cache->eviction.doomed, link)
+        evict_pardon(cache, doom->ino);
+    map_clear(&cache->eviction.doomed_by_ino);
+}
+
+uint64_t evict_doomed_bytes(struct cache *cache)
+{
+    list_for_each (struct doom, doom, &cache->eviction.doomed, link) {
+        if (doom->deadline > store_steady_time(&cache->store))
+            break;
+        evict_pardon(cache, doom->ino);
+    }
+    return cache->eviction.doomed_bytes;
+}
+
+static bool may_evict(const struct cache *cache, const struct node *node)
+{
+    const struct store *store = &cache->store;
+
+    return S_ISREG(node->mode) && !node_is_protected(node) && !draft_find(cache, node->ino) &&
+           !index_marks(&store->index, node->ino)->unlinked &&
+           (store->hooks.reclaim || !index_refs(&store->index, node->ino));
+}
+
+static void evict(struct cache *cache, struct node *node, uint32_t parent)
+{
+    tree_unlink(&cache->store, node, parent, false);
+    cache->store.counters.evictions++;
+    cache->eviction.fruitless = 0;
+}
+
+void evict_note_forgotten(struct cache *cache, uint32_t ino)
+{
+    const struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
+    struct node node;
+
+    if (doom && index_get(&cache->store.index, ino, &node) && may_evict(cache, &node))
+        evict(cache, &node, doom->parent);
+    evict_pardon(cache, ino);
+}
+
+static void evict_or_doom(struct cache *cache, struct node *node, const struct record *head)
+{
+    struct store *store = &cache->store;
+
+    if (!index_refs(&store->index, node->ino)) {
+        evict(cache, node, head->parent);
+        return;
+    }
+
+    struct doom *doom = must_alloc(sizeof(*doom));
+    *doom = (struct doom){
+        .ino = node->ino,
+        .parent = head->parent,
+        .bytes = record_size(head) +
+                 (uint64_t)index_piece_count(&store->index, node->ino) * store->piece_bytes,
+        .deadline = store_steady_time(store) + DOOM_TIME,
+    };
+    list_init(&doom->link);
+    list_append(&cache->eviction.doomed, &doom->link);
+    map_set(&cache->eviction.doomed_by_ino, node->ino, doom);
+    cache->eviction.doomed_bytes += doom->bytes;
+
+    char *name = must_copy_text(head->key, head->key_length);
+    store->hooks.reclaim(store->hooks.context, head->parent, name);
+    free(name);
+}
+
+/* ---- A cluster's turn ---- */
+
+enum mercy {
+    SPARE_NONE,
+    SPARE_READ,
+    SPARE_READ_AND_COOL
+};
+
+static bool is_victim(struct cache *cache, const struct live_record *live, enum mercy mercy)
+{
+    struct marks *marks = index_marks(&cache->store.index, live->node.ino);
+
+    if (!may_evict(cache, &live->node) || map_get(&cache->eviction.doomed_by_ino, live->node.ino))
+        return false;
+    if (mercy == SPARE_NONE || (!marks->seen && !marks->heat))
+        return true;
+    /* Once for each file, not for each of its pieces. */
+    if (mercy == SPARE_READ_AND_COOL &&
+        live->record.piece == index_last_piece(&cache->store.index, live->node.ino)) {
+        sweep_inode(&cache->store, live->node.ino);
+        marks->heat--;
+    }
+    return false;
+}
+
+/* Only a file's head says where its name is. */
+static void condemn_file(struct cache *cache, struct live_record *live)
+{
+    uint64_t hash = live->node.hash;
+    struct piece *head;
+
+    if (live->record.piece) {
+        if (load_piece(cache, live->node.ino, 0, 0, &live->node, &head) < 0 || !head ||
+            live->node.hash != hash || !may_evict(cache, &live->node))
+            return;
+        live->record = piece_record(head);
+    }
+    evict_or_doom(cache, &live->node, &live->record);
+}
+
+static int thin_out(struct cache *cache, uint32_t id, enum mercy mercy)
+{
+    struct store *store = &cache->store;
+    struct cluster *cluster = cluster_at(store, id);
+    struct live_record live;
+    struct excerpt excerpt;
+    uint32_t staying = 0;
+    int err = 0;
+
+    cleaner_read(store, id, &excerpt);
+    while (excerpt_next(store, &excerpt, &live)) {
+        if (is_victim(cache, &live, mercy))
+            condemn_file(cache, &live);
+        else if (!map_get(&cache->eviction.doomed_by_ino, live.node.ino))
+            staying += live.place.length;
+        store_let_others_in(store);
+    }
+    /* If most of it stays, it goes to the back of the queue as it is. */
+    if (staying < store->super.cluster_size / 4 * 3)
+        err = cleaner_move(store, &excerpt, &cache->eviction.doomed_by_ino);
+    excerpt_close(store, &excerpt);
+    cluster->rank = ++store->generation;
+    cluster->flags |= CLUSTER_SURVIVORS;
+    if (cluster->state == STATE_DATA)
+        cluster_log(store, id);
+    if (!err)
+        err = store_write_staged(store, false);
+    return err < 0 ? err : 1;
+}
+
+/* ---- Choosing ---- */
+
+static bool goes_before(const struct store *store, const struct cluster *a, const struct cluster *b)
+{
+    if (!b)
+        return true;
+    if (store->config.evict == EVICT_LFU && a->heat != b->heat)
+        return a->heat < b->heat;
+    return a->rank < b->rank;
+}
+
+/*
+ * S3-FIFO has two queues. New clusters are on probation, and go first while there are enough of
+ * them; what survives joins the main queue. LFU has one, ordered by heat.
+ */
+static uint32_t choose_on(struct store *store, struct member *member, bool by_age_alone)
+{
+    const struct cluster *first[2] = {NULL, NULL};
+    uint32_t counts[2] = {0, 0};
+
+    for (uint32_t seen = 0; seen < member->cluster_count && counts[0] + counts[1] < SAMPLE_CLUSTERS;
+         seen++) {
+        const struct cluster *cluster = &member->clusters[member->evict_cursor];
+        bool main =
+            cluster->flags & CLUSTER_SURVIVORS || store->config.evict == EVICT_LFU || by_age_alone;
+
+        member->evict_cursor = (member->evict_cursor + 1) % member->cluster_count;
+        if (cluster->state != STATE_DATA)
+            continue;
+        counts[main]++;
+        if (by_age_alone ? !first[main] || cluster->rank < first[main]->rank
+                         : goes_before(store, cluster, first[main]))
+            first[main] = cluster;
+    }
+
+    const struct cluster *chosen =
+        first[counts[0] * 100 <= (counts[0] + counts[1]) * PROBATION_PERCENT];
+    return chosen ? cluster_id(member->index, chosen - member->clusters) : NO_CLUSTER;
+}
+
+/* From the fullest device; but once that proves fruitless, from each in turn. */
+static uint32_t choose(struct cache *cache)
+{
+    struct store *store = &cache->store;
+    uint32_t fruitless = cache->eviction.fruitless;
+    struct member *fullest = NULL;
+
+    for_each_online (member, store) {
+        if (!fullest || member->live_bytes / member->cluster_count >
+                            fullest->live_bytes / fullest->cluster_count)
+            fullest = member;
+    }
+
+    struct member *next = &store->members[fruitless % store->member_count];
+    uint32_t id = fruitless > 8 && next->online ? choose_on(store, next, true) : NO_CLUSTER;
+    return id != NO_CLUSTER ? id : choose_on(store, fullest, fruitless > 8);
+}
+
+int evict_step(struct cache *cache, bool pressing)
+{
+    struct eviction *eviction = &cache->eviction;
+    struct store *store = &cache->store;
+    uint32_t round = MIN(cache->upkeep.capacity / store->super.cluster_size, SAMPLE_CLUSTERS);
+    int64_t now = store_steady_time(store);
+
+    if (now < eviction->rest_until && store->counters.deletes == eviction->rest_deletes)
+        return 0;
+
+    uint32_t id = choose(cache);
+    if (id == NO_CLUSTER || eviction->fruitless > 2 * round) {
+        eviction->fruitless = 0;
+        eviction->rest_until = now + DOOM_TIME;
+        eviction->rest_deletes = store->counters.deletes;
+        return 0;
+    }
+    eviction->fruitless++;
+    return thin_out(cache, id,
+                    pressing && eviction->fruitless > round ? SPARE_NONE : SPARE_READ_AND_COOL);
+}
+
+/* ---- Lifetimes ---- */
+
+static bool outlived(uint64_t ttl, uint32_t since, uint32_t now)
+{
+    return ttl && excess(now, since) >= ttl;
+}
+
+/* Reads are not remembered from one mount to the next, so those lifetimes start again at each. */
+static bool has_expired(const struct store *store, const struct cluster *cluster, enum mercy *mercy)
+{
+    const struct config *config = &store->config;
+    uint32_t watched = MAX(cluster->born, store->opened);
+    uint32_t now = store_wall_seconds(store);
+
+    if (cluster->state != STATE_DATA && cluster->state != STATE_STAGED)
+        return false;
+    *mercy = SPARE_NONE;
+    if (outlived(config->object_ttl, cluster->born, now) ||
+        outlived(config->cluster_ttl, MAX(watched, cluster->last_read), now))
+        return true;
+    *mercy = SPARE_READ;
+    return !(cluster->flags & CLUSTER_SURVIVORS) && outlived(config->once_ttl, watched, now);
+}
+
+static int expire(struct cache *cache, uint32_t id, enum mercy mercy)
+{
+    struct store *store = &cache->store;
+
+    if (cluster_at(store, id)->state == STATE_STAGED) {
+        writer_close(store, writer_find(store, id));
+
+        int err = store_write_staged(store, false);
+        if (err < 0 || cluster_at(store, id)->state != STATE_DATA)
+            return err < 0 ? err : 1;
+    }
+    if (mercy == SPARE_NONE) /* or what cannot be evicted would be read again at every round */
+        cluster_at(store, id)->born = store_wall_seconds(store);
+    return thin_out(cache, id, mercy);
+}
+
+int evict_expired(struct cache *cache)
+{
+    struct eviction *eviction = &cache->eviction;
+    struct store *store = &cache->store;
+    enum mercy mercy;
+
+    if (store_steady_time(store) < eviction->next_expiry)
+        return 0;
+    for_each_online (member, store) {
+        for (uint32_t number = 0; number < member->cluster_count; number++) {
+            uint32_t id = cluster_id(member->index, number);
+
+            if (id >= eviction->expiry_cursor &&
+                has_expired(store, &member->clusters[number], &mercy)) {
+                eviction->expiry_cursor = id + 1;
+                return expire(cache, id, mercy);
+            }
+        }
+    }
+    eviction->expiry_cursor = 0;
+    eviction->next_expiry =
+        store_steady_time(store) + SECOND * (1 + (int64_t)(cache->upkeep.capacity >> 36));
+    return 0;
+}

@@ -1,0 +1,56 @@
+/*
+ * Eviction goes a cluster at a time: its cold objects go, and the rest move on, a little colder.
+ *
+ * The kernel serves hot files without telling us, and does not say when files are open. Both are
+ * found out by asking. A sweep expires the kernel's attributes for files that were read, so that
+ * the next open shows as a stat. And a file that the kernel holds is not evicted but *doomed*: its
+ * directory entry is reclaimed, and only if the kernel then forgets it was it not in use.
+ */
+#ifndef UCFS_CACHE_EVICT_H
+#define UCFS_CACHE_EVICT_H
+
+#include "cache/ram.h"
+
+struct eviction {
+    struct list doomed; /* oldest first */
+    struct map doomed_by_ino;
+    uint64_t doomed_bytes;
+
+    uint32_t fruitless;    /* steps in a row that evicted nothing */
+    int64_t rest_until;    /* after a whole round of those; steady time */
+    uint64_t rest_deletes; /* or until the count of deletes is no longer this */
+
+    uint32_t hand;        /* the sweep's next inode */
+    uint64_t swept_bytes; /* how much had been packed when it last moved */
+    uint32_t laps;
+
+    int64_t next_expiry; /* steady time */
+    uint32_t expiry_cursor;
+};
+
+void eviction_destroy(struct cache *cache);
+
+void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece);
+void evict_note_stat(struct cache *cache, const struct node *node);
+
+/* The file is wanted after all. */
+void evict_pardon(struct cache *cache, uint32_t ino);
+
+/* Its last reference has gone: if it was doomed, it goes. */
+void evict_note_forgotten(struct cache *cache, uint32_t ino);
+
+/* What the doomed files hold. Pardons those that have evidently stayed open. */
+uint64_t evict_doomed_bytes(struct cache *cache);
+
+/* The rest need the turn, and may wait. Each returns 1 if it did something, 0, or an error. */
+
+/* Evicts from one cluster. If the need is `pressing`, being hot protects a file for less long. */
+int evict_step(struct cache *cache, bool pressing);
+
+/* Moves the sweep on, in step with what has been written. */
+int evict_sweep(struct cache *cache);
+
+/* Evicts from one cluster that has outlived a lifetime. */
+int evict_expired(struct cache *cache);
+
+#endif

@@ -1,0 +1,123 @@
+/*
+ * A page's head lists its parts, so hints last as long as the page does. A hint makes the page
+ * dirty, and whenever a page is packed, its parts go with it.
+ */
+#include "cache/cache.h"
+
+#define PARTS_MAX 512
+
+bool hint_next_part(const struct cache *cache, const struct piece *head, size_t *at,
+                    struct node *part)
+{
+    const struct index *index = &cache->store.index;
+    struct meta_item parts;
+
+    if (!meta_find(head, META_PARTS, "", &parts))
+        return false;
+    while (*at < parts.value_length) {
+        struct source in = source_of(parts.value + *at, META_PART_BYTES);
+
+        *at += META_PART_BYTES;
+        if (!index_get(index, get_fixed(&in, 4), part) || part->flags & NODE_LOST)
+            continue;
+
+        /* The hash tells a part from a later file with its number. A part that is hinted and
+         * then renamed has another hash, but its head still names the page. */
+        const struct piece *part_head = ram_find(cache, part->ino, 0);
+        if (get_fixed(&in, 4) == (uint32_t)part->hash ||
+            (part_head && part_head->page == head->ino))
+            return true;
+    }
+    return false;
+}
+
+static bool has_part(const struct cache *cache, const struct piece *head, uint32_t ino)
+{
+    struct node part;
+
+    for (size_t at = 0; hint_next_part(cache, head, &at, &part);)
+        if (part.ino == ino)
+            return true;
+    return false;
+}
+
+/* A file that is itself a part lives with its page, so that is where its own parts belong. */
+static int outermost_page(struct cache *cache, uint32_t *page)
+{
+    struct piece *head;
+    struct node node;
+    int err = load_checked(cache, *page, 0, LOAD_GROUP, &node, &head);
+
+    if (err < 0 || !head || !head->page || head->page == *page)
+        return MIN(err, 0);
+
+    uint32_t outer = head->page;
+    if (load_piece(cache, outer, 0, LOAD_GROUP, &node, &head) >= 0 && has_part(cache, head, *page))
+        *page = outer;
+    return 0;
+}
+
+static void put_part(struct sink *out, const struct node *part)
+{
+    put_fixed(out, part->ino, 4);
+    put_fixed(out, part->hash, 4);
+}
+
+/* Lists the parts that still exist, and `added`. If there are too many, the oldest go. */
+static size_t list_parts(struct cache *cache, const struct piece *head, const struct node *added,
+                         uint8_t bytes[PARTS_MAX * META_PART_BYTES])
+{
+    struct sink out = sink_of(bytes, PARTS_MAX * META_PART_BYTES);
+    struct meta_item old = {0};
+    struct node part;
+
+    meta_find(head, META_PARTS, "", &old);
+    for (size_t at = excess(old.value_length, (PARTS_MAX - 1) * META_PART_BYTES);
+         hint_next_part(cache, head, &at, &part);) {
+        struct piece *part_head = ram_find(cache, part.ino, 0);
+
+        if (part.ino != added->ino)
+            put_part(&out, &part);
+        if (part_head && part_head->tier == TIER_COLD) /* it will soon be needed for packing */
+            ram_move(cache, part_head, TIER_MEDIUM);
+    }
+    put_part(&out, added);
+    return out.at - bytes;
+}
+
+static bool already_together(struct cache *cache, const struct node *page, const struct node *part)
+{
+    if (!page->head.count)
+        return false;
+
+    struct span span = window_span(&cache->store.super, &page->head.places[0], UINT32_MAX);
+    for (unsigned i = 0; i < part->head.count; i++)
+        if (place_is_within(&part->head.places[i], page->head.places[0].cluster, span))
+            return true;
+    return false;
+}
+
+int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
+{
+    uint8_t parts[PARTS_MAX * META_PART_BYTES];
+    struct node page_node, part_node;
+    struct piece *head;
+    int err = outermost_page(cache, &page);
+
+    if (!err && page != part)
+        err = content_prepare(cache, page, 0, META_PART_BYTES, &page_node, &head);
+    if (err || page == part)
+        return err == -ESTALE || err == -EIO ? -ENOENT : err;
+    if (!index_get(&cache->store.index, part, &part_node))
+        return -ESTALE;
+    cache->store.counters.hints++;
+    if (has_part(cache, head, part) && already_together(cache, &page_node, &part_node))
+        return 0;
+
+    size_t size = list_parts(cache, head, &part_node, parts);
+    if (!meta_fits(cache, head, META_PARTS, "", size))
+        return -ENOSPC;
+    meta_set(cache, draft_soil(cache, &page_node, 0), META_PARTS, "", parts, size);
+    draft_note_hint(cache, page, part);
+    return 0;
+}

@@ -1,0 +1,134 @@
+/* A group's last step: which device it goes to, and which copies its pieces end up with. */
+#include "cache/cache.h"
+#include "store/writer.h"
+
+#define COPIES_PERCENT 5   /* of the volume: for parts that several pages share */
+#define MIRRORS_PERCENT 15 /* with those: for protected files on a single device */
+
+static bool copies_within(const struct cache *cache, uint32_t size, unsigned percent)
+{
+    return cache->store.counters.copy_bytes + size <= cache->upkeep.capacity / 100 * percent;
+}
+
+bool layout_may_mirror(const struct cache *cache, uint32_t size)
+{
+    return members_online(&cache->store) > 1 || copies_within(cache, size, MIRRORS_PERCENT);
+}
+
+/* A file that is written in several goes stays on one device. */
+static struct member *choose_member(struct store *store, const struct group *group)
+{
+    struct copies copies;
+    struct node node;
+
+    index_get(&store->index, group->items.items[0].piece->ino, &node);
+    index_get_copies(&store->index, &node, index_last_piece(&store->index, node.ino), &copies);
+    if (!copies.count)
+        return member_for_data(store, NULL);
+    return member_near(store, member_of(store, copies.places[0].cluster));
+}
+
+/* The new place comes first, so that it is the one read; then any old copies worth keeping. */
+static struct copies next_copies(struct cache *cache, const struct group_item *item,
+                                 const struct node *node, const struct place *place)
+{
+    struct copies next = {1, {*place}};
+    struct copies old;
+
+    if (!item->extra_copy || node_is_protected(node))
+        return next;
+    index_get_copies(&cache->store.index, node, item->piece->index, &old);
+
+    struct span replaced = {0};
+    if (item->was.length)
+        replaced = window_span(&cache->store.super, &item->was, UINT32_MAX);
+    for (unsigned i = 0; i < old.count && next.count < COPIES_MAX; i++) {
+        if (place_is_within(&old.places[i], item->was.cluster, replaced))
+            replaced = (struct span){0};
+        else
+            next.places[next.count++] = old.places[i];
+    }
+    if (next.count > old.count && !copies_within(cache, place->length, COPIES_PERCENT))
+        next.count = MAX(old.count, 1);
+    return next;
+}
+
+static void add_mirrors(struct cache *cache, struct outgoing *records, size_t count)
+{
+    struct store *store = &cache->store;
+
+    if (!count)
+        return;
+
+    struct member *member = member_for_data(store, member_of(store, records[0].place.cluster));
+    count = writer_add_group(store, member, STREAM_SURVIVORS, records, count);
+    for (size_t i = 0; i < count; i++) {
+        struct copies copies;
+        struct node node;
+
+        index_get(&store->index, records[i].record.ino, &node);
+        index_get_copies(&store->index, &node, records[i].record.piece, &copies);
+        copies.places[copies.count++] = records[i].place;
+        tree_place(store, &node, records[i].record.piece, &copies);
+    }
+}
+
+/* Returns how many of the records, now moved to the front, want a second copy. */
+static size_t place_records(struct cache *cache, const struct group *group,
+                            struct outgoing *records, size_t count)
+{
+    size_t mirrors = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        const struct group_item *item = &group->items.items[i];
+        struct node node;
+
+        index_get(&cache->store.index, item->piece->ino, &node);
+
+        struct copies copies = next_copies(cache, item, &node, &records[i].place);
+        tree_place(&cache->store, &node, item->piece->index, &copies);
+        item->piece->page = records[i].record.page;
+        cache->drafts.packed_bytes += records[i].place.length;
+        if (node_is_protected(&node) && layout_may_mirror(cache, records[i].place.length))
+            records[mirrors++] = records[i];
+    }
+    return mirrors;
+}
+
+static void settle_piece(struct cache *cache, struct piece *piece)
+{
+    struct node node;
+
+    if (piece->tier == TIER_DIRTY)
+        draft_settle(cache, piece);
+    index_get(&cache->store.index, piece->ino, &node);
+    /* A full piece is done with. The last may be appended to, and then would have to be read. */
+    if (ram_is_bypassed(cache, &node) &&
+        (piece->data_length == cache->store.piece_bytes || node.flags & NODE_NOMEM))
+        ram_drop(cache, piece);
+}
+
+int layout_group(struct cache *cache, struct group *group)
+{
+    size_t count = group->items.count;
+
+    if (!count)
+        return 0;
+
+    struct outgoing *records = must_alloc(count * sizeof(*records));
+    for (size_t i = 0; i < count; i++) {
+        records[i].record = piece_record(group->items.items[i].piece);
+        if (group->items.items[i].page)
+            records[i].record.page = group->items.items[i].page;
+    }
+
+    size_t placed = writer_add_group(&cache->store, choose_member(&cache->store, group), STREAM_NEW,
+                                     records, count);
+    add_mirrors(cache, records, place_records(cache, group, records, placed));
+    for (size_t i = 0; i < placed; i++)
+        settle_piece(cache, group->items.items[i].piece);
+    free(records);
+    group->items.count = 0;
+    group->bytes = 0;
+    return placed == count ? 0 : -ENOSPC;
+}

@@ -1,0 +1,73 @@
+/* Restores the second copies of protected files, by making their pieces dirty again. */
+#include "cache/cache.h"
+
+#define SURVEY_BATCH 4096
+#define STEP_PIECES 16
+
+static bool lacks_a_mirror(const struct store *store, const struct node *node, uint32_t index)
+{
+    struct copies copies;
+
+    index_get_copies(&store->index, node, index, &copies);
+    return copies.count && !copies_are_mirrored(store, &copies);
+}
+
+/* The next such piece from `index` on, or NO_PIECE. */
+static uint32_t next_unmirrored(struct cache *cache, uint32_t ino, uint32_t index)
+{
+    struct store *store = &cache->store;
+    struct node node;
+
+    if (!index_get(&store->index, ino, &node) || !node_is_protected(&node) ||
+        !layout_may_mirror(cache, store->piece_bytes))
+        return NO_PIECE;
+    while ((index = index_next_piece(&store->index, &node, index)) != NO_PIECE &&
+           !lacks_a_mirror(store, &node, index))
+        index++;
+    return index;
+}
+
+/* The map's number is one more than the piece to go on from. */
+int mirror_step(struct cache *cache)
+{
+    struct store *store = &cache->store;
+    uint32_t growth = 2 * store->piece_bytes;
+    unsigned steps = 0;
+
+    for (; steps < STEP_PIECES && store->unmirrored.count && room_is_ready(cache, growth);
+         steps++) {
+        const struct map_slot *slot = map_next(&store->unmirrored, NULL);
+        uint32_t ino = slot->key;
+        uint32_t index = next_unmirrored(cache, ino, slot->number - 1);
+        struct piece *piece;
+        struct node node;
+
+        if (index == NO_PIECE) {
+            map_remove(&store->unmirrored, ino);
+            continue;
+        }
+        map_set_number(&store->unmirrored, ino, index + 2ULL);
+        if (load_piece(cache, ino, index, LOAD_GROUP, &node, &piece) >= 0 && piece)
+            draft_soil(cache, &node, index);
+    }
+    return steps > 0;
+}
+
+void mirror_survey(struct cache *cache)
+{
+    struct store *store = &cache->store;
+    struct node node;
+
+    store->member_lost = false;
+    shelves_expire(&cache->shelves);
+    for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++) {
+        if (ino % SURVEY_BATCH == 0)
+            store_let_others_in(store);
+        if (!index_get(&store->index, ino, &node))
+            continue;
+        if (node_is_protected(&node) && index_next_piece(&store->index, &node, 0) != NO_PIECE)
+            map_set_number(&store->unmirrored, ino, 1);
+        if (store->hooks.expire && index_refs(&store->index, ino) && tree_is_lost(store, &node))
+            store->hooks.expire(store->hooks.context, ino);
+    }
+}

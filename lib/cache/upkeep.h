@@ -1,0 +1,90 @@
+/*
+ * Keeping room, and keeping promises. There is one list of chores (chores.c). A background thread
+ * works through it ahead of need; a caller that finds no room works through the same list itself.
+ * A second thread takes the slow jobs that need no turn: snapshots and warming.
+ */
+#ifndef UCFS_CACHE_UPKEEP_H
+#define UCFS_CACHE_UPKEEP_H
+
+#include <pthread.h>
+
+#include "store/space.h"
+
+struct cache;
+
+struct upkeep {
+    uint64_t capacity, promise_limit; /* as last measured */
+    bool gated;                       /* a commit is trying to catch up with the writers */
+
+    /* Cleaning that gains nothing stops until more records have died. */
+    unsigned cleanings;
+    int64_t gained;
+    uint64_t clean_after;
+
+    uint64_t activity;           /* a sum of counters, to tell when nothing happens */
+    int64_t active_at, faded_at; /* steady time */
+
+    pthread_t threads[2];
+    unsigned thread_count;
+    pthread_cond_t chores_wanted, slow_job_wanted;
+    bool asleep, sleeps_for_good, stopping;
+};
+
+/* ---- Room (room.c) ---- */
+
+/* Or'd into `growth` by callers that the kernel makes hold a directory's lock, which reclaiming
+ * needs too. They may go a little past the limit instead of waiting for evictions. */
+#define GROWTH_OF_A_NAME (1u << 31)
+
+/*
+ * Every change calls this first, and does not wait again before it is made. With no `growth` it
+ * does not fail for lack of space unless the next commit would. May wait.
+ */
+int room_make(struct cache *cache, uint32_t growth);
+
+/* Would that return at once? */
+bool room_is_ready(struct cache *cache, uint32_t growth);
+
+/* ---- Chores (chores.c). These need the turn, and may wait. ---- */
+
+struct space upkeep_measure(struct cache *cache);
+
+/* Each does one, and returns 1; or 0 if none is needed; or an error. */
+int chore_for_caller(struct cache *cache, bool over_limit);
+int chore_in_background(struct cache *cache);
+
+bool chores_are_due(struct cache *cache, const struct space *space);
+
+/* Is the journal so far ahead of the last commit or snapshot that changes should wait? */
+bool journal_is_far_ahead(const struct cache *cache);
+
+bool snapshot_is_due(const struct cache *cache);
+
+/* Writes out every draft, and commits. */
+int cache_commit(struct cache *cache);
+
+/* Rewrites some protected pieces that lack a second copy (mirror.c). */
+int mirror_step(struct cache *cache);
+
+/* Finds the files that a failed device has taken, or left with one copy. */
+void mirror_survey(struct cache *cache);
+
+/* ---- Threads (upkeep.c) ---- */
+
+void upkeep_init(struct upkeep *upkeep);
+void upkeep_destroy(struct upkeep *upkeep);
+
+/* These two are called without the lock. */
+int upkeep_start(struct cache *cache);
+void upkeep_stop(struct cache *cache);
+
+/* Wakes the background thread, if it has work now or will have a deadline. */
+void upkeep_nudge(struct cache *cache, bool now);
+
+/* Does what both threads would. May wait. */
+void upkeep_run(struct cache *cache);
+
+/* Commits, if anything changed. With `closing`, also leaves a snapshot and a clean anchor. */
+int upkeep_sync(struct cache *cache, bool closing);
+
+#endif
