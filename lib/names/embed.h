@@ -15,6 +15,7 @@ struct embedding {
      * the rest, so that the same calls always cause the same I/O.
      */
     bool threadless;
+    uint64_t seed; /* for volume_format(), to make the same volume every time; 0: random */
 };
 
 /* As ucfs_format(), without its checks for other users of the devices. Leaves them open. */

@@ -1,0 +1,214 @@
+/* Finding, making and removing names. */
+#include "names/volume.h"
+
+#define LINK_TARGET_MAX 4095
+
+int name_check(const char *name)
+{
+    size_t length = strnlen(name, UCFS_NAME_MAX + 1);
+
+    if (length > UCFS_NAME_MAX)
+        return -ENAMETOOLONG;
+    return !length || strchr(name, '/') || strcmp(name, ".") == 0 || strcmp(name, "..") == 0
+               ? -EINVAL
+               : 0;
+}
+
+bool name_is_precious(const char *name)
+{
+    return strncmp(name, "swap.state", strlen("swap.state")) == 0;
+}
+
+int directory_get(struct cache *cache, uint64_t ino, struct node *directory)
+{
+    if (!index_get(&cache->store.index, ino, directory))
+        return -ESTALE;
+    if (!S_ISDIR(directory->mode))
+        return -ENOTDIR;
+    return index_marks(&cache->store.index, ino)->unlinked ? -ENOENT : 0;
+}
+
+int name_find(struct cache *cache, uint32_t parent, const char *name, struct node *node)
+{
+    struct store *store = &cache->store;
+    uint32_t ino = index_find(&store->index, name_hash(&store->super, parent, name, strlen(name)));
+
+    if (!index_get(&store->index, ino, node))
+        return -ENOENT;
+    if (!tree_is_lost(store, node))
+        return 0;
+    tree_reap(store, node, parent);
+    return -ENOENT;
+}
+
+static int lookup(struct cache *cache, uint64_t parent, const char *name, struct ucfs_attr *attr)
+{
+    struct node node;
+    int err = name_check(name);
+
+    if (!err)
+        err = directory_get(cache, parent, &node);
+    if (!err)
+        err = name_find(cache, parent, name, &node);
+    cache->store.counters.lookups++;
+    cache->store.counters.lookup_misses += err == -ENOENT;
+    if (err)
+        return err;
+    if (!S_ISDIR(node.mode))
+        load_expect_key(cache, node.ino, parent, name);
+    evict_pardon(cache, node.ino);
+    tree_hold(&cache->store, node.ino);
+    attr_fill(cache, &node, attr);
+    return 0;
+}
+
+int ucfs_lookup(struct ucfs *volume, uint64_t parent, const char *name, struct ucfs_attr *attr)
+{
+    struct cache *cache = volume_enter(volume);
+
+    return volume_leave(cache, lookup(cache, parent, name, attr));
+}
+
+void ucfs_forget(struct ucfs *volume, uint64_t ino, uint64_t references)
+{
+    struct cache *cache = volume_enter(volume);
+
+    if (index_marks(&cache->store.index, ino) && !tree_release(&cache->store, ino, references))
+        evict_note_forgotten(cache, ino);
+    volume_leave(cache, 0);
+}
+
+/* ---- Making ---- */
+
+int file_make(struct cache *cache, uint32_t parent, const char *name, struct node *node)
+{
+    struct store *store = &cache->store;
+    struct node directory;
+    int err = directory_get(cache, parent, &directory);
+
+    if (err)
+        return err;
+    if (directory.mode & S_ISGID) {
+        node->gid = directory.gid;
+        node->mode |= S_ISDIR(node->mode) ? S_ISGID : 0;
+    }
+    node->flags |= directory.flags & (NODE_PINNED | NODE_NOMEM);
+    node->flags |= !S_ISDIR(node->mode) && name_is_precious(name) ? NODE_PINNED : 0;
+    node->hash = name_hash(&store->super, parent, name, strlen(name));
+    err = tree_add(store, node);
+    if (err)
+        return err;
+    tree_hold(store, node->ino);
+    if (!S_ISDIR(node->mode))
+        piece_set_key(cache, draft_soil(cache, node, 0), parent, name);
+    store->counters.creates++;
+    return 0;
+}
+
+static int check_kind(uint32_t mode, const char *target)
+{
+    if (S_ISLNK(mode) && (!target || !*target))
+        return -ENOENT;
+    if (S_ISLNK(mode))
+        return strnlen(target, LINK_TARGET_MAX + 1) > LINK_TARGET_MAX ? -ENAMETOOLONG : 0;
+    if (S_ISCHR(mode) || S_ISBLK(mode))
+        return -EPERM;
+    return mode <= UINT16_MAX &&
+                   (S_ISREG(mode) || S_ISDIR(mode) || S_ISFIFO(mode) || S_ISSOCK(mode))
+               ? 0
+               : -EINVAL;
+}
+
+static int create(struct cache *cache, uint64_t parent, const char *name, const char *target,
+                  struct node *node)
+{
+    uint32_t size = S_ISLNK(node->mode) ? strlen(target) : 0;
+    int err = room_make(cache, (2 * RECORD_HEADER_BYTES + strlen(name) + size) | GROWTH_OF_A_NAME);
+    struct node other;
+
+    if (!err)
+        err = directory_get(cache, parent, &other);
+    if (err)
+        return err;
+    if (name_find(cache, parent, name, &other) == 0)
+        return -EEXIST;
+    node->size = size;
+    node_modify(node, store_wall_time(&cache->store));
+    err = file_make(cache, parent, name, node);
+    if (err)
+        return err;
+    if (size)
+        piece_write(cache, ram_find(cache, node->ino, 0), 0, target, size);
+    tree_link(&cache->store, node, 0, parent, name);
+    return 0;
+}
+
+int ucfs_create(struct ucfs *volume, uint64_t parent, const char *name, uint32_t mode,
+                const char *target, const struct ucfs_caller *owner, struct ucfs_attr *attr)
+{
+    struct node node = {.mode = mode, .uid = owner ? owner->uid : 0, .gid = owner ? owner->gid : 0};
+    int err = name_check(name);
+
+    if (!err)
+        err = check_kind(mode, target);
+    if (err)
+        return err;
+
+    struct cache *cache = volume_enter(volume);
+    err = create(cache, parent, name, target, &node);
+    if (!err)
+        attr_fill(cache, &node, attr);
+    return volume_leave(cache, err);
+}
+
+/* ---- Removing ---- */
+
+void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool urgent)
+{
+    shelf_withdraw(cache, ram_find(cache, node->ino, 0));
+    evict_pardon(cache, node->ino);
+    if (index_refs(&cache->store.index, node->ino)) {
+        node->ctime = store_wall_time(&cache->store);
+        index_put(&cache->store.index, node);
+    }
+    tree_unlink(&cache->store, node, parent, urgent);
+    cache->store.counters.deletes++;
+}
+
+int name_unlink(struct cache *cache, uint64_t parent, const char *name, bool directory)
+{
+    struct node node;
+    int err = name_check(name);
+
+    if (!err && directory && name_find(cache, parent, name, &node) == 0 && node.children)
+        directory_reap(cache, node.ino);
+    /* Whether or not there is room: deleting is how room comes back. */
+    if (!err && room_make(cache, 0) == -EROFS)
+        err = -EROFS;
+    if (!err)
+        err = directory_get(cache, parent, &node);
+    if (!err)
+        err = name_find(cache, parent, name, &node);
+    if (err)
+        return err;
+    if (S_ISDIR(node.mode) != directory)
+        return directory ? -ENOTDIR : -EISDIR;
+    if (node.children)
+        return -ENOTEMPTY;
+    name_remove(cache, &node, parent, !directory);
+    return 0;
+}
+
+int ucfs_unlink(struct ucfs *volume, uint64_t parent, const char *name)
+{
+    struct cache *cache = volume_enter(volume);
+
+    return volume_leave(cache, name_unlink(cache, parent, name, false));
+}
+
+int ucfs_rmdir(struct ucfs *volume, uint64_t parent, const char *name)
+{
+    struct cache *cache = volume_enter(volume);
+
+    return volume_leave(cache, name_unlink(cache, parent, name, true));
+}

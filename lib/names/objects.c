@@ -1,0 +1,253 @@
+/* Objects by URL: files in the root, each made whole before it gets its name. */
+#include <unistd.h>
+
+#include "names/volume.h"
+
+struct key {
+    const char *url;
+    char name[UCFS_NAME_MAX + 1];
+    size_t length;
+    bool shortened;
+};
+
+static int key_for(const char *url, struct key *key)
+{
+    int length = ucfs_url_to_name(url, key->name);
+
+    key->url = url;
+    key->length = MAX(length, 0);
+    key->shortened = length > UCFS_NAME_MAX / 2 && strstr(key->name, "%%");
+    return MIN(length, 0);
+}
+
+static int find_object(struct cache *cache, const struct key *key, struct node *node)
+{
+    int err = name_find(cache, UCFS_ROOT, key->name, node);
+
+    if (!err && !S_ISREG(node->mode))
+        err = S_ISDIR(node->mode) ? -EISDIR : -ENOENT;
+    cache->store.counters.lookups++;
+    cache->store.counters.lookup_misses += err == -ENOENT;
+    return err;
+}
+
+/* ---- Putting ---- */
+
+static int fill(struct cache *cache, const struct key *key, const struct node *node,
+                const void *data, size_t size)
+{
+    if (key->shortened)
+        meta_set(cache, ram_find(cache, node->ino, 0), META_URL, "", key->url, strlen(key->url));
+
+    size_t done = 0;
+    while (done < size) {
+        ssize_t written = content_write(cache, node->ino, (const char *)data + done, size - done,
+                                        done, node->mtime);
+
+        if (written < 0)
+            return (int)written;
+        done += written;
+    }
+    return 0;
+}
+
+static int publish(struct cache *cache, const struct key *key, uint32_t ino)
+{
+    struct node node, old;
+    bool replaces = name_find(cache, UCFS_ROOT, key->name, &old) == 0;
+
+    index_get(&cache->store.index, ino, &node);
+    if (node.flags & NODE_LOST)
+        return -EIO;
+    if (replaces && S_ISDIR(old.mode))
+        return -EISDIR;
+    if (replaces)
+        name_remove(cache, &old, UCFS_ROOT, false);
+    tree_link(&cache->store, &node, 0, UCFS_ROOT, key->name);
+    return 0;
+}
+
+static int put(struct ucfs *volume, const char *url, const void *data, size_t size,
+               time_t last_modified, unsigned flags)
+{
+    struct node node = {
+        .mode = S_IFREG | 0644, .flags = flags, .uid = volume->uid, .gid = volume->gid};
+    struct key key;
+    int err = size && !data ? -EINVAL : key_for(url, &key);
+
+    if (err)
+        return err;
+
+    struct cache *cache = volume_enter(volume);
+    /* At once, rather than after evicting everything else in vain. */
+    if (size > cache->store.super.cluster_size && size > upkeep_measure(cache).refuse_above)
+        return volume_leave(cache, -ENOSPC);
+    err =
+        room_make(cache, 2 * RECORD_HEADER_BYTES + key.length + (key.shortened ? strlen(url) : 0));
+    node_modify(&node, last_modified ? time_from((struct timespec){last_modified, 0})
+                                     : store_wall_time(&cache->store));
+    if (!err)
+        err = file_make(cache, UCFS_ROOT, key.name, &node);
+    if (err)
+        return volume_leave(cache, err);
+    err = fill(cache, &key, &node, data, size);
+    if (!err)
+        err = publish(cache, &key, node.ino);
+    tree_release(&cache->store, node.ino, 1);
+    return volume_leave(cache, err);
+}
+
+int ucfs_put(struct ucfs *volume, const char *url, const void *data, size_t size,
+             time_t last_modified)
+{
+    return put(volume, url, data, size, last_modified, 0);
+}
+
+int ucfs_put_nomem(struct ucfs *volume, const char *url, const void *data, size_t size,
+                   time_t last_modified)
+{
+    return put(volume, url, data, size, last_modified, NODE_NOMEM);
+}
+
+/* ---- Getting ---- */
+
+/* A shortened name's hash is not proof against URLs made to collide. */
+static int check_long_url(struct cache *cache, const struct key *key, uint32_t ino)
+{
+    struct meta_item url;
+    struct piece *head;
+    struct node node;
+    int err = load_checked(cache, ino, 0, LOAD_GROUP, &node, &head);
+
+    if (err < 0)
+        return err;
+    return meta_find(head, META_URL, "", &url) && url.value_length == strlen(key->url) &&
+                   memcmp(url.value, key->url, url.value_length) == 0
+               ? 0
+               : -ENOENT;
+}
+
+/* -EFBIG if the head is not all of it. */
+static int lend(struct cache *cache, const struct key *key, uint32_t ino,
+                struct ucfs_object *object)
+{
+    struct piece *head;
+    struct node node;
+    int err = content_read_head(cache, ino, &head);
+
+    if (err)
+        return err;
+    index_get(&cache->store.index, ino, &node);
+
+    /* It may have been deleted or renamed during the read. */
+    bool current = index_find(&cache->store.index, name_hash(&cache->store.super, UCFS_ROOT,
+                                                             key->name, key->length)) == ino;
+    shelf_lend(cache, head, &node, current && head->tier == TIER_HOT && !key->shortened, object);
+    ram_note_consumed(cache, head, &node, false);
+    return 0;
+}
+
+static int assemble(struct cache *cache, uint32_t ino, struct ucfs_object *object)
+{
+    struct node node;
+
+    index_get(&cache->store.index, ino, &node);
+
+    struct blob *blob = node.size < SSIZE_MAX ? malloc(sizeof(*blob) + node.size) : NULL;
+    if (!blob)
+        return -ENOMEM;
+    atomic_init(&blob->refs, 1);
+
+    ssize_t size = content_read(cache, ino, blob->bytes, node.size, 0, 0);
+    if (size < 0) {
+        free(blob);
+        return (int)size;
+    }
+    *object = (struct ucfs_object){blob->bytes, size, (time_t)(node.mtime / SECOND), blob};
+    return 0;
+}
+
+static int get(struct cache *cache, const struct key *key, struct ucfs_object *object)
+{
+    struct node node;
+    int err = find_object(cache, key, &node);
+
+    if (err)
+        return err;
+    tree_hold(&cache->store, node.ino);
+    load_expect_key(cache, node.ino, UCFS_ROOT, key->name);
+    if (key->shortened)
+        err = check_long_url(cache, key, node.ino);
+    if (!err)
+        err = lend(cache, key, node.ino, object);
+    if (err == -EFBIG)
+        err = assemble(cache, node.ino, object);
+    tree_release(&cache->store, node.ino, 1);
+    return err;
+}
+
+int ucfs_get(struct ucfs *volume, const char *url, struct ucfs_object *object)
+{
+    struct key key;
+    int err = key_for(url, &key);
+
+    *object = (struct ucfs_object){0};
+    if (err || shelf_get(&volume->cache, key.name, key.length, object))
+        return err;
+
+    struct cache *cache = volume_enter(volume);
+    return volume_leave(cache, get(cache, &key, object));
+}
+
+void ucfs_release(struct ucfs *volume, struct ucfs_object *object)
+{
+    (void)volume;
+    if (object->handle)
+        blob_release(object->handle);
+    *object = (struct ucfs_object){0};
+}
+
+int ucfs_head(struct ucfs *volume, const char *url, struct ucfs_object *object)
+{
+    struct node node;
+    struct key key;
+    int err = key_for(url, &key);
+
+    *object = (struct ucfs_object){0};
+    if (err)
+        return err;
+
+    struct cache *cache = volume_enter(volume);
+    err = find_object(cache, &key, &node);
+    if (!err)
+        *object = (struct ucfs_object){.size = node.size, .last_modified = node.mtime / SECOND};
+    return volume_leave(cache, err);
+}
+
+int ucfs_delete(struct ucfs *volume, const char *url)
+{
+    struct key key;
+    int err = key_for(url, &key);
+
+    return err ? err : ucfs_unlink(volume, UCFS_ROOT, key.name);
+}
+
+int ucfs_collocate(struct ucfs *volume, const char *page, const char *part)
+{
+    struct node page_node, part_node;
+    struct key page_key, part_key;
+    int err = key_for(page, &page_key);
+
+    if (!err)
+        err = key_for(part, &part_key);
+    if (err)
+        return err;
+
+    struct cache *cache = volume_enter(volume);
+    err = find_object(cache, &page_key, &page_node);
+    if (!err)
+        err = find_object(cache, &part_key, &part_node);
+    if (!err)
+        err = hint_collocate(cache, page_node.ino, part_node.ino);
+    return volume_leave(cache, err == -ESTALE ? -ENOENT : err);
+}

@@ -1,0 +1,242 @@
+/* What the volume tells of itself: space, counters and the map of its clusters. */
+#include <inttypes.h>
+#include <uuid/uuid.h>
+
+#include "names/volume.h"
+
+#define MAP_CELLS 2048
+
+/*
+ * A reader asks for the size and then for the value, and counters grow in between. So the text is
+ * padded with spaces to a size that seldom changes.
+ */
+#define PADDING_UNIT 1024
+
+static const struct {
+    const char *name;
+    size_t offset;
+} counter_table[] = {
+#define COUNTER(name, help) {#name, offsetof(struct counters, name)},
+#define GAUGE COUNTER
+#include "store/counters.def"
+#undef GAUGE
+#undef COUNTER
+};
+
+static uint64_t counter_value(const struct counters *counters, size_t at)
+{
+    return *(const uint64_t *)((const char *)counters + counter_table[at].offset);
+}
+
+static void add_devices(const struct store *store, struct counters *counters)
+{
+    for (unsigned i = 0; i < store->member_count; i++) {
+        const struct member *member = &store->members[i];
+
+        counters->devices_offline += store->anchor.members[i].device_id && !member->online;
+        counters->index_bytes += member->cluster_count * sizeof(struct cluster);
+        counters->device_reads += member->reads;
+        counters->device_writes += member->writes;
+        counters->device_bytes_read += member->bytes_read;
+        counters->device_bytes_written += member->bytes_written;
+    }
+}
+
+static struct counters take_counters(struct cache *cache)
+{
+    const struct store *store = &cache->store;
+    struct space space = space_measure(store);
+
+    shelves_collect(cache);
+
+    struct counters counters = store->counters;
+    counters.objects = store->index.count - 1;
+    counters.capacity_bytes = space.capacity;
+    counters.used_bytes = space.used;
+    counters.journal_bytes = (uint64_t)space.journal * store->super.cluster_size;
+    counters.cluster_size = store->super.cluster_size;
+    counters.clusters = space.clusters + space.retired;
+    counters.free_clusters = space.free;
+    counters.retired_clusters = space.retired;
+    counters.mem_limit_bytes = store->config.mem;
+    counters.mem_bytes = ram_bytes(&cache->ram);
+    counters.dirty_bytes = cache->ram.bytes[TIER_DIRTY];
+    counters.index_bytes = index_bytes(&store->index);
+    add_devices(store, &counters);
+    return counters;
+}
+
+int64_t ucfs_counter(struct ucfs *volume, const char *name)
+{
+    struct counters counters = take_counters(volume_enter(volume));
+
+    volume_leave(&volume->cache, 0);
+    for (size_t i = 0; i < COUNT_OF(counter_table); i++)
+        if (strcmp(counter_table[i].name, name) == 0)
+            return (int64_t)counter_value(&counters, i);
+    return -ENOENT;
+}
+
+void ucfs_space(struct ucfs *volume, struct ucfs_space *space)
+{
+    const struct store *store = &volume_enter(volume)->store;
+    struct space measured = space_measure(store);
+
+    *space = (struct ucfs_space){
+        .total_bytes = measured.refuse_above,
+        .free_bytes = excess(measured.refuse_above, measured.used),
+        .total_inodes = space_inodes_max(store),
+        .free_inodes = excess(space_inodes_max(store), store->index.count),
+    };
+    volume_leave(&volume->cache, 0);
+}
+
+/* ---- JSON ---- */
+
+/* The length of the well-formed UTF-8 character of two or more bytes at `text`, or 0. */
+static int wide_character(const unsigned char *text)
+{
+    static const uint32_t smallest[] = {0, 0, 0xa0, 0x800, 0x10000};
+    int length = *text < 0xc0 || *text >= 0xf8 ? 0 : 2 + (*text >= 0xe0) + (*text >= 0xf0);
+    uint32_t code = *text & 0x7f >> length;
+
+    for (int i = 1; i < length; i++) {
+        if ((text[i] & 0xc0) != 0x80)
+            return 0;
+        code = code << 6 | (text[i] & 0x3f);
+    }
+    return code >= smallest[length] && code <= 0x10ffff && code >> 11 != 0xd800 >> 11 ? length : 0;
+}
+
+static void print_string(const char *key, const char *text, FILE *out)
+{
+    fprintf(out, "\"%s\":\"", key);
+    for (const unsigned char *c = (const unsigned char *)text; *c; c++) {
+        int wide = wide_character(c);
+
+        if (wide)
+            c += fwrite(c, 1, wide, out) ? wide - 1 : 0;
+        else if (*c < ' ' || *c > '~' || *c == '"' || *c == '\\')
+            fprintf(out, "\\u%04x", *c);
+        else
+            fputc(*c, out);
+    }
+    fputs("\",", out);
+}
+
+/* By hand, as printf would follow the locale's decimal point. */
+static void print_ratio(const char *key, uint64_t part, uint64_t whole, FILE *out)
+{
+    uint64_t thousandths = whole ? (uint64_t)((double)part * 1000 / (double)whole) : 0;
+
+    fprintf(out, "\"%s\":%" PRIu64 ".%03" PRIu64 ",", key, thousandths / 1000, thousandths % 1000);
+}
+
+static uint32_t clusters_of(const struct store *store, const struct member *member)
+{
+    return member->device ? member->cluster_count : store->anchor.members[member->index].clusters;
+}
+
+static void print_device_stats(const struct store *store, const struct member *member, FILE *out)
+{
+    print_string("path", member->device ? member->device->path : "", out);
+    fprintf(
+        out,
+        "\"bytes\":%" PRIu64 ",\"free_clusters\":%u,\"retired_clusters\":%u,\"live_bytes\":%" PRIu64
+        ",\"reads\":%" PRIu64 ",\"writes\":%" PRIu64 ",\"bytes_read\":%" PRIu64
+        ",\"bytes_written\":%" PRIu64 ",\"errors\":%" PRIu64,
+        (uint64_t)clusters_of(store, member) * store->super.cluster_size,
+        member->online ? member->free : 0, member->retired, member->online ? member->live_bytes : 0,
+        member->reads, member->writes, member->bytes_read, member->bytes_written, member->errors);
+}
+
+/* Ends the document. */
+static void print_devices(const struct store *store, FILE *out,
+                          void (*print)(const struct store *, const struct member *, FILE *))
+{
+    const char *separator = "";
+
+    fputs("\"devices\":[", out);
+    for (const struct member *member = store->members;
+         member < store->members + store->member_count; member++) {
+        if (!store->anchor.members[member->index].device_id)
+            continue;
+        fprintf(out, "%s{\"index\":%u,\"online\":%s,\"clusters\":%u,", separator, member->index,
+                member->online ? "true" : "false", clusters_of(store, member));
+        print(store, member, out);
+        fputc('}', out);
+        separator = ",";
+    }
+    fputs("]}", out);
+
+    uint64_t length = MAX(ftell(out), 0);
+    fprintf(out, "%*s", (int)(round_up(length, PADDING_UNIT) - length), "");
+}
+
+void stats_print(struct cache *cache, FILE *out)
+{
+    const struct store *store = &cache->store;
+    struct counters counters = take_counters(cache);
+    char uuid[UUID_STR_LEN];
+
+    uuid_unparse_lower(store->super.uuid, uuid);
+    fputc('{', out);
+    print_string("uuid", uuid, out);
+    print_string("label", store->super.label, out);
+    for (size_t i = 0; i < COUNT_OF(counter_table); i++)
+        fprintf(out, "\"%s\":%" PRIu64 ",", counter_table[i].name, counter_value(&counters, i));
+    print_ratio("write_amplification", counters.device_bytes_written, counters.bytes_stored, out);
+    print_ratio("prefetch_hit_rate", counters.prefetch_hits, counters.prefetched, out);
+    print_devices(store, out, print_device_stats);
+}
+
+/* A cell is of the kind that most of its clusters are, except that retired ones always show. */
+static void print_cell(const struct store *store, const struct cluster *clusters, uint32_t count,
+                       FILE *out)
+{
+    enum {
+        CELL_FREE,
+        CELL_DATA,
+        CELL_JOURNAL,
+        CELL_RETIRED
+    } kind = CELL_FREE;
+    uint32_t states[STATE_RETIRED + 1] = {0};
+    uint64_t filled = 0;
+    unsigned heat = 0;
+
+    for (const struct cluster *cluster = clusters; cluster < clusters + count; cluster++) {
+        states[cluster->state]++;
+        filled += cluster->state == STATE_JOURNAL ? store->super.cluster_size : cluster->live;
+        heat = MAX(heat, cluster->heat);
+    }
+    if (states[STATE_RETIRED])
+        kind = CELL_RETIRED;
+    else if (states[STATE_JOURNAL] > states[STATE_DATA] + states[STATE_STAGED])
+        kind = CELL_JOURNAL;
+    else if (states[STATE_DATA] + states[STATE_STAGED])
+        kind = CELL_DATA;
+    fprintf(out, "[%d,%" PRIu64 ",%u]", kind,
+            divide_up(filled * 100, (uint64_t)count * store->super.cluster_size), heat);
+}
+
+static void print_device_map(const struct store *store, const struct member *member, FILE *out)
+{
+    uint64_t total = 0;
+
+    for (unsigned i = 0; i < store->member_count; i++)
+        total += store->members[i].cluster_count;
+
+    uint32_t each = divide_up(total, MAP_CELLS - UCFS_DEVICES_MAX);
+    fprintf(out, "\"clusters_per_cell\":%u,\"cells\":[", each);
+    for (uint32_t at = 0; member->online && at < member->cluster_count; at += each) {
+        fputs(at ? "," : "", out);
+        print_cell(store, member->clusters + at, MIN(each, member->cluster_count - at), out);
+    }
+    fputc(']', out);
+}
+
+void map_print(struct cache *cache, FILE *out)
+{
+    fprintf(out, "{\"cluster_size\":%u,", cache->store.super.cluster_size);
+    print_devices(&cache->store, out, print_device_map);
+}

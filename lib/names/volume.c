@@ -1,0 +1,211 @@
+/* Opening and closing volumes. */
+#include "names/volume.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+#include <uuid/uuid.h>
+
+#include "disk/file_device.h"
+#include "names/embed.h"
+
+const char *ucfs_version(void)
+{
+    return UCFS_VERSION;
+}
+
+int volume_leave(struct cache *cache, int result)
+{
+    if (ram_bytes(&cache->ram) > cache->store.config.mem)
+        ram_trim(cache);
+    upkeep_nudge(cache, false);
+    store_unlock(&cache->store);
+    return result;
+}
+
+int ucfs_check_options(const char *options, struct ucfs_error *error)
+{
+    struct config config;
+
+    return config_parse(options, &config, error);
+}
+
+static void close_devices(struct device **devices, size_t count)
+{
+    while (count--)
+        devices[count]->ops->close(devices[count]);
+}
+
+int volume_open(const struct embedding *embedding, const char *options,
+                const struct ucfs_hooks *hooks, struct ucfs **volume, struct ucfs_error *error)
+{
+    struct ucfs *opened = must_alloc(sizeof(*opened));
+    struct store *store = &opened->cache.store;
+    int err = config_parse(options, &store->config, error);
+
+    if (err) {
+        close_devices(embedding->devices, embedding->device_count);
+        free(opened);
+        return err;
+    }
+    if (hooks)
+        store->hooks = *hooks;
+    store->clock = embedding->clock ? embedding->clock : &system_clock;
+    store->threadless = embedding->threadless;
+    opened->uid = geteuid();
+    opened->gid = getegid();
+    err = cache_open(&opened->cache, embedding->devices, embedding->device_count, error);
+    if (!err) {
+        upkeep_measure(&opened->cache);
+        opened->cache.upkeep.active_at = store_steady_time(store);
+        opened->cache.upkeep.faded_at = store_steady_time(store);
+    }
+    if (!err && !store->threadless && (err = upkeep_start(&opened->cache)))
+        explain(error, "cannot start a thread: %s; raise the process limits", strerror(-err));
+    if (err)
+        volume_abandon(opened);
+    else
+        *volume = opened;
+    return err;
+}
+
+/* With `degraded`, a path that leads to no working device is left out. */
+static int open_devices(const struct path_list *paths, const struct config *config,
+                        const struct ucfs_hooks *hooks, struct embedding *embedding,
+                        struct ucfs_error *error)
+{
+    unsigned access = (config->read_only ? DEVICE_READ : DEVICE_WRITE) |
+                      (config->unclaimed ? DEVICE_UNCLAIMED : 0);
+    struct ucfs_error cause;
+    int err = 0;
+
+    for (size_t i = 0; i < paths->count; i++) {
+        err = file_device_open(paths->paths[i], access,
+                               &embedding->devices[embedding->device_count], &cause);
+        embedding->device_count += !err;
+        if (!err)
+            continue;
+
+        bool missing =
+            paths->count > 1 && (err == -ENOENT || err == -ENXIO || err == -ENODEV || err == -EIO);
+        explain(error, "%s%s", cause.message,
+                missing && !config->degraded ? ", or mount without it: -o degraded" : "");
+        if (!missing || !config->degraded) {
+            close_devices(embedding->devices, embedding->device_count);
+            return err;
+        }
+        report(hooks ? hooks : &(struct ucfs_hooks){0}, LOG_WARNING, "%s", cause.message);
+    }
+    return embedding->device_count ? 0 : err;
+}
+
+int ucfs_open(const char *devices, const char *options, const struct ucfs_hooks *hooks,
+              struct ucfs **volume, struct ucfs_error *error)
+{
+    struct device *opened[UCFS_DEVICES_MAX];
+    struct embedding embedding = {.devices = opened};
+    struct path_list paths = {0};
+    struct config config;
+    int err = config_parse(options, &config, error);
+
+    if (!err)
+        err = path_list_split(devices ? devices : "", &paths, error);
+    if (!err)
+        err = open_devices(&paths, &config, hooks, &embedding, error);
+    path_list_free(&paths);
+    if (!err)
+        err = volume_open(&embedding, options, hooks, volume, error);
+    if (!err)
+        (*volume)->on_files = true;
+    return err;
+}
+
+void volume_abandon(struct ucfs *volume)
+{
+    upkeep_stop(&volume->cache);
+    cache_destroy(&volume->cache);
+    free(volume);
+}
+
+void volume_upkeep(struct ucfs *volume)
+{
+    upkeep_run(volume_enter(volume));
+    volume_leave(&volume->cache, 0);
+}
+
+int ucfs_sync(struct ucfs *volume)
+{
+    struct cache *cache = volume_enter(volume);
+
+    return volume_leave(cache, upkeep_sync(cache, false));
+}
+
+int ucfs_close(struct ucfs *volume)
+{
+    if (!volume)
+        return 0;
+
+    struct store *store = &volume->cache.store;
+    for (unsigned i = 0; volume->on_files && i < store->member_count; i++)
+        if (store->members[i].device)
+            file_device_announce_close(store->members[i].device);
+    upkeep_stop(&volume->cache);
+
+    struct cache *cache = volume_enter(volume);
+    int err = volume_leave(cache, upkeep_sync(cache, true));
+    volume_abandon(volume);
+    return err;
+}
+
+int ucfs_wait_closed(const char *devices)
+{
+    struct path_list paths;
+    int err = path_list_split(devices, &paths, NULL);
+
+    for (size_t i = 0; !err && i < paths.count; i++) {
+        struct device *device;
+        int result =
+            file_device_open(paths.paths[i], DEVICE_READ | DEVICE_UNCLAIMED, &device, NULL);
+
+        if (!result)
+            device->ops->close(device);
+        err = result == -EBUSY ? result : 0;
+    }
+    path_list_free(&paths);
+    return err;
+}
+
+const char *ucfs_yield_device(struct ucfs *volume)
+{
+    struct store *store = &volume_enter(volume)->store;
+    struct device *first = NULL;
+
+    for_each_online (member, store) {
+        if (!first && volume->on_files && file_device_is_block(member->device))
+            first = member->device;
+    }
+    if (first)
+        file_device_yield(first);
+    volume_leave(&volume->cache, 0);
+    return first ? first->path : NULL;
+}
+
+int ucfs_identify(const char *path, struct ucfs_identity *identity)
+{
+    uint8_t block[BLOCK_BYTES];
+    struct superblock super;
+    int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+
+    if (fd < 0)
+        return -errno;
+
+    /* The device's page cache knows nothing of what was written with O_DIRECT. */
+    posix_fadvise(fd, 0, sizeof(block), POSIX_FADV_DONTNEED);
+    int err = pread(fd, block, sizeof(block), 0) == sizeof(block) ? superblock_decode(block, &super)
+                                                                  : -ENODATA;
+    close(fd);
+    if (err)
+        return err;
+    uuid_unparse_lower(super.uuid, identity->uuid);
+    memcpy(identity->label, super.label, sizeof(identity->label));
+    return 0;
+}

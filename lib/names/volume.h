@@ -1,0 +1,78 @@
+/* What the public functions share. Each takes the lock with volume_enter(), and nothing else. */
+#ifndef UCFS_NAMES_VOLUME_H
+#define UCFS_NAMES_VOLUME_H
+
+#include <stdio.h>
+
+#include "cache/cache.h"
+
+struct ucfs {
+    struct cache cache;
+    uint32_t uid, gid; /* of the objects that are put */
+    bool on_files;     /* its devices are from file_device_open() */
+};
+
+static inline struct cache *volume_enter(struct ucfs *volume)
+{
+    store_lock(&volume->cache.store);
+    return &volume->cache;
+}
+
+/* Returns `result`. */
+int volume_leave(struct cache *cache, int result);
+
+/* ---- Names (names.c, rename.c). Those that change something may wait. ---- */
+
+/* 0, or why a caller's string cannot be a name. */
+int name_check(const char *name);
+
+int directory_get(struct cache *cache, uint64_t ino, struct node *directory);
+
+/* Finds a child. One that turns out to be lost is removed, and not found. */
+int name_find(struct cache *cache, uint32_t parent, const char *name, struct node *node);
+
+/* Adds a node that has no name yet, though its head has its key. The caller has made room. */
+int file_make(struct cache *cache, uint32_t parent, const char *name, struct node *node);
+
+/* Drops a name, for a caller that asked to. */
+void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool urgent);
+
+int name_unlink(struct cache *cache, uint64_t parent, const char *name, bool directory);
+
+/* Squid's index, without which its other files are of little use. */
+bool name_is_precious(const char *name);
+
+/* Removes any lost files from a directory that would be empty without them. May wait. */
+void directory_reap(struct cache *cache, uint32_t ino);
+
+/* ---- Attributes (files.c) ---- */
+
+void attr_fill(struct cache *cache, const struct node *node, struct ucfs_attr *attr);
+
+/* Stores a change that is not to the content. */
+void attr_commit(struct cache *cache, struct node *node);
+
+/* Nanoseconds, clamped to what they can hold. */
+int64_t time_from(struct timespec time);
+
+/* Sets or removes (with a NULL value) an item of a head, as setxattr(2) would. May wait. */
+int meta_change(struct cache *cache, uint32_t ino, const struct meta_item *item, int flags);
+
+/* ---- user.ucfs.* (controls.c). `name` is what follows that prefix. These may wait. ---- */
+
+#define CONTROL_PREFIX "user.ucfs."
+
+int control_get(struct cache *cache, uint32_t ino, const char *name, FILE *out);
+
+/* A NULL `value` removes it. */
+int control_set(struct cache *cache, uint32_t ino, const char *name, const char *value, size_t size,
+                const struct ucfs_caller *caller);
+
+/* Hints `ino` to each target in a user.ucfs.collocate value, or to none if any is bad. */
+int collocate_with(struct cache *cache, uint32_t ino, const char *value, size_t size,
+                   const struct ucfs_caller *caller);
+
+void stats_print(struct cache *cache, FILE *out);
+void map_print(struct cache *cache, FILE *out);
+
+#endif
