@@ -129,6 +129,9 @@ UCFS_API int ucfs_wait_closed(const char *devices);
  */
 UCFS_API const char *ucfs_yield_device(struct ucfs *volume);
 
+/* The path that device `index` was opened by: "" if it is missing, NULL past the last. */
+UCFS_API const char *ucfs_device_path(struct ucfs *volume, unsigned index);
+
 struct ucfs_space {
     uint64_t total_bytes; /* the most that objects and their metadata may take */
     uint64_t free_bytes;

@@ -189,6 +189,15 @@ const char *ucfs_yield_device(struct ucfs *volume)
     return first ? first->path : NULL;
 }
 
+const char *ucfs_device_path(struct ucfs *volume, unsigned index)
+{
+    const struct store *store = &volume->cache.store;
+
+    if (index >= store->member_count)
+        return NULL;
+    return store->members[index].device ? store->members[index].device->path : "";
+}
+
 int ucfs_identify(const char *path, struct ucfs_identity *identity)
 {
     uint8_t block[BLOCK_BYTES];
