@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <malloc.h>
 #include <signal.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -12,56 +11,11 @@
 #include "command.h"
 #include "log.h"
 #include "loop.h"
-#include "notifier.h"
+#include "open.h"
 #include "remount.h"
 #include "session.h"
-#include "source.h"
-#include "workers.h"
 
 static sigset_t stop_signals; /* blocked in every thread */
-
-static void on_log(void *context, int priority, const char *message)
-{
-    (void)context;
-    log_message(priority, "%s", message);
-}
-
-/* A rebuild can take long, and it is as safe to leave as any crash. */
-static void on_progress(void *context, uint64_t done, uint64_t total)
-{
-    (void)context;
-    if (sigtimedwait(&stop_signals, NULL, &(struct timespec){0}) > 0) {
-        log_message(LOG_ERR, "interrupted; the next mount starts the rebuild again");
-        _exit(EXIT_MOUNT_FAILED);
-    }
-    log_progress("rebuilding the snapshot from the device", done, total);
-}
-
-static void on_blocking(void *context)
-{
-    (void)context;
-    workers_hand_over();
-}
-
-static void on_expire(void *context, uint64_t ino)
-{
-    (void)context;
-    notifier_drop_attributes(ino);
-}
-
-static void on_reclaim(void *context, uint64_t parent, const char *name)
-{
-    (void)context;
-    notifier_drop_name(parent, name);
-}
-
-static const struct ucfs_hooks hooks = {
-    .log = on_log,
-    .progress = on_progress,
-    .blocking = on_blocking,
-    .expire = on_expire,
-    .reclaim = on_reclaim,
-};
 
 /* A device must never be opened as descriptor 2, where messages would be written to it. */
 static void fill_standard_descriptors(void)
@@ -85,51 +39,15 @@ static void prepare_process(void)
     sigprocmask(SIG_SETMASK, &stop_signals, NULL);
 }
 
-static int open_volume(const struct source *source, const struct options *options,
-                       struct ucfs **volume, struct ucfs_error *error)
+/* The kernel would answer a mount of a device that a dead mount still holds with that mount. */
+static bool is_claimed(const char *device)
 {
-    char list[OPTIONS_MAX + 32];
+    int fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
 
-    snprintf(list, sizeof(list), "%s%s%s", options->flags & OPTION_READ_ONLY ? "ro" : "rw",
-             options->volume[0] ? "," : "", options->volume);
-    return ucfs_open(source->devices, list, &hooks, volume, error);
-}
-
-static int remove_dead_mounts(struct mountpoint *point)
-{
-    while (point->is_dead && point->is_ucfs) {
-        if (mountpoint_detach(point) < 0)
-            return -1;
-        log_message(LOG_INFO, "removed the dead mount on %s", point->path);
-    }
-    return 0;
-}
-
-/*
- * A dead mount keeps a proxy from writing to the disk beneath it, so it stays until the volume is
- * open, unless it is what holds the device.
- */
-static struct ucfs *open_in_place(const struct source *source, const struct options *options,
-                                  struct mountpoint *point)
-{
-    struct ucfs *volume = NULL;
-    struct ucfs_error error;
-    int result = open_volume(source, options, &volume, &error);
-
-    if (result == -EBUSY && point->is_dead) {
-        if (remove_dead_mounts(point) < 0)
-            return NULL;
-        result = open_volume(source, options, &volume, &error);
-    }
-    if (result < 0) {
-        log_message(LOG_ERR, "%s", error.message);
-        return NULL;
-    }
-    if (remove_dead_mounts(point) < 0) {
-        ucfs_close(volume);
-        return NULL;
-    }
-    return volume;
+    if (fd < 0)
+        return errno == EBUSY;
+    close(fd);
+    return false;
 }
 
 /* Root mounts a block device where it can have one: the volume's own, or else a loop device. */
@@ -138,10 +56,17 @@ static int mount_volume(struct ucfs *volume, const struct source *source,
 {
     const char *device = geteuid() == 0 ? ucfs_yield_device(volume) : NULL;
     char loop_path[LOOP_PATH_SIZE];
-    int loop = geteuid() == 0 && !device ? loop_attach(source->first, loop_path) : -1;
+    int loop = -1;
 
-    if (loop >= 0)
-        device = loop_path;
+    if (geteuid() == 0 && (!device || is_claimed(device))) {
+        if (device)
+            log_message(LOG_WARNING,
+                        "a process still uses an old mount of %s, so st_dev differs "
+                        "until the next mount",
+                        device);
+        loop = loop_attach(device ? device : source->first, loop_path);
+        device = loop >= 0 ? loop_path : NULL;
+    }
 
     int result = session_start(&(struct session_setup){
         .volume = volume,
@@ -156,8 +81,7 @@ static int mount_volume(struct ucfs *volume, const struct source *source,
     return result;
 }
 
-static int serve(const struct command *command, const struct source *source,
-                 struct mountpoint *point)
+static int serve(const struct command *command, struct source *source, struct mountpoint *point)
 {
     bool foreground = command->options.flags & OPTION_FOREGROUND;
 
@@ -167,7 +91,7 @@ static int serve(const struct command *command, const struct source *source,
     log_configure(LOG_TO_STDERR | (foreground ? 0 : LOG_TO_SYSLOG) |
                   (command->verbose ? LOG_VERBOSE : 0));
 
-    struct ucfs *volume = open_in_place(source, &command->options, point);
+    struct ucfs *volume = open_volume(source, &command->options, point, &stop_signals);
 
     if (!volume || mount_volume(volume, source, &command->options, point) < 0)
         return -1;
@@ -184,6 +108,16 @@ static int serve(const struct command *command, const struct source *source,
     return 0;
 }
 
+/* The daemon would wait for itself, or write to a snapshot that the mount has hidden. */
+static int check_state(const struct options *options, const struct mountpoint *point)
+{
+    char state[OPTIONS_MAX];
+
+    if (options_value(options, "state", state) && mountpoint_covers(point, state))
+        return fail("state=%s is inside the mount point; choose a directory outside it", state);
+    return 0;
+}
+
 static int run(const struct command *command)
 {
     static struct mountpoint point;
@@ -193,7 +127,8 @@ static int run(const struct command *command)
         return -1;
     if (command->options.flags & OPTION_REMOUNT)
         return command->fake ? 0 : remount(&point, &command->options);
-    if (mountpoint_check(&point) < 0 || source_resolve(&source, command->source) < 0)
+    if (mountpoint_check(&point) < 0 || check_state(&command->options, &point) < 0 ||
+        source_resolve(&source, command->source) < 0)
         return -1;
     return command->fake ? 0 : serve(command, &source, &point);
 }

@@ -98,6 +98,22 @@ int mountpoint_check(const struct mountpoint *point)
     return check_fuse_device();
 }
 
+bool mountpoint_covers(const struct mountpoint *point, const char *path)
+{
+    char ancestor[PATH_MAX], real[PATH_MAX];
+    size_t length = strlen(point->path);
+
+    snprintf(ancestor, sizeof(ancestor), "%s%s", path[0] == '/' ? "" : "./", path);
+    while (resolve(ancestor, real) < 0) {
+        char *slash = strrchr(ancestor, '/');
+
+        if (!slash)
+            return false;
+        *slash = '\0';
+    }
+    return strncmp(real, point->path, length) == 0 && (real[length] == '/' || !real[length]);
+}
+
 int mountpoint_detach(struct mountpoint *point)
 {
     const char *const fusermount[] = {"fusermount3", "-uzq", "--", point->path, NULL};

@@ -19,6 +19,9 @@ int mountpoint_find(struct mountpoint *point, const char *directory);
 /* Logs why, and returns -1, if this user cannot mount a volume there. */
 int mountpoint_check(const struct mountpoint *point);
 
+/* Is `path`, which need not exist, the mount point or beneath it? */
+bool mountpoint_covers(const struct mountpoint *point, const char *path);
+
 /* Takes the topmost mount away even if it is in use, then looks again. */
 int mountpoint_detach(struct mountpoint *point);
 

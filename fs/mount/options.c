@@ -27,6 +27,7 @@ static const struct {
     {"allow_other", OPTION_ALLOW_OTHER, 0},
     {"foreground", OPTION_FOREGROUND, 0},
     {"remount", OPTION_REMOUNT, 0},
+    {"degraded", OPTION_DEGRADED, 0},
 };
 
 /* clang-format off */

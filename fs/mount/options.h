@@ -15,6 +15,7 @@ enum {
     OPTION_ALLOW_OTHER = 1 << 5,
     OPTION_FOREGROUND = 1 << 6,
     OPTION_REMOUNT = 1 << 7,
+    OPTION_DEGRADED = 1 << 8,
 };
 
 /* All zeroes is the default. */

@@ -1,0 +1,127 @@
+#include "open.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "log.h"
+#include "notifier.h"
+#include "workers.h"
+
+struct attempt {
+    struct source *source;
+    const struct options *options;
+    struct ucfs_hooks hooks;
+    struct ucfs *volume;
+    struct ucfs_error error;
+};
+
+static void on_log(void *context, int priority, const char *message)
+{
+    (void)context;
+    log_message(priority, "%s", message);
+}
+
+/* A rebuild can take long, and it is as safe to leave as any crash. */
+static void on_progress(void *stop_signals, uint64_t done, uint64_t total)
+{
+    if (sigtimedwait(stop_signals, NULL, &(struct timespec){0}) > 0) {
+        log_message(LOG_ERR, "interrupted; the next mount starts the rebuild again");
+        _exit(EXIT_MOUNT_FAILED);
+    }
+    log_progress("rebuilding the snapshot from the device", done, total);
+}
+
+static void on_blocking(void *context)
+{
+    (void)context;
+    workers_hand_over();
+}
+
+static void on_expire(void *context, uint64_t ino)
+{
+    (void)context;
+    notifier_drop_attributes(ino);
+}
+
+static void on_reclaim(void *context, uint64_t parent, const char *name)
+{
+    (void)context;
+    notifier_drop_name(parent, name);
+}
+
+static int open_devices(struct attempt *attempt, bool degraded, bool unclaimed)
+{
+    char list[OPTIONS_MAX + 32];
+
+    snprintf(list, sizeof(list), "%s,%s%s%s", attempt->options->volume,
+             attempt->options->flags & OPTION_READ_ONLY ? "ro" : "rw", degraded ? ",degraded" : "",
+             unclaimed ? ",unclaimed" : "");
+    return ucfs_open(attempt->source->devices, list, &attempt->hooks, &attempt->volume,
+                     &attempt->error);
+}
+
+/* mount(8) and systemd turn UUID= into one block device, so that stands for its whole volume. */
+static int open_whole_volume(struct attempt *attempt, bool unclaimed)
+{
+    if (source_is_one_block_device(attempt->source)) {
+        int result = open_devices(attempt, false, unclaimed);
+
+        if (result != -ENXIO)
+            return result;
+        source_add_siblings(attempt->source);
+    }
+    return open_devices(attempt, attempt->options->flags & OPTION_DEGRADED, unclaimed);
+}
+
+static bool are_of_one_volume(const char *device, const char *other)
+{
+    struct ucfs_identity a, b;
+
+    return ucfs_identify(device, &a) == 0 && ucfs_identify(other, &b) == 0 &&
+           strcmp(a.uuid, b.uuid) == 0;
+}
+
+static int remove_dead_mounts(struct mountpoint *point)
+{
+    while (point->is_dead && point->is_ucfs) {
+        if (mountpoint_detach(point) < 0)
+            return -1;
+        log_message(LOG_INFO, "removed the dead mount on %s", point->path);
+    }
+    return 0;
+}
+
+/*
+ * A dead mount keeps a proxy from writing to the disk beneath it, so it stays until the volume is
+ * open, unless it has a claim on the volume's device. That claim outlasts the mount for as long as
+ * any process has a file open in it.
+ */
+struct ucfs *open_volume(struct source *source, const struct options *options,
+                         struct mountpoint *point, const sigset_t *stop)
+{
+    struct attempt attempt = {
+        .source = source,
+        .options = options,
+        .hooks = {(void *)stop, on_log, on_progress, on_blocking, on_expire, on_reclaim},
+    };
+    bool claimed = point->is_dead && are_of_one_volume(point->source, source->first);
+
+    if (claimed && remove_dead_mounts(point) < 0)
+        return NULL;
+
+    int result = open_whole_volume(&attempt, false);
+
+    if (result == -EBUSY && claimed)
+        result = open_whole_volume(&attempt, true);
+    if (result < 0) {
+        log_message(LOG_ERR, "%s", attempt.error.message);
+        return NULL;
+    }
+    if (remove_dead_mounts(point) < 0) {
+        ucfs_close(attempt.volume);
+        return NULL;
+    }
+    return attempt.volume;
+}
