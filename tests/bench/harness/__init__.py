@@ -1,0 +1,1 @@
+"""What the sections share: disks, memory limits, replays, and the page itself."""

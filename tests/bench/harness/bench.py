@@ -1,0 +1,54 @@
+"""The settings of one run of the suite, and its ways of calling the measuring programs."""
+
+import json
+import shutil
+import statistics
+import sys
+import tempfile
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Iterator, Sequence
+
+from support import run
+
+MIB = 1 << 20
+PATIENCE = 1800  # seconds, for any one program
+
+Figures = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Bench:
+    directory: Path
+    quick: bool
+
+    def scaled(self, amount: int) -> int:
+        return max(1, amount // 10) if self.quick else amount
+
+    @contextmanager
+    def workspace(self) -> Iterator[tuple[Path, ExitStack]]:
+        """A new directory, and a stack that unwinds before the directory is removed."""
+        path = Path(tempfile.mkdtemp(prefix="ucfs-suite-", dir=self.directory))
+        try:
+            path.chmod(0o755)
+            with ExitStack() as stack:
+                yield path, stack
+        finally:
+            shutil.rmtree(path, ignore_errors=True)
+
+
+def note(text: str) -> None:
+    print(f"   {text}", file=sys.stderr, flush=True)
+
+
+def figures_from(*command: object, **options: Any) -> Figures:
+    return json.loads(run(*command, timeout=PATIENCE, **options).stdout)
+
+
+def probe(*arguments: object) -> Figures:
+    return figures_from("bench-probe", *arguments)
+
+
+def medians(rounds: Sequence[Figures]) -> Figures:
+    return {key: statistics.median(figures[key] for figures in rounds) for key in rounds[0]}

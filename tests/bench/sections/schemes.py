@@ -1,0 +1,83 @@
+"""UCFS beside the file systems and the published schemes."""
+
+from harness.bench import Bench
+from harness.chart import Bar, Panel, bar_chart
+from harness.page import Result, at_least, blocks, paragraph, table, times
+from harness.replays import TRAFFIC_HEADINGS, Replay, Setting, System, replay
+
+EXT4 = System("Squid's layout on ext4", "ext4")
+XFS = System("Squid's layout on XFS", "xfs")
+MOUNT = System("Squid's layout on UCFS", "mount")
+LIBRARY = System("libucfs", "library")
+OURS = [
+    MOUNT,
+    System("Squid's layout on UCFS, hints", "mount", arguments=("--hints",)),
+    LIBRARY,
+    System("libucfs, hints", "library", arguments=("--hints",)),
+]
+
+# Operations a second, from table 2 of Markatos et al.
+PUBLISHED = {"SIMPLE": 14, "MULTIPLE-DIRS": 23, "SQUIDML": None, "BUDDY": 133, "STREAM": 295,
+             "STREAM-PACKETIZER": 358, "LAZY-READS": 396, "LAZY-READS-LOC": 495}
+PUBLISHED_SQUID = 20
+BASELINES = [System(name, "ext4", name.lower()) for name in PUBLISHED]
+
+HEADINGS = ["System", "Requests/s", "Against ext4", "p50 µs", "p99 µs", *TRAFFIC_HEADINGS]
+
+
+def cells(system: System, run: Replay, ext4: Replay) -> list[str]:
+    return [system.name, f"{run.rate:,.0f}", times(run.rate / ext4.rate),
+            f"{run.figures['p50_us']:,.0f}", f"{run.figures['p99_us']:,.0f}", *run.traffic_cells()]
+
+
+def describe(setting: Setting, ext4: Replay) -> str:
+    return paragraph(
+        f"{setting.describe()}, of which the mount has `mem={setting.mount_mem}M` and the library "
+        f"`mem={setting.library_mem}M`. {ext4.figures['hit_rate']:.0%} of the requests are hits.")
+
+
+def published(system: System) -> Bar | None:
+    rate = PUBLISHED_SQUID if system is EXT4 else PUBLISHED.get(system.name)
+    return Bar(rate / PUBLISHED_SQUID, f"{rate / PUBLISHED_SQUID:.3g}×") if rate else None
+
+
+def chart(runs: dict[System, Replay]) -> str:
+    speeds = [run.rate / runs[EXT4].rate for run in runs.values()]
+    ios = [run.traffic.ios / run.figures["requests"] * 100 for run in runs.values()]
+    return bar_chart(
+        "Storage schemes on a seek-limited disk", [system.name for system in runs],
+        [system in OURS for system in runs], [
+            Panel("Throughput, measured", "against Squid's layout; more is better",
+                  [Bar(speed, times(speed)) for speed in speeds]),
+            Panel("Device I/Os, measured", "for 100 requests; fewer is better",
+                  [Bar(count, f"{count:.1f}") for count in ios]),
+            Panel("Throughput, published in 1999", "against Squid's layout on Solaris UFS",
+                  [published(system) for system in runs]),
+        ])
+
+
+def on_seek_limited_disk(bench: Bench) -> Result:
+    """every storage scheme on a seek-limited disk, and the chart"""
+    setting = Setting(requests=100_000, cache=120, disk=400, memory=48, mount_mem=16,
+                      library_mem=28)
+    runs = {system: replay(bench, setting, system) for system in (EXT4, XFS, *BASELINES, *OURS)}
+    rows = []
+    for system, run in runs.items():
+        paper = published(system)
+        aim = at_least(run.rate / runs[EXT4].rate, 2.5) if system is MOUNT else ""
+        rows.append([*cells(system, run, runs[EXT4]), paper.label if paper else "", aim])
+    text = blocks(describe(setting, runs[EXT4]), table([*HEADINGS, "Published", "Aim"], rows))
+    return Result(text, chart(runs))
+
+
+def on_fast_disk(bench: Bench) -> Result:
+    """the library and the mount against ext4, on this machine's own disk"""
+    setting = Setting(requests=400_000, cache=450, disk=1024, memory=96, mount_mem=32,
+                      library_mem=48, seek_ms=None)
+    best_baseline = BASELINES[-1]
+    runs = {system: replay(bench, setting, system)
+            for system in (EXT4, best_baseline, MOUNT, LIBRARY, OURS[-1])}
+    rows = [[*cells(system, run, runs[EXT4]),
+             at_least(run.rate / runs[EXT4].rate, 4) if system is LIBRARY else ""]
+            for system, run in runs.items()]
+    return Result(blocks(describe(setting, runs[EXT4]), table([*HEADINGS, "Aim"], rows)))

@@ -1,0 +1,64 @@
+"""UCFS against itself: without each technique, with each cluster size, and on two disks."""
+
+from dataclasses import replace
+
+from harness.bench import Bench
+from harness.page import Result, at_least, blocks, paragraph, table, times
+from harness.replays import TRAFFIC_HEADINGS, Replay, Setting, System, replay
+
+CLUSTER_SIZES = ("32K", "64K", "128K", "256K", "512K", "1M")
+
+
+def cells(name: str, run: Replay, reference: Replay) -> list[str]:
+    return [name, f"{run.rate:,.0f}", times(run.rate / reference.rate), *run.traffic_cells()]
+
+
+def techniques(bench: Bench) -> Result:
+    """each technique switched off in turn"""
+    setting = Setting(threads=8)
+    switches = ("grouping=off", "prefetch=off", "tiers=off", "lazy_reads=off", "layout=access",
+                "layout=cyclic")
+    systems = [
+        System("Defaults", "library"),
+        System("With hints", "library", arguments=("--hints",)),
+        *(System(f"`{switch}`", "library", options=(switch,)) for switch in switches),
+        System("Restarted halfway", "library", arguments=("--restart",)),
+        System("Restarted halfway, `warm=off`", "library", arguments=("--restart",),
+               options=("warm=off",)),
+    ]
+    runs = [replay(bench, setting, system) for system in systems]
+    return Result(blocks(
+        paragraph(f"libucfs with `mem={setting.library_mem}M`: {setting.describe()}."),
+        table(["Change", "Requests/s", "Against defaults", *TRAFFIC_HEADINGS],
+              [cells(system.name, run, runs[0]) for system, run in zip(systems, runs)])))
+
+
+def cluster_sizes(bench: Bench) -> Result:
+    """cluster sizes from 32 KiB to 1 MiB, with small and with larger objects"""
+    small = Setting(requests=50_000)
+    parts = []
+    for setting in (small, replace(small, requests=12_000, mean_kib=50, cache=160, disk=640)):
+        runs = [replay(bench, setting, System(size, "library", arguments=("--cluster-size", size)))
+                for size in CLUSTER_SIZES]
+        best = max(runs, key=lambda run: run.rate)
+        parts += [
+            paragraph(f"libucfs with `mem={setting.library_mem}M`: {setting.describe()}."),
+            table(["Cluster", "Requests/s", "Against the best", *TRAFFIC_HEADINGS],
+                  [cells(size, run, best) for size, run in zip(CLUSTER_SIZES, runs)])]
+    return Result(blocks(*parts))
+
+
+def two_disks(bench: Bench) -> Result:
+    """one volume on two seek-limited disks, against one"""
+    setting = Setting(requests=100_000, cache=120, memory=48, mount_mem=16, threads=16)
+    rows = []
+    for name, base in (("libucfs", "library"), ("Squid's layout on UCFS", "mount")):
+        one, two = (replay(bench, setting, System(f"{name} on {count}", base, disks=count))
+                    for count in (1, 2))
+        gain = two.rate / one.rate
+        rows.append([name, f"{one.rate:,.0f}", f"{two.rate:,.0f}", times(gain),
+                     at_least(gain, 1.7)])
+    return Result(blocks(
+        paragraph(f"{setting.describe()}, with `mem={setting.mount_mem}M`; then the same with a "
+                  "second such disk."),
+        table(["System", "Requests/s, one disk", "Two disks", "Gain", "Aim"], rows)))
