@@ -16,13 +16,14 @@ KILLS = 20
 
 @contextmanager
 def load(proxies, name, request):
-    """Two clients to a proxy call request(proxy, url) on new URLs. Yields the list of those."""
+    """Two clients to a proxy call request(proxy, url) round 400 new URLs. Yields their calls."""
     asked = []
     numbers = itertools.count()
     done = threading.Event()
 
     def client(proxy):
-        while not done.is_set() and (n := next(numbers)) < 2000:
+        while not done.is_set() and len(asked) < 50_000:
+            n = next(numbers) % 400
             size = 400_000 if n % 16 == 0 else 1000 + n * 797 % 30_000
             url = f"http://site{n % 7}.example.test/{name}/{n}?size={size}"
             asked.append((proxy, url))
@@ -46,16 +47,16 @@ def check_unless_cut_off(proxy, url):
     assert reply.status >= 500 or reply.body == body_of(url), url
 
 
-def test_kills_under_load(make_volume, make_proxy, origin):
+def test_kills_under_load(make_volume, make_proxy):
     dice = random.Random(1)
     volume = make_volume("1G", loop=True).mkfs().mount("mem=4M")
     proxies = [make_proxy(kind, volume / kind.program, size_mb=400).start()
                for kind in (Squid, Nginx)]
     committed = []
 
-    def let_the_load_run():
-        goal = origin.fetches + dice.randrange(5, 30)
-        wait_until(lambda: origin.fetches >= goal, "the load")
+    def let_run(asked):
+        goal = len(asked) + dice.randrange(5, 30)
+        wait_until(lambda: len(asked) >= goal, "the load")
 
     for kill in range(KILLS):
         stored = sample_urls(8, f"stored{kill}")
@@ -63,13 +64,13 @@ def test_kills_under_load(make_volume, make_proxy, origin):
             proxy.fill(stored)
 
         with load(proxies, f"load{kill}", check_unless_cut_off) as asked:
-            let_the_load_run()
+            let_run(asked)
             # A commit under load catches files half written. Without one, the proxies' start,
             # which replaces swap.state, is what gets undone.
             if kill % 4 != 3:
                 volume.sync()
                 committed += stored
-                let_the_load_run()
+                let_run(asked)
             volume.kill()
             for proxy in proxies:
                 proxy.kill()
@@ -78,7 +79,7 @@ def test_kills_under_load(make_volume, make_proxy, origin):
         for proxy in proxies:
             proxy.start()
             assert proxy.hit_rate(committed) == 1, f"{proxy.program}, after kill {kill}"
-            proxy.check_all(stored + [url for asker, url in asked if asker is proxy])
+            proxy.check_all({*stored, *(url for asker, url in asked if asker is proxy)})
 
 
 @pytest.mark.parametrize("kind", [Squid, pytest.param(Nginx, marks=pytest.mark.threads)])
