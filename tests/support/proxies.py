@@ -40,10 +40,9 @@ def recipe(name: str, *edits: Mapping[str, object]) -> str:
 def open_children(parent: int) -> list[int]:
     """A pidfd for each child of a process."""
     children = []
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):  # it has exited
-            if int(stat.read_bytes().rpartition(b")")[2].split()[1]) == parent:
-                children.append(os.pidfd_open(int(stat.parent.name)))
+    for pid in Path(f"/proc/{parent}/task/{parent}/children").read_text().split():
+        with suppress(ProcessLookupError):
+            children.append(os.pidfd_open(int(pid)))
     return children
 
 

@@ -1,0 +1,90 @@
+"""The package and an installation from source, each used as docs/recipes.md says."""
+
+import pytest
+
+from support import SOURCE, Unavailable, require
+
+pytestmark = pytest.mark.unsanitized
+
+CLONE = """
+git config --system safe.directory '*'
+git clone -q "file://$SOURCE" checkout
+"""
+
+# Debian's own squid.conf, with the recipe in conf.d. The origin is gone for the second round.
+MAIN_JOB = """
+mkfs -t ucfs -L cache "$DEVICE"
+mkdir -p /var/cache/ucfs
+mount -t ucfs "$DEVICE" /var/cache/ucfs -o mem=4M
+install -d -o proxy -g proxy /var/cache/ucfs/squid /run/squid
+sed 's/70000/150/' "$RECIPES/squid.conf" >/etc/squid/conf.d/ucfs.conf
+echo 'shutdown_lifetime 0 seconds' >>/etc/squid/conf.d/ucfs.conf
+
+mkdir site
+for n in $(seq 100); do head -c $((n * 3000)) /dev/urandom >site/$n; done
+touch -d 2020-01-01 site/*
+python3 -m http.server -d site -b 127.0.0.1 8000 &>/dev/null &
+origin=$!
+until_true 'curl -sI 127.0.0.1:8000'
+
+fetch_all() {
+    : >/var/log/squid/cache.log
+    chown proxy /var/log/squid/cache.log
+    squid --foreground -z
+    squid --foreground &
+    until_true 'grep -q "Completed Validation" /var/log/squid/cache.log'
+    curl -fsS -x 127.0.0.1:3128 --create-dirs -o "$1/#1" 'http://127.0.0.1:8000/[1-100]'
+    diff -r site "$1"
+    ucfs ls /var/cache/ucfs | grep -c http://127.0.0.1:8000/ | grep -x 100
+    squid -k shutdown
+    wait $!
+}
+
+fetch_all first
+kill $origin
+umount /var/cache/ucfs
+fsck -t ucfs -n "$DEVICE"
+test -d /var/lib/ucfs/*
+
+echo "$DEVICE /var/cache/ucfs ucfs mem=4M,nofail,x-systemd.mount-timeout=0 0 0" >>/etc/fstab
+mount /var/cache/ucfs
+fetch_all second
+umount /var/cache/ucfs
+"""
+
+LIST_FILES = "find /usr/{bin,sbin,local,include,share/{man,doc},lib/{udev,systemd}} ! -type d"
+
+
+@pytest.fixture
+def device(make_volume):
+    require("squid", "curl", "git", "dpkg-shlibdeps")
+    if not (SOURCE / ".git").exists():
+        raise Unavailable("needs a git checkout")
+    return make_volume(loop=True).devices[0]
+
+
+def test_package(device, sandbox):
+    sandbox.run(CLONE + "checkout/run deb; mv checkout/*.deb .; rm -r checkout", SOURCE=SOURCE)
+    sandbox.run("dpkg --purge ucfs")
+    before = set(sandbox.run(LIST_FILES).splitlines())
+
+    sandbox.run("apt-get install -y --no-install-recommends ./ucfs_*.deb; dpkg --verify ucfs")
+    added = set(sandbox.run(LIST_FILES).splitlines()) - before
+    for program in (path for path in added if "bin/" in path):
+        name = program.rpartition("/")[2]
+        assert {f"/usr/share/man/man{n}/{name}.{n}.gz" for n in (1, 8)} & added, name
+    sandbox.run(MAIN_JOB, DEVICE=device, RECIPES="/usr/share/doc/ucfs/docs/recipes")
+
+    sandbox.run("dpkg --purge ucfs")
+    assert set(sandbox.run(LIST_FILES).splitlines()) == before
+
+
+def test_source(device, sandbox):
+    """The default prefix is /usr/local, where mount(8) does not look."""
+    sandbox.run(CLONE + """
+        dpkg --purge ucfs
+        cd checkout
+        meson setup build -Dtests=disabled -Doptimization=0 && meson install -C build
+        cd .. && rm -r checkout
+    """, SOURCE=SOURCE)
+    sandbox.run(MAIN_JOB, DEVICE=device, RECIPES=SOURCE / "docs/recipes")

@@ -1,0 +1,100 @@
+"""What udev, systemd and bash make of the installed files."""
+
+import re
+
+import pytest
+
+from support import BUILD, require
+
+pytestmark = pytest.mark.unsanitized
+
+UUID = "0b5f5c1e-7d0c-4b57-9d3e-2f6a1c8e4a90"
+
+
+@pytest.fixture
+def installed(sandbox):
+    # Installing writes a log into the build directory, which should stay its owner's.
+    sandbox.run("""
+        dpkg --purge ucfs
+        mount -t tmpfs logs "$BUILD/meson-logs"
+        meson install --no-rebuild -C "$BUILD"
+        mkdir -p /var/cache/ucfs
+    """, BUILD=BUILD)
+    return sandbox
+
+
+def announce(device):
+    """The script that does for a new device what the udev daemon would."""
+    return f"udevadm test --action=add /sys/class/block/{device.name} 2>/dev/null\n"
+
+
+@pytest.mark.parametrize("disks", [1, 3])
+def test_fstab_by_uuid_and_label(disks, make_volume, installed):
+    require("udevadm")
+    volume = make_volume(["32M"] * disks, loop=True)
+    label = f"cache {volume.devices[0].name}"
+    uuid = UUID[:-1] + str(disks)
+    volume.mkfs("-U", uuid, "-L", label)
+
+    for device in volume.devices:
+        assert "ID_FS_TYPE=ucfs" in installed.run(announce(device))
+    for source in (f"UUID={uuid}", "LABEL=" + label.replace(" ", "\\040")):
+        stats = installed.run("""
+            echo "$SOURCE /var/cache/ucfs ucfs defaults,nofail 0 0" >/etc/fstab
+            mount -a
+            getfattr --only-values -n user.ucfs.stats /var/cache/ucfs
+            umount /var/cache/ucfs
+        """, SOURCE=source)
+        assert uuid in stats
+        assert stats.count("/dev/loop") == disks
+
+
+def test_udev_leaves_other_devices_alone(make_volume, installed):
+    require("udevadm", "mkfs.ext4")
+    blank, reformatted = (make_volume("32M", loop=True) for _ in range(2))
+    reformatted.mkfs()
+    installed.run(f"mkfs.ext4 -qF -E nodiscard {reformatted.source}")
+
+    assert "ID_FS_TYPE" not in installed.run(announce(blank.devices[0]))
+    assert "ID_FS_TYPE=ext4" in installed.run(announce(reformatted.devices[0]))
+
+
+@pytest.mark.parametrize("service", ["squid.service", "nginx.service"])
+@pytest.mark.parametrize("line, unit", [
+    ("/var/cache/ucfs ucfs nofail", "var-cache-ucfs.mount"),
+    ("/srv/cache ucfs nofail,x-systemd.before={service}", "srv-cache.mount"),
+])
+def test_systemd_orders_the_proxy_after_the_mount(service, line, unit, installed):
+    require("systemd-analyze", service.partition(".")[0])
+    dump = installed.run("""
+        echo "LABEL=cache $LINE 0 0" >/etc/fstab
+        mkdir -p /run/systemd/generator
+        /lib/systemd/system-generators/systemd-fstab-generator /run/systemd/generator{,,}
+        SYSTEMD_LOG_LEVEL=debug systemd-analyze verify --man=no \\
+            "/run/systemd/generator/$UNIT" "$SERVICE" 2>/dev/null
+    """, LINE=line.format(service=service), UNIT=unit, SERVICE=service)
+
+    assert re.search(rf"^\s*After: {unit} ", dump.partition(f"-> Unit {service}:")[2], re.M)
+
+
+@pytest.mark.parametrize("line, offered", [
+    ("mkfs.ucfs --h", ["--help"]),
+    ("mkfs.ucfs -c 1", ["128K", "1M"]),
+    ("fsck.ucfs -n", ["-n"]),
+    ("fsck.ucfs /dev/loop-c", ["/dev/loop-control"]),
+    ("mount.ucfs a b -o mem=1G,deg", ["1G,degraded"]),
+    ("mount.ucfs a b -o ro,deg", ["ro,degraded"]),
+    ("mount.ucfs a b -o ro,full=en", ["enospc"]),
+])
+def test_completion(line, offered, installed):
+    """Readline splits words at "=", and replaces only the last."""
+    replies = installed.run("""
+        set +eu
+        . /usr/share/bash-completion/bash_completion
+        read -ra COMP_WORDS <<<"${COMP_LINE//=/ = }"
+        COMP_CWORD=$((${#COMP_WORDS[@]} - 1)) COMP_POINT=${#COMP_LINE}
+        _completion_loader "$COMP_WORDS"
+        $(complete -p "$COMP_WORDS" | cut -d' ' -f3) "$COMP_WORDS"
+        printf '%s\n' "${COMPREPLY[@]}"
+    """, COMP_LINE=line).split()
+    assert replies == offered
