@@ -15,12 +15,14 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Iterable, Mapping, Sequence, TypeVar
 from urllib.parse import urlsplit
 
 from .host import PATIENCE, SOURCE, free_port, require, run, wait_until
 from .origin import body_of, target_of
+from .resolver import Resolver
 
 DEFAULT_HOST = "www.example.test"
 
@@ -187,6 +189,14 @@ class Squid(Proxy):
     store = "aufs"
     cache_mem = "0 MB"
 
+    @cached_property
+    def resolver(self) -> Resolver:
+        return Resolver(self.port)
+
+    def __exit__(self, *exception: object) -> None:
+        with closing(self.resolver):
+            self.stop()
+
     def frame(self, body: str) -> str:
         return f"""
 http_port 127.0.0.1:{self.port}
@@ -199,7 +209,7 @@ coredump_dir {self.directory}
 netdb_filename none
 pinger_enable off
 digest_generation off
-dns_nameservers 127.0.0.1
+dns_nameservers {self.resolver.address}
 udp_incoming_address 127.0.0.1
 max_filedescriptors 1024
 shutdown_lifetime 0 seconds
