@@ -70,7 +70,7 @@ def test_files_are_known_by_their_url(kind, volume, make_proxy):
 
     [stored] = files_in(proxy.cache, {Squid: "0*", Apache: "*.header", Nginx: "*"}[kind])
     url = os.getxattr(stored, "user.ucfs.url").decode()
-    assert url.replace(":80/", "/").rstrip("?") == "http://www.example.test/logo.png"
+    assert url.replace(f":{proxy.port}/", "/") == "http://www.example.test/logo.png"
 
 
 @pytest.mark.parametrize("kind", [Apache, Nginx])
