@@ -51,8 +51,16 @@ struct ucfs_caller caller_of(fuse_req_t request)
     return (struct ucfs_caller){context->uid, context->gid, caller_in_group, request};
 }
 
-static void reply_attr(fuse_req_t request, int result, const struct ucfs_attr *attr)
+/*
+ * The kernel must never learn a lost file's size, which is 0: a reader would take that for the end
+ * of the file. Through a descriptor it gets EIO. ESTALE makes a path walk look the name up again,
+ * and so find it absent.
+ */
+static void reply_attr(fuse_req_t request, int result, const struct ucfs_attr *attr,
+                       const struct fuse_file_info *file)
 {
+    if (result == 0 && attr->lost)
+        result = file ? -EIO : -ESTALE;
     if (result < 0) {
         reply_result(request, result);
         return;
@@ -60,19 +68,14 @@ static void reply_attr(fuse_req_t request, int result, const struct ucfs_attr *a
 
     struct stat status = stat_of(attr);
 
-    fuse_reply_attr(request, &status, attr->lost ? 0 : CACHE_SECONDS);
+    fuse_reply_attr(request, &status, CACHE_SECONDS);
 }
 
-/*
- * ESTALE makes a path walk look the name up again, and so find a lost file absent. A read that
- * checks the size first has a descriptor, and must go on to meet EIO.
- */
 static void op_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
 {
     struct ucfs_attr attr;
-    int result = ucfs_stat(volume_of(request), ino, &attr);
 
-    reply_attr(request, result == 0 && attr.lost && !file ? -ESTALE : result, &attr);
+    reply_attr(request, ucfs_stat(volume_of(request), ino, &attr), &attr, file);
 }
 
 static unsigned fields_of(int fuse_fields)
@@ -99,10 +102,9 @@ static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
         .mtime = fields & FUSE_SET_ATTR_MTIME_NOW ? now : wanted->st_mtim,
     };
 
-    (void)file;
     if (fields & FUSE_SET_ATTR_MODE && S_ISREG(attr.mode) && attr.mode & (S_ISUID | S_ISGID))
         fs->has_set_id = true;
-    reply_attr(request, ucfs_setattr(fs->volume, ino, fields_of(fields), &attr), &attr);
+    reply_attr(request, ucfs_setattr(fs->volume, ino, fields_of(fields), &attr), &attr, file);
 }
 
 /* A `size` of 0 asks only for the length. */
