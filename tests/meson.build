@@ -2,9 +2,9 @@ subdir('bench')
 
 cmocka = dependency('cmocka', required: get_option('tests'))
 if cmocka.found()
+  subdir('crash')
   subdir('unit')
   subdir('cli')
-  subdir('crash')
   subdir('fuzz')
   subdir('tools')
 endif

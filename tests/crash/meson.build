@@ -1,0 +1,19 @@
+# The simulated machine and the test runner, which the unit tests use too.
+simulator = static_library('simulator', 'machine.c', 'simdisk.c', dependencies: ucfs_private_dep)
+simulator_dep = declare_dependency(
+  link_whole: simulator,
+  link_args: '-Wl,--wrap=random_u64',
+  include_directories: '.',
+  dependencies: ucfs_private_dep)
+testing_dep = declare_dependency(
+  link_whole: static_library('testing', 'testing.c', dependencies: cmocka),
+  dependencies: [simulator_dep, cmocka])
+
+trials = static_library('trials',
+  'ledger.c', 'model.c', 'op_content.c', 'op_names.c', 'pick.c', 'promise.c', 'survey.c',
+  'trial.c', 'workload.c',
+  dependencies: ucfs_private_dep)
+
+executable('crashsim', 'crashsim.c', link_with: trials, dependencies: simulator_dep)
+test('crash', executable('test_crash', 'test_crash.c', link_with: trials, dependencies: testing_dep),
+  timeout: 600)

@@ -1,0 +1,84 @@
+/* Runs trials by the thousand, or replays one in detail. */
+#include <getopt.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "trial.h"
+
+static _Noreturn void usage(void)
+{
+    fputs("usage: crashsim [-n CUTS] [-s FIRST_SEED] [-t SCENARIO] [-v]\n"
+          "Runs trials of about 50 power cuts each, with rising seeds, until there have been CUTS\n"
+          "(one trial by default). SCENARIO is one-disk, several-disks, io-errors or failing-disk\n"
+          "(each in turn by default). -v prints every operation and device request.\n",
+          stderr);
+    exit(2);
+}
+
+static uint64_t parse_number(const char *text)
+{
+    char *end;
+    uint64_t number = strtoull(text, &end, 10);
+
+    if (*text < '0' || *text > '9' || *end)
+        usage();
+    return number;
+}
+
+static enum scenario parse_scenario(const char *text)
+{
+    for (enum scenario scenario = 0; scenario < SCENARIOS; scenario++)
+        if (strcmp(text, scenario_names[scenario]) == 0)
+            return scenario;
+    usage();
+}
+
+static void print_tally(const struct tally *tally)
+{
+#define TALLY(name, help) printf("%12" PRIu64 " %s\n", tally->name, help);
+#define LIBRARY TALLY
+#include "tally.def"
+#undef LIBRARY
+#undef TALLY
+}
+
+int main(int argc, char **argv)
+{
+    struct plan plan = {.seed = 1};
+    enum scenario only = SCENARIOS;
+    uint64_t cuts = 1;
+
+    for (int option; (option = getopt(argc, argv, "n:s:t:v")) != -1;) {
+        if (option == 'n')
+            cuts = parse_number(optarg);
+        else if (option == 's')
+            plan.seed = parse_number(optarg);
+        else if (option == 't')
+            only = parse_scenario(optarg);
+        else if (option == 'v')
+            plan.verbose = true;
+        else
+            usage();
+    }
+    if (optind != argc)
+        usage();
+
+    struct tally tally = {0};
+    struct violation violation;
+    unsigned violations = 0;
+
+    setvbuf(stdout, NULL, _IOLBF, 0); /* an abort in the library must not swallow the story */
+    do {
+        plan.scenario = only == SCENARIOS ? plan.seed % SCENARIOS : only;
+        if (!trial_run(&plan, &tally, &violation)) {
+            puts(violation.message);
+            violations++;
+        }
+        plan.seed++;
+    } while (tally.cuts < cuts && violations < 20);
+    print_tally(&tally);
+    printf("%12u violations\n", violations);
+    return violations > 0;
+}

@@ -1,0 +1,113 @@
+/* Keeping the model in step with the volume. */
+#include <string.h>
+#include <sys/stat.h>
+
+#include "operations.h"
+#include "pick.h"
+
+struct ucfs *volume(const struct world *world)
+{
+    return world->machine->volume;
+}
+
+struct instant *record(struct world *world)
+{
+    return model_record(world->model, world->machine->now);
+}
+
+bool settle(struct world *world, const char *call, ssize_t result)
+{
+    narrate(world, "  %s gave %zd", call, result);
+    notice_departures(world);
+
+    bool excused = disks_troubled(world) || (result == -ENOSPC && !world->evicts);
+    if (result < 0 && !excused)
+        violated(world, "%s failed: %s", call, strerror((int)-result));
+    return result >= 0;
+}
+
+const struct file *current(const struct world *world, uint64_t ino)
+{
+    for (size_t i = 0; i < world->handle_count; i++)
+        if (world->handles[i].ino == ino && world->handles[i].unlinked)
+            return world->handles[i].unlinked;
+    return tree_find_ino(&world->model->tree, ino);
+}
+
+static void tell_handles(struct world *world, const struct file *unlinked)
+{
+    for (size_t i = 0; i < world->handle_count; i++)
+        if (world->handles[i].ino == unlinked->ino)
+            world->handles[i].unlinked = unlinked;
+}
+
+struct file *edit(struct world *world, const struct file *file)
+{
+    struct file *copy = model_edit(world->model, file);
+
+    if (!tree_find_ino(&world->model->tree, file->ino))
+        tell_handles(world, copy);
+    return copy;
+}
+
+void purge(struct world *world, const struct file *file)
+{
+    tell_handles(world, file);
+    if (S_ISREG(file->mode))
+        model_purge(world->model, file, world->machine->now);
+    else
+        model_remove(world->model, file);
+}
+
+void replace(struct world *world, uint64_t parent, const char *name)
+{
+    const struct file *file = tree_find(&world->model->tree, parent, name);
+
+    if (!file)
+        return;
+    tell_handles(world, file);
+    model_remove(world->model, file);
+}
+
+/* ---- Handles --------------------------------------------------------------------------------- */
+
+static void drop_handle(struct world *world, size_t index)
+{
+    ucfs_forget(volume(world), world->handles[index].ino, 1);
+    world->handles[index] = world->handles[--world->handle_count];
+}
+
+bool hold(struct world *world, const struct file *file)
+{
+    struct ucfs_attr attr;
+
+    if (!file)
+        return false;
+    if (!tree_find_ino(&world->model->tree, file->ino))
+        return true; /* it was picked from the handles */
+    if (world->handle_count == HANDLES_MAX)
+        drop_handle(world, random_below(&world->random, HANDLES_MAX));
+    if (!settle(world, "lookup", ucfs_lookup(volume(world), file->parent, file->name, &attr)))
+        return false;
+    if (attr.ino != file->ino || attr.mode != file->mode ||
+        (!S_ISDIR(file->mode) && attr.size != file->content.size))
+        violated(world, "the lookup of %.60s gave the wrong attributes", file->name);
+    world->handles[world->handle_count++] = (struct handle){.ino = attr.ino};
+    return true;
+}
+
+const struct file *hold_regular(struct world *world)
+{
+    const struct file *file = pick_regular(world);
+
+    if (world->handle_count && random_one_in(&world->random, 3))
+        file =
+            current(world, world->handles[random_below(&world->random, world->handle_count)].ino);
+    return file && S_ISREG(file->mode) && hold(world, file) ? file : NULL;
+}
+
+void do_forget(struct world *world)
+{
+    while (world->handle_count)
+        drop_handle(world, 0);
+}

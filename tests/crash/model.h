@@ -1,0 +1,130 @@
+/*
+ * The reference model: the tree as it should be, and every instant that a crash may go back to.
+ * It knows nothing of the library. A struct file never changes once it is in a tree, so instants
+ * share what they have in common.
+ */
+#ifndef UCFS_TESTS_MODEL_H
+#define UCFS_TESTS_MODEL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <time.h>
+
+#define FILES_MAX 200
+#define INSTANTS_MAX 1024
+#define XATTRS 2
+
+struct bytes {
+    const uint8_t *data; /* NULL for an attribute that is not set */
+    size_t size;
+};
+
+struct file {
+    uint64_t id; /* the model's own, and never used again, unlike an inode number */
+    uint64_t ino, parent;
+    const char *name;
+    uint32_t mode, uid, gid;
+    struct timespec mtime; /* not modelled for directories */
+    struct bytes content;  /* or a link's target */
+    struct bytes xattrs[XATTRS];
+    bool pinned;
+    bool mirrored; /* pinned, and has had the time to get its second copies */
+};
+
+/* Everything but the root. */
+struct tree {
+    const struct file *files[FILES_MAX];
+    size_t count;
+};
+
+struct instant {
+    struct tree tree;
+    int64_t began;
+    /* If a write led to this instant, a crash may also leave it done only up to some byte. */
+    const struct file *before_write, *after_write;
+    size_t write_offset;
+};
+
+struct purge {
+    const struct file *file; /* under the name that was deleted */
+    int64_t time;
+};
+
+/* Memory that is given back all at once. */
+struct arena {
+    uint8_t *base;
+    size_t used;
+};
+
+struct model {
+    struct tree tree; /* as it is now */
+    /* Evicted or lost during this operation, whether before or after its own change. */
+    struct tree departing;
+    struct instant instants[INSTANTS_MAX];
+    size_t instant_count;
+    size_t oldest; /* the earliest instant that a crash may still go back to */
+    struct purge purges[INSTANTS_MAX];
+    size_t purge_count;
+    size_t durable_purges; /* so many of them may no longer be undone by a crash */
+    uint64_t last_id;
+    struct arena arena, former_arena;
+};
+
+struct model *model_new(void);
+void model_free(struct model *model);
+
+/* The memory lasts until the second model_turn_arena() from now. */
+void *model_alloc(struct model *model, size_t size);
+const char *model_string(struct model *model, const char *string);
+void model_turn_arena(struct model *model);
+
+/* Forgets all history, and starts again from `tree`, which is on disk. */
+void model_restart(struct model *model, const struct tree *tree);
+
+/* It needs a model_restart() soon. */
+bool model_nearly_full(const struct model *model);
+
+const struct file *tree_find(const struct tree *tree, uint64_t parent, const char *name);
+const struct file *tree_find_ino(const struct tree *tree, uint64_t ino);
+
+void model_add(struct model *model, const struct file *file);
+void model_remove(struct model *model, const struct file *file);
+/* As model_remove(), but instants still include it until model_end_operation(). */
+void model_depart(struct model *model, const struct file *file);
+/* As model_remove(), for a deletion that should become durable before the next commit. */
+void model_purge(struct model *model, const struct file *file, int64_t now);
+/* Replaces `file`, if it is in the tree, by a copy that may be changed until model_record(). */
+struct file *model_edit(struct model *model, const struct file *file);
+
+/* Makes the tree as it is now an instant. */
+struct instant *model_record(struct model *model, int64_t now);
+
+void model_end_operation(struct model *model, int64_t now);
+
+/* What was changed, or purged, at `time` or before must now survive a crash. */
+void model_changes_durable(struct model *model, int64_t time);
+void model_purges_durable(struct model *model, int64_t time);
+
+struct verdict {
+    size_t instants_lost; /* how far back the crash went */
+    size_t files_missing; /* from that instant */
+    bool mid_write;
+    char objection[512]; /* if there is no such instant: what is wrong with the closest */
+};
+
+/*
+ * Is `found` a tree that the promise allows after a crash? With `device_lost`, files that are
+ * kept in one copy may be missing too.
+ */
+bool model_allows(const struct model *model, const struct tree *found, bool device_lost,
+                  struct verdict *verdict);
+
+bool bytes_equal(struct bytes a, struct bytes b);
+
+bool file_is_evictable(const struct file *file);
+
+/* Is it kept in one copy, so that a single failure may take it? */
+bool file_is_losable(const struct file *file);
+
+#endif

@@ -1,0 +1,325 @@
+#include <inttypes.h>
+#include <stdarg.h>
+#include <string.h>
+
+#include "must.h"
+#include "world.h"
+
+#define CLUSTER_BYTES (32 * KIB)
+#define CALLS_PER_LIFE_MAX 400
+
+const char *const scenario_names[SCENARIOS] = {
+    [ONE_DISK] = "one-disk",
+    [SEVERAL_DISKS] = "several-disks",
+    [IO_ERRORS] = "io-errors",
+    [FAILING_DISK] = "failing-disk",
+};
+
+/* ---- Reporting ----------------------------------------------------------------------------- */
+
+void violated(struct world *world, const char *format, ...)
+{
+    char *message = world->violation->message;
+    size_t room = sizeof(world->violation->message);
+    int used = snprintf(message, room, "%s, seed %" PRIu64 ": ",
+                        scenario_names[world->plan->scenario], world->plan->seed);
+    va_list arguments;
+
+    va_start(arguments, format);
+    vsnprintf(message + used, room - used, format, arguments);
+    va_end(arguments);
+    longjmp(world->escape, 1);
+}
+
+void narrate(const struct world *world, const char *format, ...)
+{
+    va_list arguments;
+
+    if (!world->plan->verbose)
+        return;
+    va_start(arguments, format);
+    vprintf(format, arguments);
+    va_end(arguments);
+    putchar('\n');
+}
+
+static void narrate_request(void *context, enum request request, uint64_t offset, size_t size)
+{
+    static const char *const verbs[] = {[READ] = "read", [WRITE] = "write", [FLUSH] = "flush"};
+    const struct simdisk *disk = context;
+
+    printf("    %s %s %zu KiB at %" PRIu64 " KiB%s\n", disk->name, verbs[request], size >> 10,
+           offset >> 10, disk->power->off ? " (after the cut)" : "");
+}
+
+static void add_counters(struct world *world)
+{
+#define TALLY(name, help)
+#define LIBRARY(name, help) world->tally->name += ucfs_counter(world->machine->volume, #name);
+#include "tally.def"
+#undef LIBRARY
+#undef TALLY
+}
+
+/* ---- Faults -------------------------------------------------------------------------------- */
+
+bool disks_troubled(struct world *world)
+{
+    for (unsigned i = 0; i < world->machine->disk_count; i++)
+        world->troubled |= world->machine->disks[i].errors > 0;
+    return world->troubled;
+}
+
+static void arm_faults(struct world *world)
+{
+    struct random *random = &world->random;
+    struct simdisk *victim = &world->machine->disks[world->victim];
+    uint64_t span = random_one_in(random, 8) ? 200 : 30;
+
+    world->machine->power.countdown = random_between(random, 1, span * world->machine->disk_count);
+    if (world->plan->scenario == IO_ERRORS)
+        victim->error_countdown[random_below(random, REQUEST_KINDS)] =
+            random_between(random, 1, span / 2);
+    if (world->plan->scenario == FAILING_DISK && random_one_in(random, 4))
+        victim->death_countdown = random_between(random, 1, span);
+}
+
+static void disarm_faults(struct world *world)
+{
+    struct simdisk *victim = &world->machine->disks[world->victim];
+
+    world->machine->power.countdown = 0;
+    memset(victim->error_countdown, 0, sizeof(victim->error_countdown));
+    victim->death_countdown = 0;
+    victim->errors = 0;
+    world->tally->disk_deaths += victim->dead;
+    victim->dead = false;
+}
+
+static void plug_or_unplug(struct world *world)
+{
+    bool *unplugged = &world->machine->unplugged[world->victim];
+    bool was_unplugged = *unplugged;
+
+    *unplugged = random_one_in(&world->random, world->troubled ? 2 : 10);
+    world->tally->degraded += *unplugged;
+    world->tally->disk_returns += was_unplugged && !*unplugged;
+    world->troubled |= *unplugged;
+}
+
+static void tamper_with_snapshot(struct world *world)
+{
+    if (random_one_in(&world->random, 5))
+        machine_save_state(world->machine, &world->stale_state);
+
+    switch (random_below(&world->random, 4)) {
+    case 0:
+        narrate(world, "the snapshot is deleted");
+        machine_delete_state(world->machine);
+        world->tally->snapshot_deleted++;
+        break;
+    case 1:
+        narrate(world, "the snapshot is replaced by an older one");
+        machine_restore_state(world->machine, &world->stale_state);
+        world->tally->snapshot_stale++;
+        break;
+    default:
+        world->tally->snapshot_kept++;
+    }
+}
+
+/* ---- Lives --------------------------------------------------------------------------------- */
+
+static void open_volume(struct world *world)
+{
+    static const char *const extras[] = {
+        "",
+        "",
+        ",evict=lfu",
+        ",evict=s3fifo",
+        ",layout=access",
+        ",layout=cyclic",
+        ",grouping=off",
+        ",prefetch=off",
+        ",evict_at=60",
+    };
+    char options[256];
+
+    snprintf(options, sizeof(options), "mem=%dM,commit=%u,full=%s%s%s",
+             random_one_in(&world->random, 4) ? 8 : 1, world->commit_seconds,
+             world->evicts ? "evict" : "enospc", RANDOM_CHOICE(&world->random, extras),
+             world->machine->unplugged[world->victim] ? ",degraded" : "");
+    narrate(world, "open %s", options);
+    if (machine_open(world->machine, options) != 0)
+        violated(world, "the volume does not open: %s", world->machine->error.message);
+    world->handle_count = 0;
+}
+
+static void close_volume(struct world *world)
+{
+    narrate(world, "close");
+    for (size_t i = 0; i < world->handle_count; i++)
+        ucfs_forget(world->machine->volume, world->handles[i].ino, 1);
+    world->handle_count = 0;
+    /* What the close evicted or lost could not be seen, so have that happen first. */
+    if (world->evicts || world->plan->scenario >= IO_ERRORS)
+        do_sync(world);
+    world->machine->power.countdown = random_between(&world->random, 1, 12);
+    add_counters(world);
+
+    bool powered = !world->machine->power.off;
+    int err = machine_close(world->machine);
+
+    if (err && !disks_troubled(world))
+        violated(world, "close gave %d", err);
+    if (!err && !world->machine->power.off)
+        model_changes_durable(world->model, world->machine->now);
+    world->tally->cuts_in_close += powered && world->machine->power.off;
+}
+
+static void live(struct world *world)
+{
+    size_t calls =
+        random_one_in(&world->random, 6) ? random_below(&world->random, 12) : CALLS_PER_LIFE_MAX;
+
+    arm_faults(world);
+    while (calls-- && !world->machine->power.off && !model_nearly_full(world->model))
+        work(world);
+    if (!world->machine->power.off && random_one_in(&world->random, 2))
+        close_volume(world);
+}
+
+static void crash(struct world *world, unsigned *cuts)
+{
+    enum crash kind = random_one_in(&world->random, 8) ? KILL : POWER_CUT;
+
+    narrate(world, kind == KILL ? "KILL" : "POWER CUT");
+    if (world->machine->volume)
+        add_counters(world);
+    disks_troubled(world);
+    disarm_faults(world);
+    machine_crash(world->machine, kind);
+    world->tally->kills += kind == KILL;
+    world->tally->cuts += kind == POWER_CUT;
+    *cuts += kind == POWER_CUT;
+}
+
+static void recover(struct world *world, unsigned *cuts)
+{
+    for (;;) {
+        tamper_with_snapshot(world);
+        if (world->plan->scenario == FAILING_DISK)
+            plug_or_unplug(world);
+        if (random_one_in(&world->random, 4))
+            world->machine->power.countdown = random_between(&world->random, 1, 4);
+        open_volume(world);
+        world->machine->power.countdown = 0;
+        if (!world->machine->power.off)
+            return;
+
+        unsigned before = *cuts;
+        crash(world, cuts);
+        world->tally->cuts_in_recovery += *cuts - before;
+    }
+}
+
+/* Checks the recovered tree, and makes it the model's new starting point. */
+static void check(struct world *world)
+{
+    struct tree found;
+    struct verdict verdict = {0};
+
+    model_turn_arena(world->model);
+    survey(world, &found);
+    if (!model_allows(world->model, &found, world->troubled, &verdict))
+        violated(world, "the recovered tree matches no instant; at the closest, %zu back, %s",
+                 verdict.instants_lost, verdict.objection);
+    narrate(world, "recovered %zu files, %zu instants back, %zu missing", found.count,
+            verdict.instants_lost, verdict.files_missing);
+    world->tally->files_checked += found.count;
+    world->tally->went_back += verdict.instants_lost > 0;
+    world->tally->went_missing += verdict.files_missing > 0;
+    world->tally->mid_write += verdict.mid_write;
+
+    model_restart(world->model, &found);
+    world->departures = count_departures(world);
+
+    bool was_troubled = world->troubled;
+    world->troubled = world->machine->unplugged[world->victim];
+    /* Until a commit, what was lost with a disk could rightly come back with it. */
+    if (was_troubled)
+        do_sync(world);
+}
+
+/* ---- The trial ----------------------------------------------------------------------------- */
+
+static unsigned choose_disk_count(struct world *world)
+{
+    enum scenario scenario = world->plan->scenario;
+
+    return random_between(&world->random, scenario == ONE_DISK || scenario == IO_ERRORS ? 1 : 2,
+                          scenario == ONE_DISK ? 1 : 3);
+}
+
+static void build_world(struct world *world)
+{
+    static const unsigned commit_seconds[] = {1, 5, 30, 30};
+    struct random *random = &world->random;
+    uint64_t sizes[MACHINE_DISKS_MAX + 1] = {0};
+    unsigned count = choose_disk_count(world);
+
+    for (unsigned i = 0; i < count; i++) {
+        sizes[i] = random_between(random, 72, count == 1 ? 128 : 88) * CLUSTER_BYTES;
+        world->capacity += sizes[i];
+    }
+    /* A volume under pressure commits all the time, and so seldom needs its delete log. */
+    world->usual_bytes = world->capacity / FILES_MAX / (random_one_in(random, 3) ? 4 : 1);
+    world->victim = random_below(random, count);
+    if (count > 1 && world->plan->scenario != SEVERAL_DISKS)
+        world->capacity -= sizes[world->victim];
+    world->evicts = !random_one_in(random, 3);
+    world->commit_seconds = RANDOM_CHOICE(random, commit_seconds);
+
+    world->model = model_new();
+    model_restart(world->model, &(struct tree){0});
+    world->machine = machine_new(random_next(random), CLUSTER_BYTES, sizes);
+    world->machine->verbose = world->plan->verbose;
+    for (unsigned i = 0; i < count; i++) {
+        struct simdisk *disk = &world->machine->disks[i];
+
+        disk->ignored = world->plan->ignored;
+        disk->observe = world->plan->verbose ? narrate_request : NULL;
+        disk->context = disk;
+    }
+}
+
+static bool survives(struct world *world)
+{
+    if (setjmp(world->escape))
+        return false;
+    open_volume(world);
+    for (unsigned cuts = 0; cuts < CUTS_PER_TRIAL;) {
+        live(world);
+        crash(world, &cuts);
+        recover(world, &cuts);
+        check(world);
+    }
+    return true;
+}
+
+bool trial_run(const struct plan *plan, struct tally *tally, struct violation *violation)
+{
+    struct world world = {
+        .plan = plan,
+        .tally = tally,
+        .violation = violation,
+        .random = {plan->seed * SCENARIOS + plan->scenario},
+    };
+
+    build_world(&world);
+    bool survived = survives(&world);
+    machine_free(world.machine);
+    model_free(world.model);
+    free(world.stale_state.data);
+    return survived;
+}
