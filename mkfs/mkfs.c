@@ -2,7 +2,7 @@
 #include <getopt.h>
 #include <stdio.h>
 #include <unistd.h>
-#include <uuid.h>
+#include <uuid/uuid.h>
 
 #include "base/parse.h"
 #include "base/report.h"
@@ -159,7 +159,7 @@ static int describe(const char *path, bool first, struct ucfs_error *error)
     struct device *device;
     struct label label;
     const struct superblock *super = &label.super;
-    int err = file_device_open(path, false, &device, error);
+    int err = file_device_open(path, DEVICE_READ, &device, error);
 
     if (err)
         return err;

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <uuid.h>
+#include <uuid/uuid.h>
 
 #include "base/report.h"
 

@@ -1,10 +1,18 @@
+scratch_dep = declare_dependency(
+  link_with: static_library('scratch', 'scratch.c', dependencies: ucfs_private_dep))
+
 # Target name: what it needs besides the library. `run`, in this folder, builds and runs them.
 fuzz_targets = {
   'access_log': access_log_dep,
   'cluster': [],
+  'hints': scratch_dep,
   'journal': [],
-  'proxy_file': declare_dependency(sources: '../../lib/cache/recognise.c'),
+  'options': declare_dependency(
+    sources: '../../fs/mount/options.c', include_directories: '../../fs/mount'),
+  'proxy_file': [],
+  'snapshot': [],
   'superblock': [],
+  'volume': scratch_dep,
 }
 
 foreach name, extra : fuzz_targets
