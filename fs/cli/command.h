@@ -1,0 +1,45 @@
+/* What the subcommands of ucfs(1) have in common: their arguments, and how they end. */
+#ifndef UCFS_CLI_COMMAND_H
+#define UCFS_CLI_COMMAND_H
+
+#include <getopt.h>
+#include <limits.h>
+
+enum status {
+    STATUS_OK = 0,
+    STATUS_FAILED = 1,
+    STATUS_USAGE = 2,
+    STATUS_NOT_CACHED = 3,
+};
+
+struct arguments {
+    const char *mount;
+    char **operands; /* those after MOUNT */
+    int count;
+    const char *option[128]; /* by letter: its value, "" for a flag, NULL if not given */
+};
+
+struct command {
+    const char *name;
+    const char *synopsis; /* what follows the name */
+    const char *summary;
+    const char *help;
+    const struct option *options; /* each `val` is also the short option */
+    int min_operands, max_operands;
+    enum status (*run)(const struct arguments *arguments);
+};
+
+extern const struct command put_command, get_command, rm_command, ls_command, collocate_command,
+    hints_command, stats_command, top_command, map_command;
+
+/* The value of an option, or `fallback`. Ends the program if it is not a number in the range. */
+double number_option(const struct arguments *arguments, char letter, double fallback, double least,
+                     double most);
+
+/* A real failure outranks a miss. */
+static inline enum status worse(enum status a, enum status b)
+{
+    return a == STATUS_FAILED || b == STATUS_OK ? a : b;
+}
+
+#endif

@@ -1,0 +1,179 @@
+/* ucfs hints: turns a proxy's access log into collocation hints. */
+#include <string.h>
+
+#include "loop.h"
+#include "pairing.h"
+#include "tail.h"
+#include "text.h"
+#include "volume.h"
+#include "watch.h"
+
+#define TICK 0.2     /* seconds between looks at an idle log */
+#define PATIENCE 2.0 /* seconds */
+
+struct hinter {
+    struct tail log;
+    struct catalogue catalogue;
+    struct pairing pairing;
+    unsigned long lines, verdicts[ACCESS_LOG_VERDICTS];
+    bool warned_of_queries;
+};
+
+static void take_request(struct hinter *hinter, const struct access_log_entry *request)
+{
+    const char *query = strchr(request->url, '?');
+
+    if (query && !query[1] && *request->url != '/' && !hinter->warned_of_queries) {
+        complain("%s seems to lack queries, so some files will not be found; in squid.conf, set "
+                 "strip_query_terms off",
+                 hinter->log.path);
+        hinter->warned_of_queries = true;
+    }
+    pairing_add(&hinter->pairing, request);
+}
+
+static void take_line(void *context, char *line, size_t length)
+{
+    struct hinter *hinter = context;
+    struct access_log_entry request;
+    enum access_log_verdict verdict = access_log_parse(line, length, &request);
+    bool first_of_its_kind = !hinter->verdicts[verdict]++;
+
+    hinter->lines += verdict != ACCESS_LOG_BLANK;
+    if (verdict == ACCESS_LOG_OK)
+        take_request(hinter, &request);
+    else if (verdict != ACCESS_LOG_BLANK && first_of_its_kind && hinter->log.follow)
+        complain("%s: skipping lines: %s", hinter->log.path, access_log_reason(verdict));
+}
+
+static void notice_file(void *context, const char *path)
+{
+    catalogue_notice(context, path);
+}
+
+static enum status add_object(void *context, const struct object *object)
+{
+    catalogue_add(context, object);
+    return STATUS_OK;
+}
+
+static enum status scan(struct catalogue *catalogue)
+{
+    enum status status = objects_walk(catalogue->root, add_object, catalogue);
+
+    if (catalogue->files.bytes > catalogue->files.limit - PATH_MAX)
+        complain("the volume has more files than --memory can hold; raise it to hint them all");
+    return status;
+}
+
+static enum status replay(struct hinter *hinter)
+{
+    enum status status = scan(&hinter->catalogue);
+    enum tail_state state = TAIL_MORE;
+
+    catch_stop_signals();
+    while (state != TAIL_ENDED && state != TAIL_FAILED && !stop_requested())
+        state = tail_read(&hinter->log, take_line, hinter);
+    if (hinter->lines && !hinter->verdicts[ACCESS_LOG_OK])
+        return complain("%s has no usable line", hinter->log.path);
+    return state == TAIL_FAILED ? STATUS_FAILED : status;
+}
+
+static enum status follow(struct hinter *hinter, bool scan_first)
+{
+    struct watch watch = {
+        .root = hinter->catalogue.root, .used = notice_file, .context = &hinter->catalogue};
+    enum tail_state state = TAIL_MORE;
+    double retried = 0;
+
+    if (scan_first)
+        scan(&hinter->catalogue);
+    if (!watch_start(&watch))
+        return STATUS_FAILED;
+    hinter->pairing.patience = PATIENCE;
+    catch_stop_signals();
+    complain("following %s", hinter->log.path);
+
+    for (bool last = false; !last && state != TAIL_ENDED && state != TAIL_FAILED;) {
+        last = stop_requested(); /* one more round, for what was logged before the signal */
+        watch_drain(&watch);
+        state = tail_read(&hinter->log, take_line, hinter);
+        if (monotonic_seconds() >= retried + TICK) {
+            pairing_retry(&hinter->pairing, false);
+            retried = monotonic_seconds();
+        }
+        fflush(stdout);
+        if (state == TAIL_IDLE)
+            wait_for_input(watch.events, TICK);
+    }
+    watch_drain(&watch);
+    pairing_retry(&hinter->pairing, true);
+    watch_stop(&watch);
+    return state == TAIL_FAILED ? STATUS_FAILED : STATUS_OK;
+}
+
+static void summarise(const struct hinter *hinter)
+{
+    const struct pairing *pairing = &hinter->pairing;
+
+    fflush(stdout);
+    fprintf(stderr, "%lu lines: %lu hints%s, %lu not needed, %lu parts not found, %lu refused\n",
+            hinter->lines, pairing->hinted, pairing->dry_run ? " (dry run)" : "", pairing->repeated,
+            pairing->not_cached, pairing->refused);
+    for (int verdict = ACCESS_LOG_BLANK + 1; verdict < ACCESS_LOG_VERDICTS; verdict++)
+        if (hinter->verdicts[verdict])
+            fprintf(stderr, "%lu skipped: %s\n", hinter->verdicts[verdict],
+                    access_log_reason((enum access_log_verdict)verdict));
+}
+
+static enum status hints(const struct arguments *arguments)
+{
+    static struct hinter hinter;
+    const char *const *option = arguments->option;
+    size_t memory = (size_t)number_option(arguments, 'm', 64, 1, 1 << 20) << 20;
+
+    hinter.pairing.catalogue = &hinter.catalogue;
+    hinter.pairing.window = number_option(arguments, 'w', 10, 0, 86400);
+    hinter.pairing.dry_run = option['n'];
+    hinter.pairing.verbose = option['n'] || option['v'];
+
+    int root = volume_open(arguments->mount);
+    if (root < 0 || !tail_open(&hinter.log, arguments->operands[0], option['f']))
+        return STATUS_FAILED;
+    catalogue_init(&hinter.catalogue, root, memory - memory / 8);
+    pairing_init(&hinter.pairing, memory / 8);
+
+    enum status status = option['f'] ? follow(&hinter, option['s']) : replay(&hinter);
+    summarise(&hinter);
+    pairing_free(&hinter.pairing);
+    catalogue_free(&hinter.catalogue);
+    return hinter.pairing.refused ? STATUS_FAILED : status;
+}
+
+const struct command hints_command = {
+    .name = "hints",
+    .synopsis = "MOUNT [--follow] LOG",
+    .summary = "Collocate a proxy's files with their pages, from its access log",
+    .help = "Each object goes with its Referer, or else with the page that its client fetched\n"
+            "last. LOG is in Squid's native, the common or the combined format; - is standard\n"
+            "input. Run it as the proxy's user.\n\n"
+            "  -f, --follow           take new lines as they come, across rotation, until stopped\n"
+            "  -s, --scan             first read every file's URL, as is done without --follow\n"
+            "  -w, --window SECONDS   how long a client's page stays current (10)\n"
+            "  -m, --memory MIB       limit for the tables of files and clients (64)\n"
+            "  -n, --dry-run          list each page and part, and give no hint\n"
+            "  -v, --verbose          list each page and part\n\n"
+            "Examples:\n"
+            "  ucfs hints /cache --follow /var/log/squid/access.log\n"
+            "  zcat access.log.2.gz | ucfs hints /cache --dry-run -\n",
+    .options = (const struct option[]){{"follow", no_argument, NULL, 'f'},
+                                       {"scan", no_argument, NULL, 's'},
+                                       {"window", required_argument, NULL, 'w'},
+                                       {"memory", required_argument, NULL, 'm'},
+                                       {"dry-run", no_argument, NULL, 'n'},
+                                       {"verbose", no_argument, NULL, 'v'},
+                                       {0}},
+    .min_operands = 1,
+    .max_operands = 1,
+    .run = hints,
+};

@@ -1,0 +1,131 @@
+#include "tail.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "loop.h"
+#include "text.h"
+
+#define PIPE_PATIENCE 0.2 /* seconds; a stop signal must not go unnoticed for long */
+
+static void set_mark(struct tail *tail)
+{
+    off_t offset = lseek(tail->file, 0, SEEK_CUR);
+    off_t length = offset < TAIL_MARK ? offset : TAIL_MARK;
+    ssize_t got = offset > 0 ? pread(tail->file, tail->mark, (size_t)length, offset - length) : 0;
+
+    tail->mark_length = got > 0 ? (size_t)got : 0;
+}
+
+/* The size alone would not tell: a busy log may be past our place again before we look. */
+static bool was_truncated(const struct tail *tail)
+{
+    off_t offset = lseek(tail->file, 0, SEEK_CUR), length = (off_t)tail->mark_length;
+    char now[TAIL_MARK];
+
+    return offset > 0 &&
+           (!length || pread(tail->file, now, (size_t)length, offset - length) != length ||
+            memcmp(now, tail->mark, (size_t)length) != 0);
+}
+
+bool tail_open(struct tail *tail, const char *path, bool follow)
+{
+    tail->path = path;
+    tail->follow = follow;
+    tail->file = strcmp(path, "-") ? open(path, O_RDONLY | O_CLOEXEC) : STDIN_FILENO;
+    if (tail->file < 0) {
+        complain("cannot open %s: %s", path, strerror(errno));
+        return false;
+    }
+    if (follow && lseek(tail->file, 0, SEEK_END) > 0) {
+        set_mark(tail);
+        tail->skipping = tail->mark_length && tail->mark[tail->mark_length - 1] != '\n';
+    }
+    return true;
+}
+
+static void pass_line(struct tail *tail, char *line, size_t length, tail_visitor *visit,
+                      void *context)
+{
+    char next = line[length];
+
+    line[length] = '\0';
+    if (!tail->skipping)
+        visit(context, line, length);
+    line[length] = next;
+}
+
+static void split_lines(struct tail *tail, tail_visitor *visit, void *context)
+{
+    char *line = tail->buffer, *end = line + tail->held, *newline;
+
+    for (; (newline = memchr(line, '\n', (size_t)(end - line))); line = newline + 1) {
+        pass_line(tail, line, (size_t)(newline + 1 - line), visit, context);
+        tail->skipping = false;
+    }
+    while (line < end && !*line)
+        line++; /* a writer without O_APPEND leaves a hole after truncation */
+    tail->held = (size_t)(end - line);
+    memmove(tail->buffer, line, tail->held);
+    if (tail->held > ACCESS_LOG_LINE_MAX) {
+        pass_line(tail, tail->buffer, tail->held, visit, context); /* to be counted */
+        tail->skipping = true;
+        tail->held = 0;
+    }
+}
+
+static void finish_file(struct tail *tail, tail_visitor *visit, void *context)
+{
+    if (tail->held)
+        pass_line(tail, tail->buffer, tail->held, visit, context);
+    tail->held = tail->mark_length = 0;
+    tail->skipping = false;
+}
+
+/* The proxy writes to a renamed log until it is told to reopen: stay while the new one is empty. */
+static int open_successor(const struct tail *tail)
+{
+    struct stat ours, named;
+
+    if (tail->file == STDIN_FILENO || fstat(tail->file, &ours) || stat(tail->path, &named) ||
+        !named.st_size || (named.st_ino == ours.st_ino && named.st_dev == ours.st_dev))
+        return -1;
+    return open(tail->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+}
+
+enum tail_state tail_read(struct tail *tail, tail_visitor *visit, void *context)
+{
+    bool growing = tail->follow && lseek(tail->file, 0, SEEK_CUR) >= 0;
+
+    if (!wait_for_input(tail->file, tail->follow ? 0 : PIPE_PATIENCE))
+        return TAIL_IDLE;
+    if (growing && was_truncated(tail)) {
+        finish_file(tail, visit, context);
+        lseek(tail->file, 0, SEEK_SET);
+    }
+
+    /* Look before reading, or the old log's last lines could slip in between. */
+    int successor = growing ? open_successor(tail) : -1;
+    ssize_t got =
+        read(tail->file, tail->buffer + tail->held, sizeof(tail->buffer) - 1 - tail->held);
+    if (got < 0)
+        complain("cannot read %s: %s", tail->path, strerror(errno));
+    if (successor >= 0)
+        close(got ? successor : tail->file);
+    if (got < 0)
+        return TAIL_FAILED;
+    if (got > 0) {
+        tail->held += (size_t)got;
+        set_mark(tail);
+        split_lines(tail, visit, context);
+        return TAIL_MORE;
+    }
+    if (growing && successor < 0)
+        return TAIL_IDLE;
+    finish_file(tail, visit, context);
+    tail->file = successor;
+    return growing ? TAIL_MORE : TAIL_ENDED;
+}

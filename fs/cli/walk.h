@@ -1,0 +1,25 @@
+/* Goes through a tree that a proxy is changing, in memory that does not grow with it. */
+#ifndef UCFS_CLI_WALK_H
+#define UCFS_CLI_WALK_H
+
+#include <stdbool.h>
+
+#include "command.h"
+
+/* Paths start at the volume's root, which is "". Either function may be NULL. */
+struct walker {
+    void (*directory)(void *context, int directory, const char *path); /* before its entries */
+    enum status (*file)(void *context, int directory, const char *name, const char *path);
+    void *context;
+};
+
+/* Walks from the directory `start` down, and returns the worst status met. */
+enum status walk(int root, const char *start, const struct walker *walker);
+
+/* Does this errno say that a file has gone, or is not the user's to see? That is no failure. */
+bool is_out_of_sight(int error);
+
+/* False if the result would be too long. */
+bool join_path(char path[PATH_MAX], const char *directory, const char *name);
+
+#endif

@@ -1,0 +1,203 @@
+"""ucfs hints, on written logs and behind real proxies."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from support import Apache, Nginx, Squid, wait_until
+from ucfs_command import as_nobody, file_of, start_proxy, ucfs
+
+PAGE = "http://site.test/"
+
+
+def squid_line(url, kind="image/png", client="10.0.0.1", time=0, status=200):
+    return f"{1700000000 + time}.000 5 {client} TCP_MISS/{status} 900 GET {url} - NONE/- {kind}\n"
+
+
+def combined_line(url, referer=PAGE, client="10.0.0.1"):
+    return f'{client} - - [14/Nov/2023:22:13:20 +0000] "GET {url} HTTP/1.1" 200 9 "{referer}" "-"\n'
+
+
+def parts(volume, *names):
+    """Stores the page and these parts, and returns the parts' URLs."""
+    urls = [f"http://cdn.test/{name}.png" for name in names]
+    for url in (PAGE, *urls):
+        file_of(volume, url).write_text("body")
+    return urls
+
+
+def pairs_of(output):
+    """Without ports: Apache puts its own in every URL."""
+    return [tuple(line.split("\t")) for line in re.sub(r":\d+/", "/", output).splitlines()]
+
+
+def replay(volume, *lines):
+    return pairs_of(ucfs("hints", volume.path, "-v", "-", input="".join(lines)).stdout)
+
+
+class Follower:
+    def __init__(self, volume, log, *options):
+        self.output, self.errors = volume.directory / "pairs", volume.directory / "errors"
+        with open(self.output, "w") as output, open(self.errors, "w") as errors:
+            self.process = subprocess.Popen(["ucfs", "hints", volume.path, "-vf", log, *options],
+                                            stdout=output, stderr=errors)
+
+    def __enter__(self):
+        wait_until(lambda: "following" in self.errors.read_text() or self.process.poll())
+        return self
+
+    def __exit__(self, *exception):
+        self.process.terminate()
+        assert self.process.wait() == 0, self.errors.read_text()
+
+    def pairs(self):
+        return pairs_of(self.output.read_text())
+
+    def expect(self, part, page=PAGE):
+        wait_until(lambda: (page, part) in self.pairs(), f"a hint for {part}")
+
+
+def test_a_part_goes_with_its_clients_current_page(volume):
+    a, b, stranger, late, failed = parts(volume, "a~", "b", "stranger", "late", "failed")
+    other = "http://other.test/"
+    file_of(volume, other).write_text("body")
+    assert replay(
+        volume,
+        squid_line(PAGE, "text/html"),
+        squid_line(other, "text/html", client="10.0.0.2"),
+        squid_line(a.replace("~", "%7E")),
+        squid_line(a),
+        squid_line(b, client="10.0.0.2"),
+        squid_line(stranger, client="10.0.0.3"),
+        squid_line(failed, status=404),
+        squid_line(late, time=11),
+    ) == [(PAGE, a), (other, b)]
+    assert volume.stats()["hints"] == 2
+
+
+def test_the_referer_comes_first_and_links_are_not_parts(volume):
+    a, b = parts(volume, "a", "b")
+    links = ["http://site.test/next.html", "http://site.test/about"]
+    for link in links:
+        file_of(volume, link).write_text("body")
+    assert replay(volume, *map(combined_line, links), combined_line(a), combined_line(b, "-")) == [
+        (PAGE, a), (links[1], b)]
+
+
+def test_parts_of_an_uncached_page_go_together(volume):
+    a, b, c = parts(volume, "a", "b", "c")
+    lines = [combined_line(url, "http://dynamic.test/") for url in (a, b, c)]
+    assert replay(volume, *lines) == [(a, b), (a, c)]
+
+
+def test_a_part_of_every_page_gets_few_hints(volume):
+    logo, *pages = parts(volume, "logo", *range(10))
+    assert replay(volume, *(combined_line(logo, page) for page in pages)) == [
+        (page, logo) for page in pages[:4]]
+
+
+def test_skipped_lines_are_counted(volume, workdir):
+    [a] = parts(volume, "a")
+    log = f"\ufeff{combined_line(a)}junk\n{'x' * 600_000}\n\n{combined_line(a)[:50]}"
+    result = ucfs("hints", volume.path, "--dry-run", "-", input=log.replace("\n", "\r\n"))
+    assert pairs_of(result.stdout) == [(PAGE, a)] and volume.stats()["hints"] == 0
+    assert re.findall(r"^(\d+) (?:skipped: )?(\w+)", result.stderr, re.MULTILINE) == [
+        ("4", "lines"), ("1", "cut"), ("1", "longer"), ("1", "not")]
+    stripped = ucfs("hints", volume.path, "-", input=squid_line("http://a/b?") * 2).stderr
+    assert stripped.count("strip_query_terms off") == 1
+    assert "no usable line" in ucfs("hints", volume.path, "-", input="junk\n", status=1).stderr
+    assert "Is a directory" in ucfs("hints", volume.path, workdir, status=1).stderr
+
+
+def test_hints_need_write_permission(volume, workdir):
+    [a] = parts(volume, "a")
+    result = as_nobody(workdir, "hints", volume.path, "-", input=combined_line(a), status=1)
+    assert "Permission denied" in result.stderr and volume.stats()["hints"] == 0
+
+
+def test_following_across_rotation(volume, workdir):
+    old, split, last, new, cut, regrown = urls = parts(volume, *"abcdef")
+    log = workdir / "access.log"
+    log.write_text(combined_line(old))
+    with Follower(volume, log, "--scan") as follower:
+        with open(log, "a", buffering=1) as writer:
+            for letter in combined_line(split):
+                writer.write(letter)
+                writer.flush()
+            follower.expect(split)
+            log.rename(workdir / "access.log.1")
+            log.touch()
+            writer.write(combined_line(last))
+        log.write_text(combined_line(new) * 3)
+        follower.expect(new)
+        log.write_text(combined_line(cut))
+        follower.expect(cut)
+        log.write_text(combined_line(regrown) + "#\n" * 500)
+        follower.expect(regrown)
+    assert follower.pairs() == [(PAGE, url) for url in urls[1:]]
+    assert "skip" not in follower.errors.read_text()
+
+
+@pytest.mark.unsanitized
+def test_memory_is_bounded(volume, workdir):
+    [a] = parts(volume, "a")
+    log = workdir / "access.log"
+    log.touch()
+    with Follower(volume, log, "--scan", "--memory", "1") as follower:
+        with open(log, "a") as writer:
+            for n in range(200_000):
+                writer.write(squid_line(f"http://h{n}/", "text/html", client=f"c{n}"))
+                writer.write(squid_line(f"http://h{n}/i.png", client=f"c{n}"))
+            writer.write(combined_line(a))
+        follower.expect(a)
+        status = Path(f"/proc/{follower.process.pid}/status").read_text()
+    assert int(re.search(r"RssAnon:\s+(\d+)", status)[1]) < 6000
+
+
+@pytest.mark.parametrize("kind", [Squid, Apache, Nginx])
+def test_new_files_of_a_real_proxy(kind, volume, make_proxy):
+    page = "http://site.test/page.html"
+    urls = [f"http://site.test/{n}.png" for n in range(5)]
+    proxy = start_proxy(make_proxy, kind, volume)
+    with Follower(volume, proxy.access_log) as follower:
+        proxy.check(page)
+        wait_until(proxy.access_log.read_text)
+        for url in urls:
+            proxy.check(url, {"Referer": page})
+        for url in urls:
+            follower.expect(url, page)
+    assert volume.stats()["hints"] == len(urls)
+
+
+def test_hints_cut_squids_device_reads(volume, make_proxy):
+    """Each page's parts come from five hosts, and were first fetched at five different times."""
+    pages = [[f"http://site{n}.test/{n}.html?size=6000",
+              *(f"http://cdn{k}-{n}.test/{n}/{k}.png?size=6000" for k in range(5))]
+             for n in range(30)]
+    squid = start_proxy(make_proxy, Squid, volume)
+    for urls in zip(*pages):
+        squid.check_all(urls)
+        volume.sync()
+
+    def browse():
+        assert all(squid.check(url).hit for urls in pages for url in urls)
+
+    def cold_reads():
+        squid.stop()
+        volume.remount("mem=16M", "warm=off")
+        squid.start()
+        before = volume.stats()["device_reads"]
+        browse()
+        return volume.stats()["device_reads"] - before
+
+    browse()  # so that the hints are the only difference
+    without = cold_reads()
+    with Follower(volume, squid.access_log) as follower:
+        browse()
+        wait_until(lambda: len(follower.pairs()) == 150)
+    wait_until(lambda: volume.sync() or volume.stats()["hints_honoured"] >= 150)
+    hinted = cold_reads()
+    print(f"device reads: {without} without hints, {hinted} with")
+    assert hinted <= len(pages) + 5 and hinted * 3 <= without
