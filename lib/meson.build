@@ -101,3 +101,5 @@ ucfs_private_dep = declare_dependency(dependencies: ucfs_dep, include_directorie
 
 install_headers('include/ucfs.h')
 import('pkgconfig').generate(libucfs, name: 'ucfs', description: 'A store for web proxy caches')
+
+subdir('examples')
