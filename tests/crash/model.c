@@ -124,6 +124,8 @@ struct file *model_edit(struct model *model, const struct file *file)
     struct file *copy = model_alloc(model, sizeof(*copy));
 
     *copy = *file;
+    if (!slot)
+        slot = slot_of(&model->departing, file);
     if (slot)
         *slot = copy;
     return copy;
