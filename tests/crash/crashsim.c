@@ -1,9 +1,11 @@
 /* Runs trials by the thousand, or replays one in detail. */
 #include <getopt.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "trial.h"
 
@@ -44,6 +46,15 @@ static void print_tally(const struct tally *tally)
 #undef TALLY
 }
 
+static char last_words[64];
+
+/* An assertion in the library ends the run, and must not take the seed with it. */
+static void on_abort(int number)
+{
+    (void)number;
+    _exit(write(STDOUT_FILENO, last_words, strlen(last_words)) < 0 ? 2 : 1);
+}
+
 int main(int argc, char **argv)
 {
     struct plan plan = {.seed = 1};
@@ -70,8 +81,11 @@ int main(int argc, char **argv)
     unsigned violations = 0;
 
     setvbuf(stdout, NULL, _IOLBF, 0); /* an abort in the library must not swallow the story */
+    signal(SIGABRT, on_abort);
     do {
         plan.scenario = only == SCENARIOS ? plan.seed % SCENARIOS : only;
+        snprintf(last_words, sizeof(last_words), "%s, seed %" PRIu64 ": aborted\n",
+                 scenario_names[plan.scenario], plan.seed);
         if (!trial_run(&plan, &tally, &violation)) {
             puts(violation.message);
             violations++;

@@ -15,13 +15,19 @@ struct instant *record(struct world *world)
     return model_record(world->model, world->machine->now);
 }
 
+static bool is_full(const struct world *world)
+{
+    int64_t used = ucfs_counter(volume(world), "used_bytes") + (int64_t)FILE_BYTES_MAX;
+
+    return !world->evicts && used > ucfs_counter(volume(world), "capacity_bytes") / 2;
+}
+
 bool settle(struct world *world, const char *call, ssize_t result)
 {
     narrate(world, "  %s gave %zd", call, result);
     notice_departures(world);
 
-    bool excused = disks_troubled(world) || (result == -ENOSPC && !world->evicts);
-    if (result < 0 && !excused)
+    if (result < 0 && !disks_troubled(world) && !(result == -ENOSPC && is_full(world)))
         violated(world, "%s failed: %s", call, strerror((int)-result));
     return result >= 0;
 }

@@ -227,4 +227,5 @@ void machine_crash(struct machine *machine, enum crash crash)
     for (unsigned i = 0; i < machine->disk_count; i++)
         (crash == KILL ? simdisk_resume : simdisk_restart)(&machine->disks[i]);
     machine->power.off = false;
+    machine->power.requests_since_cut = 0;
 }

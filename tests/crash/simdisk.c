@@ -9,6 +9,7 @@
 #include "must.h"
 
 #define SECTOR_BYTES 512u
+#define ENDLESS_REQUESTS 20000 /* after a cut: the call that it fell in will never return */
 
 struct cached_write {
     uint64_t offset;
@@ -130,8 +131,10 @@ static void begin(struct simdisk *disk, enum request request, uint64_t offset, s
     MUST(offset <= disk->device.size && size <= disk->device.size - offset);
     MUST(size > 0 || request == FLUSH);
     if (disk->observe)
-        disk->observe(disk->context, request, offset, size);
+        disk->observe(disk, request, offset, size);
     pthread_mutex_lock(&disk->power->lock);
+    disk->power->requests_since_cut += disk->power->off;
+    MUST(disk->power->requests_since_cut < ENDLESS_REQUESTS);
 }
 
 static int end(struct simdisk *disk, bool failed)

@@ -19,6 +19,7 @@ struct power {
     struct random random; /* decides what becomes of unflushed writes */
     uint64_t countdown;   /* the cut comes during this many-th write or flush from now; 0: never */
     bool off;
+    unsigned requests_since_cut;
     void (*on_cut)(struct power *power);
 };
 
@@ -53,8 +54,7 @@ struct simdisk {
     bool dead;                               /* it has lost its cache, and fails every request */
     enum ignored_flush ignored;
     /* Called before each request, without the lock. */
-    void (*observe)(void *context, enum request request, uint64_t offset, size_t size);
-    void *context;
+    void (*observe)(struct simdisk *disk, enum request request, uint64_t offset, size_t size);
 
     unsigned errors;        /* requests failed */
     uint64_t failed_offset; /* of the last write that an error_countdown struck */

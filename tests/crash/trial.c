@@ -43,10 +43,10 @@ void narrate(const struct world *world, const char *format, ...)
     putchar('\n');
 }
 
-static void narrate_request(void *context, enum request request, uint64_t offset, size_t size)
+static void narrate_request(struct simdisk *disk, enum request request, uint64_t offset,
+                            size_t size)
 {
     static const char *const verbs[] = {[READ] = "read", [WRITE] = "write", [FLUSH] = "flush"};
-    const struct simdisk *disk = context;
 
     printf("    %s %s %zu KiB at %" PRIu64 " KiB%s\n", disk->name, verbs[request], size >> 10,
            offset >> 10, disk->power->off ? " (after the cut)" : "");
@@ -206,14 +206,19 @@ static void crash(struct world *world, unsigned *cuts)
 
 static void recover(struct world *world, unsigned *cuts)
 {
+    struct simdisk *victim = &world->machine->disks[world->victim];
+
     for (;;) {
         tamper_with_snapshot(world);
         if (world->plan->scenario == FAILING_DISK)
             plug_or_unplug(world);
         if (random_one_in(&world->random, 4))
             world->machine->power.countdown = random_between(&world->random, 1, 4);
+        if (world->plan->scenario == IO_ERRORS && random_one_in(&world->random, 4))
+            victim->error_countdown[READ] = random_between(&world->random, 1, 20);
         open_volume(world);
         world->machine->power.countdown = 0;
+        victim->error_countdown[READ] = 0;
         if (!world->machine->power.off)
             return;
 
@@ -289,8 +294,21 @@ static void build_world(struct world *world)
 
         disk->ignored = world->plan->ignored;
         disk->observe = world->plan->verbose ? narrate_request : NULL;
-        disk->context = disk;
     }
+}
+
+/* After all that, deleting everything must give the space back. */
+static void check_for_leaks(struct world *world)
+{
+    struct ucfs *volume = world->machine->volume;
+    const struct tree *tree = &world->model->tree;
+
+    for (size_t i = 0; i < tree->count; i++)
+        ucfs_unlink(volume, tree->files[i]->parent, tree->files[i]->name);
+    if (ucfs_put(volume, "large", noise(), world->capacity / 3, 0) != 0 || ucfs_sync(volume) != 0 ||
+        ucfs_counter(volume, "used_bytes") - ucfs_counter(volume, "journal_bytes") >
+            (int64_t)world->capacity / 2)
+        violated(world, "deleting every file does not make room");
 }
 
 static bool survives(struct world *world)
@@ -304,6 +322,7 @@ static bool survives(struct world *world)
         recover(world, &cuts);
         check(world);
     }
+    check_for_leaks(world);
     return true;
 }
 

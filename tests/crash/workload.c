@@ -10,7 +10,10 @@ void do_sync(struct world *world)
     const struct tree *tree = &world->model->tree;
 
     narrate(world, "sync");
-    if (!settle(world, "sync", ucfs_sync(volume(world))) || world->machine->power.off)
+    int err = ucfs_sync(volume(world));
+    if (err == -ENOSPC)
+        violated(world, "changes were accepted that there is no room to commit");
+    if (!settle(world, "sync", err) || world->machine->power.off)
         return;
     /* A volume that has run out of space may have none for second copies. */
     if (world->evicts && !disks_troubled(world))

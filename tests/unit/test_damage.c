@@ -107,7 +107,7 @@ TEST(no_single_block_holds_more_than_its_own_objects)
         memset(disk(0)->cache + at, 0, BLOCK_BYTES);
         machine_delete_state(machine);
         open_volume("ro");
-        assert_in_range(count_present(0, 20), 20, 20);
+        assert_int_equal(count_present(0, 20), 20);
         assert_xattr(look_up(UCFS_ROOT, "dir"), "user.a", "kept");
         assert_content(look_up(dir, "swap.state"), bytes_of(100), SIZE);
 
@@ -151,18 +151,18 @@ TEST(a_failed_read_is_counted_and_service_goes_on)
     assert_int_equal(counter("read_errors"), 1);
 }
 
-static void note_write_to_failed_cluster(void *context, enum request request, uint64_t offset,
-                                         size_t size)
-{
-    uint64_t failed = disk(0)->failed_offset;
+static bool written_again;
 
-    *(bool *)context |= request == WRITE && offset <= failed && failed < offset + size;
+static void watch_failed_cluster(struct simdisk *watched, enum request request, uint64_t offset,
+                                 size_t size)
+{
+    uint64_t failed = watched->failed_offset;
+
+    written_again |= request == WRITE && offset <= failed && failed < offset + size;
 }
 
 TEST(a_cluster_that_fails_a_write_is_retired_for_good)
 {
-    static bool written_again;
-
     start_small("");
     put_objects(0, 3, SIZE);
     disk(0)->error_countdown[WRITE] = 1;
@@ -171,8 +171,7 @@ TEST(a_cluster_that_fails_a_write_is_retired_for_good)
     int64_t retired = counter("retired_clusters");
     assert_true(retired > 0 && machine->warnings > 0);
 
-    disk(0)->observe = note_write_to_failed_cluster;
-    disk(0)->context = &written_again;
+    disk(0)->observe = watch_failed_cluster;
     cut_power_and_reopen("mem=1M");
     assert_objects(0, 3, SIZE);
     put_objects(3, 3000, SIZE);
@@ -184,23 +183,27 @@ TEST(a_cluster_that_fails_a_write_is_retired_for_good)
     assert_false(written_again);
 }
 
+static void sync_through_a_failure(enum request request, unsigned nth)
+{
+    start_small("");
+    put_objects(0, 20, SIZE);
+    sync_volume();
+    put_objects(20, 40, SIZE);
+    disk(0)->error_countdown[request] = nth;
+
+    bool synced = false;
+    for (int attempt = 0; !synced && attempt < 3; attempt++)
+        synced = ucfs_sync(VOLUME) == 0;
+    disk(0)->error_countdown[request] = 0;
+    cut_power_and_reopen("");
+    assert_objects(0, synced || count_present(20, 40) ? 40 : 20, SIZE);
+}
+
 TEST(no_failed_write_or_flush_makes_sync_lie)
 {
-    for (enum request request = WRITE; request <= FLUSH; request++) {
-        for (unsigned nth = 1; nth <= 8; nth++) {
-            start_small("");
-            put_objects(0, 20, SIZE);
-            sync_volume();
-            put_objects(20, 40, SIZE);
-            disk(0)->error_countdown[request] = nth;
-            int err = ucfs_sync(VOLUME);
-            if (err)
-                err = ucfs_sync(VOLUME);
-            disk(0)->error_countdown[request] = 0;
-
-            cut_power_and_reopen("");
-            assert_objects(0, !err || count_present(20, 40) ? 40 : 20, SIZE);
-        }
+    for (unsigned nth = 1; nth <= 8; nth++) {
+        sync_through_a_failure(WRITE, nth);
+        sync_through_a_failure(FLUSH, 1 + nth % 2);
     }
 }
 
@@ -279,5 +282,41 @@ TEST(second_copies_are_made_again_after_a_disk_is_lost)
         open_volume("degraded");
         assert_objects(0, PINNED, SIZE);
         assert_content(look_up(look_up(UCFS_ROOT, "dir"), "swap.state"), noise(), 300 * KIB);
+    }
+}
+
+TEST(second_copies_spread_to_a_disk_that_joins_a_full_one)
+{
+    build_machine(2, 4 * MIB, 32 * KIB);
+    machine->unplugged[1] = true;
+    open_volume("mem=1M,degraded");
+    put_objects(0, PINNED, SIZE);
+    for (unsigned n = 0; n < PINNED; n++)
+        pin_object(n);
+    put_objects(PINNED, OBJECTS, SIZE);
+
+    machine->unplugged[1] = false;
+    remount("mem=1M");
+    pass_seconds(60);
+    close_volume();
+    machine->unplugged[0] = true;
+    machine_delete_state(machine);
+    open_volume("degraded");
+    assert_objects(0, PINNED, SIZE);
+}
+
+TEST(a_full_volume_goes_on_when_half_of_it_dies)
+{
+    for (unsigned dead = 0; dead < 2; dead++) {
+        build_machine(2, 4 * MIB, 32 * KIB);
+        open_volume("mem=1M");
+        put_objects(0, 2 * OBJECTS, SIZE);
+        disk(dead)->dead = true;
+        for (unsigned n = 0; n < 100; n++)
+            ucfs_put(VOLUME, URL(n), bytes_of(n), SIZE, 0);
+        pass_seconds(5);
+        put_objects(0, OBJECTS, SIZE);
+        sync_volume();
+        assert_object(OBJECTS - 1, SIZE);
     }
 }

@@ -77,9 +77,9 @@ static struct {
     _Atomic unsigned blocked; /* threads that have said they will wait for a disk */
 } gate;
 
-static void wait_at_gate(void *context, enum request request, uint64_t offset, size_t size)
+static void wait_at_gate(struct simdisk *disk, enum request request, uint64_t offset, size_t size)
 {
-    (void)context, (void)offset, (void)size;
+    (void)disk, (void)offset, (void)size;
     while (request == READ && !gate.open)
         usleep(1000);
 }

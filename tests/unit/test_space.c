@@ -112,6 +112,23 @@ TEST(enospc_is_clean_and_deleting_recovers)
     }
 }
 
+/* Cleaning can gain a little at each step, and lose it again at each commit, for ever. */
+TEST(a_full_volume_refuses_without_cleaning_in_vain)
+{
+    struct random random = {1};
+
+    start_small("mem=1M,full=enospc");
+    for (int step = 0; step < 1500; step++) {
+        unsigned n = random_below(&random, 400);
+        int64_t cleaned = counter("clusters_cleaned");
+        int err = ucfs_put(VOLUME, URL(n), bytes_of(n), random_below(&random, 40000), 0);
+
+        assert_true(err == 0 || err == -ENOSPC);
+        assert_true(counter("clusters_cleaned") - cleaned < 2 * counter("clusters"));
+    }
+    assert_true(counter("enospc") > 0);
+}
+
 TEST(a_full_volume_can_still_truncate)
 {
     uint64_t size = 0;
