@@ -1,4 +1,4 @@
-/* mkfs.ucfs: makes a volume. The library checks the devices and does the work. */
+/* mkfs.ucfs: makes a volume, or changes the devices of one. */
 #include <getopt.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -7,7 +7,7 @@
 #include "base/parse.h"
 #include "base/report.h"
 #include "disk/file_device.h"
-#include "disk/label.h"
+#include "reshape.h"
 #include "say.h"
 
 static const char usage[] =
@@ -23,12 +23,27 @@ static const char usage[] =
     "  -h, --help\n"
     "  -V, --version\n"
     "\n"
+    "To change an unmounted volume and keep its cache (VOLUME is DEV:DEV..., as for mounting):\n"
+    "  --add-to VOLUME          format the devices as further members of it\n"
+    "  --replace-in VOLUME      format them in place of the members that VOLUME leaves out\n"
+    "  --grow                   use all of devices that have been enlarged\n"
+    "\n"
     "Examples:\n"
     "  mkfs.ucfs -L cache /dev/sdb1\n"
     "  mkfs.ucfs /dev/sdb /dev/sdc /dev/sdd\n"
-    "  mkfs.ucfs -s 10G cache.img\n";
+    "  mkfs.ucfs -s 10G cache.img\n"
+    "  mkfs.ucfs --add-to /dev/sdb:/dev/sdc:/dev/sdd /dev/sde\n";
+
+enum action {
+    FORMAT = CHAR_MAX + 1, /* clear of the short options' letters */
+    ADD,
+    REPLACE,
+    GROW,
+};
 
 struct request {
+    enum action action;
+    const char *volume; /* for ADD and REPLACE */
     struct ucfs_format_options format;
     uuid_t uuid;
     bool quiet;
@@ -72,9 +87,24 @@ static bool take_uuid(struct request *request, const char *text)
     return false;
 }
 
+static bool take_action(struct request *request, enum action action, const char *volume)
+{
+    if (request->action != FORMAT) {
+        complain("--add-to, --replace-in and --grow do not go together; run them in turn");
+        return false;
+    }
+    request->action = action;
+    request->volume = volume;
+    return true;
+}
+
 static bool take_option(struct request *request, int option, char **argv)
 {
     switch (option) {
+    case ADD:
+    case REPLACE:
+    case GROW:
+        return take_action(request, option, optarg);
     case 's':
         return take_image_size(request, optarg);
     case 'c':
@@ -104,6 +134,15 @@ static bool take_option(struct request *request, int option, char **argv)
     }
 }
 
+static bool starts_with_a_file(const char *path, size_t length)
+{
+    char *start = must_copy_text(path, length);
+    bool found = access(start, F_OK) == 0;
+
+    free(start);
+    return found;
+}
+
 /* With -s, a word in another tool's syntax would otherwise become the name of a new image. */
 static bool path_is_plausible(const char *path, bool first)
 {
@@ -117,7 +156,7 @@ static bool path_is_plausible(const char *path, bool first)
                  path);
         return false;
     }
-    if (colon && colon[1] == '/') {
+    if (colon && (colon[1] == '/' || starts_with_a_file(path, colon - path))) {
         complain("%s does not exist; separate devices with spaces here, not colons", path);
         return false;
     }
@@ -127,15 +166,12 @@ static bool path_is_plausible(const char *path, bool first)
 static bool parse_arguments(int argc, char **argv, struct request *request)
 {
     static const struct option options[] = {
-        {"size", required_argument, NULL, 's'},
-        {"label", required_argument, NULL, 'L'},
-        {"uuid", required_argument, NULL, 'U'},
-        {"cluster-size", required_argument, NULL, 'c'},
-        {"force", no_argument, NULL, 'f'},
-        {"quiet", no_argument, NULL, 'q'},
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},
-        {0},
+        {"size", required_argument, NULL, 's'},   {"label", required_argument, NULL, 'L'},
+        {"uuid", required_argument, NULL, 'U'},   {"cluster-size", required_argument, NULL, 'c'},
+        {"force", no_argument, NULL, 'f'},        {"quiet", no_argument, NULL, 'q'},
+        {"add-to", required_argument, NULL, ADD}, {"replace-in", required_argument, NULL, REPLACE},
+        {"grow", no_argument, NULL, GROW},        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},      {0},
     };
 
     for (int option; (option = getopt_long(argc, argv, ":s:L:U:c:fFqvhV", options, NULL)) != -1;)
@@ -147,10 +183,104 @@ static bool parse_arguments(int argc, char **argv, struct request *request)
         complain("no device given; name a partition, or make an image with -s SIZE FILE");
         return false;
     }
+    if (request->count > UCFS_DEVICES_MAX) {
+        complain("too many devices; a volume has at most %d", UCFS_DEVICES_MAX);
+        return false;
+    }
+    if (request->action != FORMAT &&
+        (request->format.label || request->format.uuid || request->format.cluster_size)) {
+        complain("a volume keeps its label, UUID and cluster size; leave out -L, -U and -c");
+        return false;
+    }
     for (size_t i = 0; i < request->count; i++)
         if (!path_is_plausible(request->paths[i], i == 0))
             return false;
     return true;
+}
+
+/* ---- The work ---- */
+
+/* Formatting the recruits as a volume of their own puts them through all of its checks. */
+static int prepare_recruits(const struct request *request, const struct roster *volume,
+                            struct roster *recruits, struct ucfs_error *error)
+{
+    struct ucfs_format_options options = request->format;
+
+    for (size_t i = 0; i < request->count; i++)
+        for (size_t j = 0; j < volume->count; j++)
+            if (path_same_device(request->paths[i], volume->devices[j]->path))
+                return FAIL(error, -EINVAL, "%s is in the volume already; name a new device",
+                            request->paths[i]);
+    options.cluster_size = volume->super.cluster_size;
+
+    int err = ucfs_format(request->paths, request->count, &options, error);
+    for (size_t i = 0; !err && i < request->count; i++)
+        err = roster_open(recruits, request->paths[i], DEVICE_WRITE, false, error);
+    return err;
+}
+
+static int enlist(const struct request *request, struct ucfs_error *error)
+{
+    struct roster volume = {0}, recruits = {0};
+    int err = roster_open(&volume, request->volume, DEVICE_WRITE, false, error);
+
+    if (!err)
+        err = roster_read(&volume, error);
+    if (!err)
+        err = reshape_check_count(&volume, request->count, request->action == REPLACE, error);
+    if (!err)
+        err = prepare_recruits(request, &volume, &recruits, error);
+    if (!err)
+        err = reshape_enlist(&volume, recruits.devices, recruits.count, error);
+    roster_close(&recruits);
+    roster_close(&volume);
+    return err;
+}
+
+static int check_growth(struct device *device, uint64_t image_size, struct label *label,
+                        struct ucfs_error *error)
+{
+    if (image_size && file_device_is_block(device))
+        return FAIL(error, -EINVAL, "%s is a block device, and -s is for images; leave it out",
+                    device->path);
+    if (image_size && image_size < device->size)
+        return FAIL(error, -EINVAL, "%s has %s, and cannot shrink; give a larger size",
+                    device->path, size_words(device->size).text);
+
+    int err = label_read(device, label, error);
+    return err ? err
+               : reshape_check_growth(device->path, label, MAX(image_size, device->size), error);
+}
+
+static int grow(const struct request *request, struct ucfs_error *error)
+{
+    uint64_t image_size = request->format.image_size;
+    struct label labels[UCFS_DEVICES_MAX];
+    struct roster held = {0};
+    int err = 0;
+
+    for (size_t i = 0; !err && i < request->count; i++)
+        err = roster_open(&held, request->paths[i], DEVICE_WRITE, false, error);
+    for (size_t i = 0; !err && i < held.count; i++)
+        err = check_growth(held.devices[i], image_size, &labels[i], error);
+    for (size_t i = 0; !err && i < held.count; i++) {
+        struct device *device = held.devices[i];
+
+        if (image_size && (err = file_device_resize(device, image_size)))
+            explain(error, "cannot resize %s: %s; choose another size", device->path,
+                    strerror(-err));
+        else
+            err = reshape_grow(device, &labels[i], error);
+    }
+    roster_close(&held);
+    return err;
+}
+
+static int perform(const struct request *request, struct ucfs_error *error)
+{
+    if (request->action == FORMAT)
+        return ucfs_format(request->paths, request->count, &request->format, error);
+    return request->action == GROW ? grow(request, error) : enlist(request, error);
 }
 
 /* Reads back what was written. */
@@ -180,13 +310,13 @@ static int describe(const char *path, bool first, struct ucfs_error *error)
 
 int main(int argc, char **argv)
 {
-    struct request request = {0};
+    struct request request = {.action = FORMAT};
     struct ucfs_error error;
 
     if (!parse_arguments(argc, argv, &request))
         return EXIT_FAILURE;
 
-    int err = ucfs_format(request.paths, request.count, &request.format, &error);
+    int err = perform(&request, &error);
     for (size_t i = 0; !err && !request.quiet && i < request.count; i++)
         err = describe(request.paths[i], i == 0, &error);
     if (err)

@@ -1,0 +1,179 @@
+/* The passes that go through the index and the names. */
+#include "check.h"
+#include "disk/checksum.h"
+
+struct pending {
+    uint32_t ino;
+    char *path; /* owned; for messages, so a long one is cut */
+};
+
+struct walk {
+    name_visitor *visit;
+    void *context;
+    VECTOR(struct pending) directories;
+};
+
+/* The same tests as store_audit() makes. They also keep a walk out of any loop. */
+static bool is_reachable(const struct store *store, uint32_t parent, uint32_t ino)
+{
+    struct node node;
+
+    return index_get(&store->index, ino, &node) && index_find(&store->index, node.hash) == ino &&
+           (!S_ISDIR(node.mode) || node.parent == parent);
+}
+
+static void walk_directory(struct store *store, struct walk *walk, struct pending directory)
+{
+    struct listing listing = {0};
+    char path[PATH_MAX];
+
+    do {
+        catalog_list(store, directory.ino, listing.next, &listing);
+        for (size_t i = 0; i < listing.names.count; i++) {
+            const struct listed_name *name = &listing.names.items[i];
+            struct name_entry entry = {name->ino, directory.ino, 0, strlen(name->text), name->text};
+
+            if (!is_reachable(store, directory.ino, name->ino))
+                continue;
+            snprintf(path, sizeof(path), "%s/%s", directory.path, name->text);
+            walk->visit(walk->context, &entry, path);
+            if (S_ISDIR(name->mode))
+                *vector_push(&walk->directories) =
+                    (struct pending){name->ino, must_copy_text(path, strlen(path))};
+        }
+    } while (listing.next);
+    listing_clear(&listing);
+    free(directory.path);
+}
+
+void tree_walk(struct store *store, name_visitor *visit, void *context)
+{
+    struct walk walk = {.visit = visit, .context = context};
+
+    *vector_push(&walk.directories) = (struct pending){UCFS_ROOT, must_copy_text("", 0)};
+    while (walk.directories.count)
+        walk_directory(store, &walk, walk.directories.items[--walk.directories.count]);
+    vector_free(&walk.directories);
+}
+
+/* ---- Fingerprints. Each is a sum, so order does not matter. ---- */
+
+static uint64_t entry_hash(const struct entry *entry)
+{
+    uint8_t bytes[ENTRY_BYTES_MAX];
+    struct sink out = sink_of(bytes, sizeof(bytes));
+
+    entry_put(&out, entry);
+    return hash_bytes(bytes, out.at - bytes, 0);
+}
+
+static void add_name(void *sum, const struct name_entry *name, const char *path)
+{
+    (void)path;
+    *(uint64_t *)sum += entry_hash(&(struct entry){.type = ENTRY_NAME, .name = *name});
+}
+
+static uint64_t node_fingerprint(struct store *store, const struct node *node)
+{
+    uint64_t sum = entry_hash(&(struct entry){.type = ENTRY_NODE, .node = *node});
+
+    for_each_piece (piece, store, node) {
+        struct entry entry = {.type = ENTRY_PIECE, .piece = {.ino = node->ino, .piece = piece}};
+        const struct copies *copies = &entry.piece.copies;
+
+        index_get_copies(&store->index, node, piece, &entry.piece.copies);
+        sum += entry_hash(&entry);
+        for (unsigned i = 0; i < copies->count; i++)
+            sum += cluster_at(store, copies->places[i].cluster)->generation;
+    }
+    return sum;
+}
+
+uint64_t tree_fingerprint(struct store *store)
+{
+    struct node node;
+    uint64_t sum = 0;
+
+    for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++)
+        if (index_get(&store->index, ino, &node))
+            sum += node_fingerprint(store, &node);
+    tree_walk(store, add_name, &sum);
+    return sum;
+}
+
+/* ---- The check ---- */
+
+struct census {
+    struct check *check;
+    uint32_t reached;
+    struct map counts; /* by directory: its subdirectories and its children, as a pair */
+};
+
+static bool copy_is_sound(const struct findings *found, const struct place *place)
+{
+    return !map_get_number(&found->suspects, place->cluster) ||
+           map_get_number(&found->sound, record_key(place->cluster, place->slot));
+}
+
+static void check_pieces(struct check *check, const struct node *node, const char *path)
+{
+    struct findings *found = &check->found;
+    size_t known = found->damaged.count;
+    struct copies copies;
+    bool lost = false;
+
+    for_each_piece (piece, check->store, node) {
+        size_t before = found->damaged.count;
+
+        index_get_copies(&check->store->index, node, piece, &copies);
+        for (unsigned i = 0; i < copies.count; i++)
+            if (!copy_is_sound(found, &copies.places[i]))
+                *vector_push(&found->damaged) =
+                    (struct damaged_copy){node->ino, piece, copies.places[i]};
+        lost |= found->damaged.count - before == copies.count;
+    }
+    if (found->damaged.count == known)
+        return;
+
+    uint32_t id = found->damaged.items[known].place.cluster;
+    problem(check, lost ? PROBLEM_RECORD_LOST : PROBLEM_RECORD_COPY, "in cluster %u:%u, %s",
+            cluster_device(id), cluster_number(id), path);
+}
+
+static void count_name(void *context, const struct name_entry *name, const char *path)
+{
+    struct census *census = context;
+    struct node node;
+
+    index_get(&census->check->store->index, name->ino, &node);
+    check_pieces(census->check, &node, path);
+    map_set_number(&census->counts, name->parent,
+                   map_get_number(&census->counts, name->parent) + key_pair(S_ISDIR(node.mode), 1));
+    progress(census->check, "files", ++census->reached, census->check->store->index.count);
+}
+
+static void check_counts(struct census *census)
+{
+    const struct index *index = &census->check->store->index;
+    struct node node;
+
+    for (uint32_t ino = UCFS_ROOT; ino < index->limit; ino++)
+        if (index_get(index, ino, &node) && S_ISDIR(node.mode) &&
+            map_get_number(&census->counts, ino) != key_pair(node.subdirs, node.children))
+            problem(census->check, PROBLEM_DIRECTORY_COUNT, "inode %u", ino);
+    if (census->reached != index->count)
+        problem(census->check, PROBLEM_UNREACHABLE, "%u of them", index->count - census->reached);
+}
+
+void check_tree(struct check *check)
+{
+    struct census census = {.check = check, .reached = 1};
+    struct node root;
+
+    index_get(&check->store->index, UCFS_ROOT, &root);
+    check_pieces(check, &root, "/");
+    tree_walk(check->store, count_name, &census);
+    progress(check, "files", 1, 1);
+    check_counts(&census);
+    map_clear(&census.counts);
+}
