@@ -14,7 +14,7 @@ static atomic_bool line_is_open; /* the cursor stands after a progress figure */
 void log_configure(unsigned flags)
 {
     if (flags & LOG_TO_SYSLOG)
-        openlog("ucfs", LOG_PID, LOG_DAEMON);
+        openlog("mount.ucfs", LOG_PID, LOG_DAEMON);
     destinations = flags;
 }
 

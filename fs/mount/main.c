@@ -51,9 +51,10 @@ static bool is_claimed(const char *device)
 }
 
 /* Root mounts a block device where it can have one: the volume's own, or else a loop device. */
-static int mount_volume(struct ucfs *volume, const struct source *source,
-                        const struct options *options, const struct mountpoint *point)
+static int mount_volume(struct ucfs *volume, struct source *source, const struct options *options,
+                        const struct mountpoint *point)
 {
+    const char *first = source_of_volume(source, volume);
     const char *device = geteuid() == 0 ? ucfs_yield_device(volume) : NULL;
     char loop_path[LOOP_PATH_SIZE];
     int loop = -1;
@@ -64,7 +65,7 @@ static int mount_volume(struct ucfs *volume, const struct source *source,
                         "a process still uses an old mount of %s, so st_dev differs "
                         "until the next mount",
                         device);
-        loop = loop_attach(device ? device : source->first, loop_path);
+        loop = loop_attach(device ? device : first, loop_path);
         device = loop >= 0 ? loop_path : NULL;
     }
 

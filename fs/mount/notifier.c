@@ -8,7 +8,7 @@
 
 #include "log.h"
 
-#define LANE_BYTES_MAX (512 * 1024)
+#define LANE_BYTES_MAX (256 * 1024)
 
 enum subject {
     ATTRIBUTES,
@@ -34,17 +34,27 @@ struct lane {
     struct fuse_session *session;
 };
 
-/* Names and pages wait for locks in the kernel. Attributes never do, so they go separately. */
-static struct lane quick = {.lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
-static struct lane slow = {.lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER};
+/*
+ * Names and pages wait for locks in the kernel, so they are spread over lanes, lest one busy
+ * directory hold up all. Attributes never wait, and have the last lane to themselves.
+ */
+#define WAITING_LANES 4
+#define LANES (WAITING_LANES + 1)
+#define IDLE_LANE                                                              \
+    {                                                                          \
+        .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER \
+    }
+
+static struct lane lanes[LANES] = {[0 ... LANES - 1] = IDLE_LANE};
 
 static size_t notice_size(const char *name)
 {
     return sizeof(struct notice) + strlen(name) + 1;
 }
 
-static void post(struct lane *lane, enum subject subject, fuse_ino_t ino, const char *name)
+static void post(enum subject subject, fuse_ino_t ino, const char *name)
 {
+    struct lane *lane = &lanes[subject == ATTRIBUTES ? WAITING_LANES : ino % WAITING_LANES];
     size_t size = notice_size(name);
     struct notice *notice;
 
@@ -118,28 +128,29 @@ static void close_lane(struct lane *lane)
 
 int notifier_start(struct fuse_session *session)
 {
-    if (open_lane(&quick, session) && open_lane(&slow, session))
-        return 0;
-    return fail("cannot start a thread; raise the limit on processes or memory");
+    for (unsigned i = 0; i < LANES; i++)
+        if (!open_lane(&lanes[i], session))
+            return fail("cannot start a thread; raise the limit on processes or memory");
+    return 0;
 }
 
 void notifier_stop(void)
 {
-    close_lane(&quick);
-    close_lane(&slow);
+    for (unsigned i = 0; i < LANES; i++)
+        close_lane(&lanes[i]);
 }
 
 void notifier_drop_attributes(fuse_ino_t ino)
 {
-    post(&quick, ATTRIBUTES, ino, "");
+    post(ATTRIBUTES, ino, "");
 }
 
 void notifier_drop_pages(fuse_ino_t ino)
 {
-    post(&slow, PAGES, ino, "");
+    post(PAGES, ino, "");
 }
 
 void notifier_drop_name(fuse_ino_t parent, const char *name)
 {
-    post(&slow, NAME, parent, name);
+    post(NAME, parent, name);
 }

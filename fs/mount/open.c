@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "log.h"
@@ -75,14 +74,6 @@ static int open_whole_volume(struct attempt *attempt, bool unclaimed)
     return open_devices(attempt, attempt->options->flags & OPTION_DEGRADED, unclaimed);
 }
 
-static bool are_of_one_volume(const char *device, const char *other)
-{
-    struct ucfs_identity a, b;
-
-    return ucfs_identify(device, &a) == 0 && ucfs_identify(other, &b) == 0 &&
-           strcmp(a.uuid, b.uuid) == 0;
-}
-
 static int remove_dead_mounts(struct mountpoint *point)
 {
     while (point->is_dead && point->is_ucfs) {
@@ -106,7 +97,7 @@ struct ucfs *open_volume(struct source *source, const struct options *options,
         .options = options,
         .hooks = {(void *)stop, on_log, on_progress, on_blocking, on_expire, on_reclaim},
     };
-    bool claimed = point->is_dead && are_of_one_volume(point->source, source->first);
+    bool claimed = point->is_dead && source_shares_volume(source, point->source);
 
     if (claimed && remove_dead_mounts(point) < 0)
         return NULL;

@@ -16,6 +16,7 @@
 #include "workers.h"
 
 #define DIRECT_IO_ALLOW_MMAP (1U << (36 - 32)) /* in flags2 of INIT, since Linux 6.6 */
+#define BACKGROUND_REQUESTS_MAX 256            /* every read into the page cache is one */
 
 static struct filesystem fs;
 static const struct mountpoint *point;
@@ -41,8 +42,7 @@ static void op_init(void *context, struct fuse_conn_info *connection)
     connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA);
     connection->want &= ~FUSE_CAP_HANDLE_KILLPRIV;
     connection->max_write = TRANSFER_MAX;
-    /* Every read into the page cache is a background request. Leave some workers for the rest. */
-    connection->max_background = WORKERS_MAX * 3 / 4;
+    connection->max_background = BACKGROUND_REQUESTS_MAX;
 }
 
 /* On fuseblk, umount waits for this. Otherwise libfuse calls it late, with nothing left to do. */
@@ -181,6 +181,7 @@ int session_start(const struct session_setup *setup)
 
 int session_end(void)
 {
+    workers_drain();
     notifier_stop();
     workers_stop();
     close_volume();

@@ -2,62 +2,20 @@
 
 #include <glob.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include "log.h"
-#include "ucfs.h"
 
-static bool could_be_device(const char *path, size_t length)
-{
-    char copy[PATH_MAX];
-    struct stat status;
-
-    snprintf(copy, sizeof(copy), "%.*s", (int)length, path);
-    return stat(copy, &status) == 0 && !S_ISDIR(status.st_mode);
-}
-
-/* Paths may hold colons, so take the longest run that exists; failing that, the shortest. */
-static size_t first_path_length(const char *list)
-{
-    for (size_t length = strlen(list); length > 0; length--)
-        if ((list[length] == ':' || !list[length]) && could_be_device(list, length))
-            return length;
-    return strcspn(list, ":");
-}
-
-static int add_device(struct source *source, const char *directory, const char *path, size_t length)
+static bool add_device(struct source *source, const char *path)
 {
     size_t used = strlen(source->devices);
-    char *end = source->devices + used;
-    size_t room = sizeof(source->devices) - used;
-    size_t added = snprintf(end, room, "%s%s%s%.*s", used ? ":" : "", directory,
-                            directory[0] ? "/" : "", (int)length, path);
 
-    if (added >= room)
-        return fail("the devices' paths are longer than %d bytes; use shorter ones", PATH_MAX - 1);
-    if (!source->first[0] && could_be_device(path, length))
-        snprintf(source->first, sizeof(source->first), "%s", end + (used > 0));
-    return 0;
-}
-
-static int add_paths(struct source *source, const char *list)
-{
-    char here[PATH_MAX];
-
-    if (!getcwd(here, sizeof(here)))
-        here[0] = '\0';
-    do {
-        size_t length = first_path_length(list);
-
-        if (length == 0)
-            return fail("a device's name is empty; give DEVICE or DEVICE:DEVICE...");
-        if (add_device(source, list[0] == '/' ? "" : here, list, length) < 0)
-            return -1;
-        list += length;
-    } while (*list++);
-    return 0;
+    if (used + strlen(path) + 2 > sizeof(source->devices))
+        return false;
+    snprintf(source->devices + used, sizeof(source->devices) - used, "%s%s", used ? ":" : "", path);
+    return true;
 }
 
 static bool has_tag(const struct ucfs_identity *identity, const char *tag)
@@ -84,11 +42,11 @@ static int add_tagged(struct source *source, const char *tag)
             continue;
         if (!first.uuid[0])
             first = identity;
-        if (strcmp(first.uuid, identity.uuid) == 0)
-            result = add_device(source, "", path, strlen(path));
-        else
+        if (strcmp(first.uuid, identity.uuid) != 0)
             result = fail("two volumes have %s; choose UUID=%s or UUID=%s", tag, first.uuid,
                           identity.uuid);
+        else if (!add_device(source, path))
+            result = fail("too many devices have %s; name the ones you mean", tag);
     }
     globfree(&found);
     return result;
@@ -96,12 +54,15 @@ static int add_tagged(struct source *source, const char *tag)
 
 int source_resolve(struct source *source, const char *argument)
 {
-    *source = (struct source){0};
+    source->devices[0] = '\0';
     if (strncmp(argument, "UUID=", 5) != 0 && strncmp(argument, "LABEL=", 6) != 0)
-        return add_paths(source, argument);
+        return add_device(source, argument)
+                   ? 0
+                   : fail("the devices' paths are longer than %d bytes; use shorter ones",
+                          PATH_MAX - 2);
     if (add_tagged(source, argument) < 0)
         return -1;
-    if (!source->first[0])
+    if (!source->devices[0])
         return fail("no block device that you can read has %s; check it, or give a path", argument);
     return 0;
 }
@@ -113,15 +74,57 @@ bool source_is_one_block_device(const struct source *source)
     return stat(source->devices, &status) == 0 && S_ISBLK(status.st_mode);
 }
 
+/* Paths may hold colons, so this tries every run of fields from `list` on. */
+static bool starts_with_member(const char *list, const struct ucfs_identity *wanted)
+{
+    struct ucfs_identity identity;
+    char path[PATH_MAX];
+
+    for (const char *end = list; *end;) {
+        end = strchrnul(end + 1, ':');
+        snprintf(path, sizeof(path), "%.*s", (int)(end - list), list);
+        if (ucfs_identify(path, &identity) == 0 && strcmp(identity.uuid, wanted->uuid) == 0)
+            return true;
+    }
+    return false;
+}
+
+bool source_shares_volume(const struct source *source, const char *device)
+{
+    struct ucfs_identity wanted;
+
+    if (ucfs_identify(device, &wanted) < 0)
+        return false;
+    for (const char *list = source->devices; !starts_with_member(list, &wanted); list++)
+        if (!(list = strchr(list, ':')))
+            return false;
+    return true;
+}
+
 void source_add_siblings(struct source *source)
 {
     struct source all = {0};
     struct ucfs_identity identity;
     char tag[sizeof("UUID=") + sizeof(identity.uuid)];
 
-    if (ucfs_identify(source->first, &identity) < 0)
+    if (ucfs_identify(source->devices, &identity) < 0)
         return;
     snprintf(tag, sizeof(tag), "UUID=%s", identity.uuid);
-    if (add_tagged(&all, tag) == 0 && all.first[0])
+    if (add_tagged(&all, tag) == 0 && all.devices[0])
         *source = all;
+}
+
+const char *source_of_volume(struct source *source, struct ucfs *volume)
+{
+    const char *first = NULL, *path;
+    char real[PATH_MAX];
+
+    source->devices[0] = '\0';
+    for (unsigned index = 0; (path = ucfs_device_path(volume, index)); index++) {
+        if (!path[0])
+            continue;
+        add_device(source, realpath(path, real) ? real : path);
+        first = first ? first : path;
+    }
+    return first;
 }

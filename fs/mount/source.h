@@ -1,13 +1,13 @@
-/* From the DEVICE argument to the paths of a volume's devices. */
+/* The DEVICE argument, and the block devices that it stands for. */
 #ifndef UCFS_MOUNT_SOURCE_H
 #define UCFS_MOUNT_SOURCE_H
 
 #include <limits.h>
-#include <stdbool.h>
+
+#include "ucfs.h"
 
 struct source {
-    char devices[PATH_MAX]; /* absolute paths joined by colons, for ucfs_open() */
-    char first[PATH_MAX];   /* the first of them that exists, or "" */
+    char devices[PATH_MAX]; /* paths joined by colons, for ucfs_open() */
 };
 
 /* Takes DEVICE[:DEVICE...], UUID=... or LABEL=... Logs why, and returns -1, if it cannot. */
@@ -15,7 +15,13 @@ int source_resolve(struct source *source, const char *argument);
 
 bool source_is_one_block_device(const struct source *source);
 
-/* Replaces the devices with all the block devices that carry the UUID of the first. */
+/* Does `device` belong to the same volume as one of the devices? */
+bool source_shares_volume(const struct source *source, const char *device);
+
+/* Replaces one device with all the block devices that carry its UUID. */
 void source_add_siblings(struct source *source);
+
+/* The absolute paths of the devices in use, as far as they fit. Returns the first, as given. */
+const char *source_of_volume(struct source *source, struct ucfs *volume);
 
 #endif

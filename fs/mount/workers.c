@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fuse.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -21,7 +22,8 @@ static struct {
     struct fuse_session *session;
     int fd;
     atomic_bool stopped;  /* read no more requests */
-    bool finished;        /* the leader's: discard requests */
+    atomic_bool refusing; /* serve only what frees space or the volume */
+    bool finished;        /* the leader's: serve nothing */
     struct spin spin;     /* the leader's */
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t vacancy, settled;
@@ -29,7 +31,7 @@ static struct {
     pthread_t leader;
     unsigned threads;
     unsigned busy; /* threads that handed over, and have yet to answer */
-    bool draining; /* `busy` must not rise */
+    bool drained;  /* `busy` must stay 0 */
 } pool = {
     .lock = PTHREAD_MUTEX_INITIALIZER,
     .vacancy = PTHREAD_COND_INITIALIZER,
@@ -59,13 +61,36 @@ static size_t receive(void)
     return 0;
 }
 
+/* A writer that is still in progress may be waiting for a FORGET. */
+static bool is_welcome(uint32_t opcode)
+{
+    if (!pool.refusing)
+        return true;
+    return !pool.finished &&
+           (opcode == FUSE_FORGET || opcode == FUSE_BATCH_FORGET || opcode == FUSE_DESTROY);
+}
+
+/* As the kernel will once we have gone. It rejects the reply if the request takes none. */
+static void refuse(const struct fuse_in_header *request)
+{
+    struct fuse_out_header reply = {sizeof(reply), -ENOTCONN, request->unique};
+
+    if (write(pool.fd, &reply, sizeof(reply)) < 0 && errno != ENOENT && errno != ENODEV)
+        log_message(LOG_DEBUG, "cannot refuse a request: %s", strerror(errno));
+}
+
 /* Serves until this thread has handed over, or all is over. */
 static void lead(void)
 {
-    for (size_t length; leading && (length = receive());)
-        if (!pool.finished)
+    const struct fuse_in_header *header = (const void *)buffer;
+
+    for (size_t length; leading && (length = receive());) {
+        if (is_welcome(header->opcode))
             fuse_session_process_buf(pool.session,
                                      &(struct fuse_buf){.mem = buffer, .size = length});
+        else
+            refuse(header);
+    }
 }
 
 /* Threads that could take the lead. */
@@ -146,7 +171,7 @@ bool workers_hand_over(void)
     if (!leading)
         return true;
     pthread_mutex_lock(&pool.lock);
-    if (!pool.draining && (idle_threads() > 0 || add_thread())) {
+    if (!pool.drained && (idle_threads() > 0 || add_thread())) {
         pool.has_leader = leading = false;
         pool.busy++;
     }
@@ -161,26 +186,25 @@ char *workers_reply_buffer(void)
     return buffer + HEADER_MAX;
 }
 
-/* With the lock held. */
-static void drain(void)
+void workers_drain(void)
 {
-    pool.draining = true;
+    pool.refusing = true;
+    pthread_mutex_lock(&pool.lock);
     while (pool.busy > 0)
         pthread_cond_wait(&pool.settled, &pool.lock);
+    pool.drained = true;
+    pthread_mutex_unlock(&pool.lock);
 }
 
 void workers_finish(void)
 {
-    pthread_mutex_lock(&pool.lock);
-    drain();
-    pthread_mutex_unlock(&pool.lock);
+    workers_drain();
     pool.finished = true;
 }
 
 void workers_stop(void)
 {
     pthread_mutex_lock(&pool.lock);
-    drain(); /* the leader goes on meanwhile, since the busy may be waiting for it */
     pool.stopped = true;
 
     /* The signal ends a read that has begun, and the flag one that is about to. */

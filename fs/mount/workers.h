@@ -10,7 +10,7 @@
 
 #include "libfuse.h"
 
-#define WORKERS_MAX 128
+#define WORKERS_MAX 1024          /* more than a proxy has threads that could all be waiting */
 #define TRANSFER_MAX (128 * 1024) /* the most data in a request or a reply */
 
 /* When the kernel ends the connection, the workers send this process SIGTERM. */
@@ -25,10 +25,13 @@ bool workers_hand_over(void);
 /* TRANSFER_MAX bytes of the calling worker's, free in any request but WRITE and SETXATTR. */
 char *workers_reply_buffer(void);
 
-/* For the leader: waits for requests in progress, and serves none after its own. */
+/* Refuses new requests, and waits for those in progress. */
+void workers_drain(void);
+
+/* The same for the leader, which may then close the volume: not even FORGET will use it. */
 void workers_finish(void);
 
-/* Lets requests in progress end, then ends the threads. */
+/* Ends the threads, once drained. */
 void workers_stop(void);
 
 #endif

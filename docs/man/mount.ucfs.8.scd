@@ -1,0 +1,188 @@
+mount.ucfs(8)
+
+# NAME
+
+mount.ucfs - mount a UCFS volume
+
+# SYNOPSIS
+
+*mount.ucfs* _DEVICE_[*:*_DEVICE_...] _DIR_ [*-fnrsvw*] [*-o* _OPTIONS_]
+
+*mount -t ucfs* _DEVICE_[*:*_DEVICE_...] _DIR_ [*-o* _OPTIONS_]
+
+# DESCRIPTION
+
+*mount.ucfs* opens a volume made by *mkfs.ucfs*(8), starts the FUSE daemon that
+serves it, and returns once _DIR_ is ready. After a crash it recovers the volume
+by itself. If the snapshot in the state directory is missing, stale or damaged,
+it first rebuilds that from the devices and shows its progress.
+
+_DEVICE_ is a block device or an image file. Name a volume's devices in any
+order; paths may themselves hold colons. *UUID=*_UUID_ and *LABEL=*_LABEL_ stand
+for all the block devices that carry it, and so does one block device of a
+volume that has more. A list is taken as it stands, so _DEVICE_*:missing* with
+*-o degraded* mounts one device alone.
+
+A volume can be mounted only once at a time.
+
+Mounted by root, it is open to all users under the usual permission checks, and
+has type *fuseblk.ucfs*. An image is then mounted through a loop device that
+goes away with the mount. Any other user who may open _/dev/fuse_ can mount an
+image on a directory of their own, with type *fuse.ucfs*.
+
+# FLAGS
+
+*-o*, *--options* _OPTIONS_
+	A comma-separated list. Of two that disagree, the later wins.
+
+*-r*, *-w*
+	The same as *-o ro* and *-o rw*.
+
+*-f*
+	Check the options and _DIR_, but do not mount. For the foreground, see
+	*-o foreground*.
+
+*-s*
+	Leave out wrong options, with a warning, instead of refusing them.
+
+*-v*
+	Also show informational messages.
+
+*-n*, *-t* _TYPE_
+	Accepted for *mount*(8), and ignored.
+
+*-h*, *--help*, *-V*, *--version*
+	Show the usage or the version.
+
+# OPTIONS
+
+*mem=*_SIZE_
+	RAM for objects, at least 1M. The default is 256M. The index comes on top.
+
+*state=*_DIR_
+	Where the snapshot of the index is kept. It only makes mounting fast: the
+	devices hold everything. Each volume needs its own, outside the mount
+	point. It is created if need be.
+
+*commit=*_SECONDS_
+	The most work that a crash can lose, from 1 to 86400. The default is 30.
+	*fsync*(2) of anything in the mount commits at once.
+
+*full=evict*|*enospc*
+	Whether a full volume evicts cold files, the default, or refuses writes.
+
+*degraded*
+	Mount even if devices are missing. Their files are lost.
+
+*foreground*
+	Do not become a daemon, and log to standard error instead of syslog.
+
+*ro*, *rw*
+	With *ro*, nothing is written to the devices or the state directory.
+
+*rebuild*
+	Ignore the snapshot, and make a new one from the devices.
+
+*unclaimed*
+	Open block devices even though the kernel says they are in use. This is
+	for a device that is still held by an old mount of the same volume; see
+	*STOPPING*. A running UCFS daemon still keeps others out.
+
+## Eviction
+
+*evict_at=*_PERCENT_
+	How full the volume gets before it evicts, from 10 to 95. The default is 85.
+
+*evict=s3fifo*|*lfu*
+	How it chooses what to evict. The default is *s3fifo*.
+
+*once_ttl=*_SECONDS_, *object_ttl=*_SECONDS_, *cluster_ttl=*_SECONDS_
+	Even when there is room, evict files that were never read, any files, and
+	clusters that are not being read, after this long. The default is 0: never.
+
+## Single techniques
+
+These are for measuring what each technique is worth.
+
+*layout=write*|*access*|*cyclic*
+	Write nearest the last write (the default), nearest the last access, or
+	round the disk.
+
+*grouping=on*|*off*
+	Store a site's objects together.
+
+*prefetch=on*|*off*
+	Read an object's group along with it.
+
+*tiers=on*|*off*
+	Keep hot, medium and cold objects apart in RAM.
+
+*lazy_reads=on*|*off*
+	Merge waiting reads, and issue them in disk order.
+
+*warm=on*|*off*
+	After mounting, read back what was popular.
+
+All five are on by default.
+
+## Generic options
+
+*nosuid* and *nodev* are the default. *suid*, *dev*, *exec*, *noexec*, *sync*,
+*async*, *allow_other* and SELinux's *context=* family work as usual. Reading
+never changes a file's access time, so the atime options are ignored, as are
+those meant for *mount*(8) and systemd.
+
+*remount* changes *ro*, *rw* and the other kernel flags, and commits. The
+volume's own options need a new mount, and so does *rw* for a volume that was
+mounted with *ro*.
+
+# STOPPING
+
+*umount*(8) returns once everything is on disk and the devices are free. For
+type *fuse.ucfs* it relies on the helper _/sbin/umount.fuse.ucfs_;
+*fusermount3 -u* does not wait, but the next mount or check does.
+
+SIGTERM, SIGINT and SIGHUP make the daemon commit, unmount and exit, even if
+files are open. The kernel holds the device until those are closed.
+
+A killed daemon leaves a dead mount, where every call gives ENOTCONN. Mounting
+on the same directory replaces it. If a process still has a file open in the
+dead mount, the new one has a different *st_dev*.
+
+The daemon has one child, a shell that shows as *ucfs-guard*. If the daemon is
+killed while one of its threads waits in the kernel, the guard aborts the FUSE
+connection so that nothing stays stuck. Where it cannot run, *umount -f* does
+the same.
+
+# EXIT STATUS
+
+*0*
+	Mounted; or with *foreground*, unmounted with everything written.
+
+*1*
+	A wrong flag or option.
+
+*32*
+	Any other failure.
+
+# FILES
+
+_/var/lib/ucfs/UUID_
+	Root's default state directory.
+
+_$XDG_STATE_HOME/ucfs/UUID_
+	Other users' default, normally under _~/.local/state_.
+
+# EXAMPLES
+
+Two disks with 1 GiB of RAM:
+
+	mount.ucfs /dev/sdb:/dev/sdc /var/cache/ucfs -o mem=1G
+
+In _/etc/fstab_:
+
+	LABEL=cache /var/cache/ucfs ucfs mem=1G,nofail 0 0
+
+# SEE ALSO
+
+*ucfs*(7), *ucfs*(1), *mkfs.ucfs*(8), *fsck.ucfs*(8), *mount*(8)
