@@ -1,14 +1,15 @@
-# Every NAME.SECTION.scd here becomes a man page. Without scdoc, none is built.
+# NAME.SECTION.scd becomes a man page. Without scdoc, none is built.
 scdoc = find_program('scdoc', required: false, native: true)
 if not scdoc.found()
   subdir_done()
 endif
 
-sources = run_command('find', '.', '-name', '*.scd', '-printf', '%f\n', check: true)
-foreach source : sources.stdout().split()
-  page = source.substring(0, -4)
+pages = ['ucfs.1', 'ucfs-bench.1', 'libucfs.3', 'ucfs.7', 'mkfs.ucfs.8', 'fsck.ucfs.8', 'mount.ucfs.8']
+aliases = {'mount.fuse.ucfs.8': 'mount.ucfs.8', 'umount.fuse.ucfs.8': 'mount.ucfs.8'}
+
+foreach page : pages + aliases.keys()
   custom_target(page,
-    input: source,
+    input: aliases.get(page, page) + '.scd',
     output: page,
     command: scdoc,
     feed: true,

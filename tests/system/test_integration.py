@@ -1,14 +1,13 @@
 """What udev, systemd and bash make of the installed files."""
 
 import re
+from uuid import uuid4
 
 import pytest
 
 from support import BUILD, require
 
 pytestmark = pytest.mark.unsanitized
-
-UUID = "0b5f5c1e-7d0c-4b57-9d3e-2f6a1c8e4a90"
 
 
 @pytest.fixture
@@ -32,8 +31,8 @@ def announce(device):
 def test_fstab_by_uuid_and_label(disks, make_volume, installed):
     require("udevadm")
     volume = make_volume(["32M"] * disks, loop=True)
-    label = f"cache {volume.devices[0].name}"
-    uuid = UUID[:-1] + str(disks)
+    uuid = str(uuid4())  # mount.ucfs sees every device of the machine, other tests' too
+    label = f"cache {uuid[:8]}"
     volume.mkfs("-U", uuid, "-L", label)
 
     for device in volume.devices:
