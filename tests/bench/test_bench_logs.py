@@ -37,13 +37,14 @@ LISTED = [("0.000", "500", PAGE, "-"), ("1.500", "1000", "http://a.test/logo.png
 @pytest.mark.parametrize("saved", [
     LOG,
     LOG.replace(b"\n", b"\r\n"),
+    LOG.replace(b"\n", b"\r"),
     b"\xef\xbb\xbf" + LOG,
     LOG[:-1],
     LOG + b"1002.000 5 c1 TCP_MISS/200 77 GET http://a.te",
     gzip.compress(LOG),
     b"".join(map(gzip.compress, LOG.splitlines(keepends=True))),
     b"x" * 300_000 + b"\n" + LOG,
-], ids=["plain", "crlf", "bom", "no-newline", "cut", "gzip", "gzip-members", "endless-line"])
+], ids=["plain", "crlf", "cr", "bom", "no-newline", "cut", "gzip", "members", "endless-line"])
 def test_the_same_log_saved_in_many_ways(saved, tmp_path):
     assert requests_in(saved) == LISTED
     (tmp_path / "log").write_bytes(saved)

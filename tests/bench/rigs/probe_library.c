@@ -50,8 +50,10 @@ void probe_fill(char **arguments)
     uint64_t random = first;
     int64_t start = now_ns();
 
-    for (uint64_t i = 0; i < count + overwrites; i++)
-        put_numbered(volume, first + (i < count ? i : next_random(&random) % count), size);
+    for (uint64_t i = 0; i < count; i++)
+        put_numbered(volume, first + i, size);
+    for (uint64_t i = 0; count && i < overwrites; i++)
+        put_numbered(volume, first + next_random(&random) % count, size);
     must(ucfs_close(volume), "closing");
     printf("{\"put_us\": %f}\n", (double)(now_ns() - start) / MICROSECOND / (count + overwrites));
 }

@@ -57,11 +57,11 @@ def small_ops(bench: Bench) -> Result:
 
 def ram_gets(bench: Bench) -> Result:
     """ucfs_get() from RAM, on one thread and on two"""
-    count, seconds = 10_000, bench.scaled(10) / 10
+    count, seconds = bench.scaled(10_000), bench.scaled(10) / 10
     rounds: dict[int, list[Figures]] = {1: [], 2: []}
     with bench.workspace() as (work, stack):
         volume = stack.enter_context(Volume(work, size="1G")).mkfs()
-        for _ in range(ROUNDS):
+        for _ in range(bench.scaled(ROUNDS)):
             for threads, results in rounds.items():
                 results.append(probe("ram-gets", volume.source, f"state={volume.state}", count,
                                      threads, seconds))
@@ -70,8 +70,8 @@ def ram_gets(bench: Bench) -> Result:
     gain = two["gets_per_second"] / one["gets_per_second"]
     return Result(blocks(
         paragraph(f"`ucfs_get()` and `ucfs_release()` at random among {count:,} objects of 6,000 "
-                  f"bytes in RAM, on {len(os.sched_getaffinity(0))} cores; the median of {ROUNDS} "
-                  "rounds."),
+                  f"bytes in RAM, on {len(os.sched_getaffinity(0))} cores; the median of "
+                  f"{len(rounds[1])} rounds."),
         table(["", "Measured", "Aim"], [
             ["Gets a second, one thread", f"{one['gets_per_second']:,.0f}", ""],
             ["Gets a second, two threads", f"{two['gets_per_second']:,.0f}", ""],

@@ -1,5 +1,6 @@
 """Memory, speed and restart time as the number of objects grows; and sizing for large disks."""
 
+import math
 import os
 import time
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ OBJECT_SIZE = 64
 DISK_MIB = 6144
 TB = 10**12
 FULLNESS = 0.7
+OBJECTS_MAX = 2**32 - 2  # on one volume
 FLAT = 1.25  # the most that a time may grow with ten times the objects, and be called flat
 
 
@@ -143,8 +145,10 @@ def sizing_table(many: Costs, constant: int, terabyte_memory: int, terabyte_moun
         for mean_kib in (6, 50):
             objects = terabytes * TB * FULLNESS / (mean_kib * 1024)
             factor = objects / many.objects
+            volumes = math.ceil(objects / OBJECTS_MAX)
             rows.append([
-                f"{terabytes} TB", f"{mean_kib} KiB", f"{objects / 1e6:,.0f} million",
+                f"{terabytes} TB" + f" (needs {volumes} volumes)" * (volumes > 1),
+                f"{mean_kib} KiB", f"{objects / 1e6:,.0f} million",
                 size_text((many.memory - constant) * factor + terabyte_memory * terabytes),
                 size_text(many.state_bytes * factor),
                 duration_text(many.cold_mount * factor + terabyte_mount * terabytes)])
@@ -168,5 +172,5 @@ def measure(bench: Bench) -> Result:
         paragraph(f"**Extrapolated, not measured**: the costs at {many.objects:,} objects, scaled "
                   f"linearly to disks that are {FULLNESS:.0%} full, plus those of an empty 1 TB "
                   f"volume ({terabyte_memory / MIB:.0f} MiB and {terabyte_mount:.2f} s) for each "
-                  "terabyte."),
+                  f"terabyte. One volume holds at most {OBJECTS_MAX / 1e9:.1f} billion objects."),
         sizing_table(many, constant, terabyte_memory, terabyte_mount)))

@@ -134,12 +134,25 @@ static int add_entry(struct reader *reader, const struct access_log_entry *entry
     return ACCESS_LOG_OK;
 }
 
+/* Every kind of line ending comes back as one newline. */
+static int next_byte(gzFile file)
+{
+    int byte = gzgetc(file);
+
+    if (byte != '\r')
+        return byte;
+    byte = gzgetc(file);
+    if (byte >= 0 && byte != '\n')
+        gzungetc(byte, file);
+    return '\n';
+}
+
 /* Like getline(), but keeps only the start of an endless line. Returns 0 at the end. */
 static size_t read_line(gzFile file, char line[LINE_SIZE])
 {
     size_t length = 0;
 
-    for (int byte = 0; byte != '\n' && (byte = gzgetc(file)) >= 0;)
+    for (int byte = 0; byte != '\n' && (byte = next_byte(file)) >= 0;)
         if (length < LINE_SIZE - 1)
             line[length++] = (char)byte;
     line[length] = '\0';
