@@ -114,7 +114,8 @@ go with the first of them. A part gets hints to at most four pages.
 
 *-f*, *--follow*
 	Start at the log's end and take new lines until SIGINT or SIGTERM, across
-	rotation by rename or by truncation. Stop it before you unmount.
+	rotation by rename or by truncation. Stop it before you unmount. It fails
+	if the daemon dies.
 
 	The files' URLs are learnt as the proxy writes and reads them, through one
 	*inotify*(7) watch for each directory: at most half of

@@ -1,5 +1,7 @@
 /* ucfs hints: turns a proxy's access log into collocation hints. */
+#include <errno.h>
 #include <string.h>
+#include <sys/vfs.h>
 
 #include "loop.h"
 #include "pairing.h"
@@ -8,7 +10,8 @@
 #include "volume.h"
 #include "watch.h"
 
-#define TICK 0.2     /* seconds between looks at an idle log */
+#define TICK 0.2 /* seconds between looks at an idle log */
+#define TICKS_PER_CHECK 10
 #define PATIENCE 2.0 /* seconds */
 
 struct hinter {
@@ -79,12 +82,24 @@ static enum status replay(struct hinter *hinter)
     return state == TAIL_FAILED ? STATUS_FAILED : status;
 }
 
+/* A new mount would be out of our reach, so end, and let a supervisor start us again. */
+static bool is_served(int root)
+{
+    struct statfs space;
+
+    if (!fstatfs(root, &space))
+        return true;
+    complain("the volume is no longer served: %s; mount it, and start again", strerror(errno));
+    return false;
+}
+
 static enum status follow(struct hinter *hinter, bool scan_first)
 {
     struct watch watch = {
         .root = hinter->catalogue.root, .used = notice_file, .context = &hinter->catalogue};
     enum tail_state state = TAIL_MORE;
     double retried = 0;
+    unsigned ticks = 0;
 
     if (scan_first)
         scan(&hinter->catalogue);
@@ -101,6 +116,8 @@ static enum status follow(struct hinter *hinter, bool scan_first)
         if (monotonic_seconds() >= retried + TICK) {
             pairing_retry(&hinter->pairing, false);
             retried = monotonic_seconds();
+            if (++ticks % TICKS_PER_CHECK == 0 && !is_served(watch.root))
+                state = TAIL_FAILED;
         }
         fflush(stdout);
         if (state == TAIL_IDLE)

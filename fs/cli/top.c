@@ -102,7 +102,7 @@ static void draw_devices(FILE *out, const struct change *change)
                 rate(&device, "reads"), in_bytes(rate(&device, "bytes_read")).text,
                 rate(&device, "writes"), in_bytes(rate(&device, "bytes_written")).text,
                 number_at(device.now, "errors"));
-        put_text(out, device_name(device.now), SYNTAX_PLAIN);
+        put_text(out, basename(device_name(device.now)), SYNTAX_PLAIN);
         putc('\n', out);
     }
 }

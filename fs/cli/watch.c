@@ -1,7 +1,6 @@
 #include "watch.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/inotify.h>
@@ -12,7 +11,7 @@
 #include "walk.h"
 
 #define EVENTS (IN_CLOSE | IN_MOVED_TO | IN_CREATE | IN_ONLYDIR | IN_EXCL_UNLINK)
-#define LIMIT_FILE "/proc/sys/fs/inotify/max_user_watches"
+#define LIMIT_FILE "/proc/sys/user/max_inotify_watches" /* fs.inotify's, for this namespace */
 #define WATCHES_MAX 131072
 #define REWALK_SECONDS 300
 #define DRAIN_ROUNDS 64 /* a busy proxy must not keep us from its log */
@@ -20,18 +19,12 @@
 /* Half of the user's allowance: other programs need theirs. */
 static long allowance(void)
 {
-    char text[32] = "8192";
-    int file = open(LIMIT_FILE, O_RDONLY | O_CLOEXEC);
+    FILE *file = fopen(LIMIT_FILE, "re");
+    char text[32];
+    long half = file && fgets(text, sizeof(text), file) ? strtol(text, NULL, 10) / 2 : WATCHES_MAX;
 
-    if (file >= 0) {
-        ssize_t length = read(file, text, sizeof(text) - 1);
-
-        if (length > 0)
-            text[length] = '\0';
-        close(file);
-    }
-
-    long half = strtol(text, NULL, 10) / 2;
+    if (file)
+        fclose(file);
     return half < WATCHES_MAX ? half : WATCHES_MAX;
 }
 

@@ -1,5 +1,6 @@
 """ucfs hints, on written logs and behind real proxies."""
 
+import os
 import re
 import subprocess
 from pathlib import Path
@@ -38,11 +39,13 @@ def replay(volume, *lines):
 
 
 class Follower:
-    def __init__(self, volume, log, *options):
+    def __init__(self, volume, log, *options, wrapper=(), status=0):
+        self.status = status
         self.output, self.errors = volume.directory / "pairs", volume.directory / "errors"
         with open(self.output, "w") as output, open(self.errors, "w") as errors:
-            self.process = subprocess.Popen(["ucfs", "hints", volume.path, "-vf", log, *options],
-                                            stdout=output, stderr=errors)
+            self.process = subprocess.Popen(
+                [*wrapper, "ucfs", "hints", volume.path, "-vf", log, *options],
+                stdout=output, stderr=errors)
 
     def __enter__(self):
         wait_until(lambda: "following" in self.errors.read_text() or self.process.poll())
@@ -50,7 +53,7 @@ class Follower:
 
     def __exit__(self, *exception):
         self.process.terminate()
-        assert self.process.wait() == 0, self.errors.read_text()
+        assert self.process.wait() == self.status, self.errors.read_text()
 
     def pairs(self):
         return pairs_of(self.output.read_text())
@@ -138,6 +141,33 @@ def test_following_across_rotation(volume, workdir):
         follower.expect(regrown)
     assert follower.pairs() == [(PAGE, url) for url in urls[1:]]
     assert "skip" not in follower.errors.read_text()
+
+
+def test_new_directories_are_watched_when_watches_run_out(volume, workdir):
+    log = workdir / "access.log"
+    log.touch()
+    for n in range(30):
+        (volume / f"cache/{n % 3}/{n}").mkdir(parents=True)
+    limit = 'echo 20 > /proc/sys/user/max_inotify_watches && exec "$@"'  # in its namespace only
+    with Follower(volume, log, wrapper=["unshare", "-Ur", "sh", "-c", limit, "-"]) as follower:
+        [draft] = parts(volume, "draft")
+        for n in range(30, 45):
+            url, file = f"http://cdn.test/{n}.png", volume / f"cache/{n % 3}/{n}/file"
+            file_of(volume, draft).write_text("body")
+            os.setxattr(file_of(volume, draft), "user.ucfs.url", url.encode())
+            os.renames(file_of(volume, draft), file)
+            with open(log, "a") as writer:
+                writer.write(combined_line(url))
+            follower.expect(url)
+    assert follower.errors.read_text().count("too many directories") == 1
+
+
+def test_following_ends_with_the_daemon(volume, workdir):
+    (workdir / "log").touch()
+    with Follower(volume, workdir / "log", status=1) as follower:
+        volume.kill()
+        wait_until(follower.process.poll)
+    assert "no longer served" in follower.errors.read_text()
 
 
 @pytest.mark.unsanitized
