@@ -290,6 +290,8 @@ enum access_log_verdict access_log_parse(char *line, size_t length, struct acces
     while (!strncmp(line, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)))
         line += strlen(BYTE_ORDER_MARK);
     line = skip_blanks(line);
+    if (strchr(line, '\r'))
+        return ACCESS_LOG_BARE_CR; /* several lines: servers escape a CR within one */
     if (!*line || *line == '#')
         return ACCESS_LOG_BLANK;
 
@@ -310,6 +312,7 @@ const char *access_log_reason(enum access_log_verdict verdict)
         [ACCESS_LOG_CUT] = "cut short, with no newline",
         [ACCESS_LOG_TOO_LONG] = "longer than 128 KiB",
         [ACCESS_LOG_BINARY] = "NUL bytes (decompress the log, or convert UTF-16 with iconv)",
+        [ACCESS_LOG_BARE_CR] = "lines end in CR alone (convert them with mac2unix)",
         [ACCESS_LOG_UNKNOWN] = "not in Squid's native, the common or the combined format",
         [ACCESS_LOG_BAD_TIME] = "time not like 10/Oct/2000:13:55:36 -0700",
         [ACCESS_LOG_BAD_STATUS] = "no HTTP status",

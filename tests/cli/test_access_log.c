@@ -36,6 +36,7 @@ static const struct {
     {"", ACCESS_LOG_BLANK},
     {" \r\n", ACCESS_LOG_BLANK},
     {"#Fields: date\n", ACCESS_LOG_BLANK},
+    {SQUID "http://a/ - NONE/- -\r" SQUID "http://b/ - NONE/- -\r", ACCESS_LOG_BARE_CR},
     {"hello, world\n", ACCESS_LOG_UNKNOWN},
     {SQUID "http://a/b\n", ACCESS_LOG_UNKNOWN},
     {SQUID "error:invalid-request - HIER_NONE/- -\n", ACCESS_LOG_NO_URL},
