@@ -63,9 +63,8 @@ static enum status collocate(const struct arguments *arguments)
 {
     struct gathering gathering = {0};
 
-    for (int i = 0; i < arguments->count; i++)
-        if (!url_check(arguments->operands[i]))
-            return STATUS_USAGE;
+    if (!urls_check(arguments->operands, arguments->count))
+        return STATUS_USAGE;
 
     int root = volume_open(arguments->mount);
     if (root < 0)

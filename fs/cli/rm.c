@@ -61,11 +61,8 @@ static enum status rm(const struct arguments *arguments)
         complain("give either URLs, or --prefix or --host; see 'ucfs rm --help'");
         return STATUS_USAGE;
     }
-    if (!url_filter_check(&purge.filter))
+    if (!url_filter_check(&purge.filter) || !urls_check(arguments->operands, arguments->count))
         return STATUS_USAGE;
-    for (int i = 0; i < arguments->count; i++)
-        if (!url_check(arguments->operands[i]))
-            return STATUS_USAGE;
 
     int root = volume_open(arguments->mount);
     if (root < 0)

@@ -17,6 +17,14 @@ bool url_check(const char *url)
     return false;
 }
 
+bool urls_check(char *const *urls, int count)
+{
+    for (int i = 0; i < count; i++)
+        if (!url_check(urls[i]))
+            return false;
+    return true;
+}
+
 static const char *find_host(const char *url)
 {
     const char *colon = url + strcspn(url, ":/?#");

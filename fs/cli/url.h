@@ -9,6 +9,7 @@
 
 /* Complains, unless `url` is one that a volume can hold. */
 bool url_check(const char *url);
+bool urls_check(char *const *urls, int count);
 
 /* What follows "scheme://host:port"; the whole of a URL that has no such start. */
 const char *url_path(const char *url);
