@@ -73,11 +73,11 @@ def test_http_clients_count_hits_and_notice_a_wrong_byte(workdir, cleanup):
         assert filled["fetches"] == filled["replies"] < 300
         played = clients.play(300)
         assert played["fetches"] < played["replies"] == 300
+        assert not clients.wrong_replies
     for path in filter(lambda path: path.is_file(), (workdir / "cache").rglob("*")):
         content = path.read_bytes()
         path.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
-    with pytest.raises(AssertionError, match="exited"):
-        Clients(cleanup, proxy, 600).play(300)
+    assert Clients(cleanup, proxy, 600).play(300)["wrong"] > 200
 
 
 @pytest.mark.unsanitized

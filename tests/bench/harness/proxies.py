@@ -12,7 +12,7 @@ SITES = 5000  # enough for a synthetic workload of half a million requests
 
 
 class BusySquid(Squid):
-    """Squid looks up the host of every miss, even one that goes to a peer. A file answers."""
+    """Squid looks up the host of every miss. A file answers faster than the tests' resolver."""
 
     def prepare(self) -> None:
         hosts = self.directory / "sites"
@@ -28,7 +28,8 @@ class RockSquid(BusySquid):
     store = "rock"
 
     def recipe(self) -> str:
-        return super().recipe().replace(" 16 256", " slot-size=8192")
+        # Squid 5.7 served wrong bytes from objects that spanned slots of 8 KiB.
+        return super().recipe().replace(" 16 256", " slot-size=4096")
 
     def command(self) -> list[str]:
         return ["--foreground" if word == "-N" else word for word in super().command()]

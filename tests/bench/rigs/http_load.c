@@ -7,6 +7,7 @@
  * SECONDS, and prints a line of JSON about them. "COUNT SECONDS new" leaves out the repeats, which
  * fills a cache sooner.
  */
+#include <err.h>
 #include <event2/buffer.h>
 #include <event2/event.h>
 #include <event2/http.h>
@@ -51,7 +52,7 @@ static struct phase {
     int64_t deadline;
     bool only_new;
     unsigned active;
-    uint64_t bytes, fetches;
+    uint64_t bytes, fetches, wrong;
     struct latency latency;
 } phase;
 
@@ -108,14 +109,16 @@ static void check_reply(struct evhttp_request *reply, void *argument)
 
     if (!status)
         die("the proxy did not answer for %s", object->url);
-    if (status != HTTP_OK)
-        die("the proxy answered %d for %s", status, object->url);
 
     struct evbuffer *body = evhttp_request_get_input_buffer(reply);
+    size_t size = evbuffer_get_length(body);
 
-    if (evbuffer_get_length(body) != object->size ||
-        !body_matches(evbuffer_pullup(body, -1), object->size, seed_of(client->object)))
-        die("the proxy sent the wrong bytes for %s", object->url);
+    if (status != HTTP_OK || size != object->size ||
+        !body_matches(evbuffer_pullup(body, -1), size, seed_of(client->object))) {
+        warnx("wrong reply for %s: status %d, %zu bytes for %" PRIu32, object->url, status, size,
+              object->size);
+        phase.wrong++;
+    }
     phase.bytes += object->size;
     latency_add(&phase.latency, now_ns() - client->start);
     ask(client);
@@ -167,9 +170,10 @@ static void play(struct client *clients, unsigned client_count, const char *comm
         ask(&clients[i]);
     event_base_dispatch(load.events);
     printf("{\"replies\": %" PRIu64 ", \"bytes\": %" PRIu64 ", \"fetches\": %" PRIu64
-           ", \"seconds\": %f, \"p50_us\": %f, \"p99_us\": %f}\n",
-           phase.latency.count, phase.bytes, phase.fetches, (double)(now_ns() - start) / SECOND,
-           latency_percentile(&phase.latency, 50), latency_percentile(&phase.latency, 99));
+           ", \"wrong\": %" PRIu64 ", \"seconds\": %f, \"p50_us\": %f, \"p99_us\": %f}\n",
+           phase.latency.count, phase.bytes, phase.fetches, phase.wrong,
+           (double)(now_ns() - start) / SECOND, latency_percentile(&phase.latency, 50),
+           latency_percentile(&phase.latency, 99));
 }
 
 static struct evhttp *start_origin(uint16_t port)

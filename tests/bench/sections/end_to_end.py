@@ -14,11 +14,11 @@ from harness.page import Result, at_least, blocks, paragraph, table, times
 from harness.proxies import BusyNginx, BusySquid, ExampleProxy, RockSquid, TrafficServer
 from support import Proxy, Squid, free_port, run
 
-MEMORY_MIB, DISK_MIB, LIMIT_MIB = 96, 2048, 1400
-MOUNT_MEM, OWN_CACHE_MIB = "mem=24M", 48
+MEMORY_MIB, DISK_MIB, LIMIT_MIB = 96, 1536, 1000
+MOUNT_MEM, OWN_CACHE_MIB = "mem=16M", 48
 CLIENTS = 16
-FILL, WARM, FAST, SLOW = 170_000, 10_000, 20_000, 15_000  # requests
-SLOW_SECONDS = 20
+FILL, WARM, FAST, SLOW = 165_000, 8_000, 15_000, 12_000  # requests
+SLOW_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Clients:
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1))
         stack.callback(self.process.terminate)
         self.answer()
+        self.wrong_replies = 0
 
     def answer(self) -> str:
         assert self.process.stdout
@@ -61,7 +62,9 @@ class Clients:
 
     def play(self, requests: int, seconds: int = PATIENCE, which: str = "") -> Figures:
         print(requests, seconds, which, file=self.process.stdin)
-        return json.loads(self.answer())
+        figures = json.loads(self.answer())
+        self.wrong_replies += figures["wrong"]
+        return figures
 
 
 def set_up(stack: ExitStack, work: Path, contender: Contender, disks: list[Disk],
@@ -123,7 +126,7 @@ def race(bench: Bench, contender: Contender) -> tuple[Figures, Figures]:
         assert not limit.kills(), f"{contender.name} ran out of memory"
     note(f"{contender.name}: filled in {filled['seconds']:.0f} s; then {phases[0]['rate']:,.0f} "
          f"and {phases[1]['rate']:,.0f} requests/s")
-    phases[0]["filled"] = filled
+    phases[0].update({"filled": filled, "all_wrong": clients.wrong_replies})
     return phases
 
 
@@ -145,6 +148,8 @@ def measure(bench: Bench) -> Result:
     """Squid, nginx, Traffic Server and the example proxy, over HTTP"""
     results = {contender: race(bench, contender) for contender in CONTENDERS}
     filled = results[SQUID][0]["filled"]
+    wrong = [f"{contender.name}, {fast['all_wrong']}" for contender, (fast, _) in results.items()
+             if fast["all_wrong"]]
     return Result(blocks(
         paragraph(f"Each proxy has {MEMORY_MIB} MiB of memory (a mount has `{MOUNT_MEM}` of it), "
                   f"and starts with {filled['replies']:,} objects in its cache, "
@@ -152,4 +157,5 @@ def measure(bench: Bench) -> Result:
                   f"On the seek-limited disk ({SLOW:,} requests, or {SLOW_SECONDS} s):"),
         phase_table({contender: slow for contender, (_, slow) in results.items()}, aim=2),
         paragraph(f"On the same disk with no delay at all, like flash ({FAST:,} requests):"),
-        phase_table({contender: fast for contender, (fast, _) in results.items()}, aim=None)))
+        phase_table({contender: fast for contender, (fast, _) in results.items()}, aim=None),
+        paragraph(f"Wrong replies, filling included: {'; '.join(wrong) or 'none'}.")))

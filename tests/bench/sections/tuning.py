@@ -35,9 +35,9 @@ def techniques(bench: Bench) -> Result:
 
 def cluster_sizes(bench: Bench) -> Result:
     """cluster sizes from 32 KiB to 1 MiB, with small and with larger objects"""
-    small = Setting(requests=50_000)
+    small = Setting(requests=40_000, cache=60)
     parts = []
-    for setting in (small, replace(small, requests=12_000, mean_kib=50, cache=160, disk=640)):
+    for setting in (small, replace(small, requests=10_000, mean_kib=50, cache=120)):
         runs = [replay(bench, setting, System(size, "library", arguments=("--cluster-size", size)))
                 for size in CLUSTER_SIZES]
         best = max(runs, key=lambda run: run.rate)
