@@ -140,7 +140,9 @@ mounted with *ro*.
 
 *umount*(8) returns once everything is on disk and the devices are free. For
 type *fuse.ucfs* it relies on the helper _/sbin/umount.fuse.ucfs_;
-*fusermount3 -u* does not wait, but the next mount or check does.
+*fusermount3 -u* does not wait, but the next mount or check does. As with any
+file system, a bind mount or a copy in another mount namespace keeps the volume
+mounted.
 
 SIGTERM, SIGINT and SIGHUP make the daemon commit, unmount and exit, even if
 files are open. The kernel holds the device until those are closed.

@@ -1,0 +1,87 @@
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from support import require, run, wait_until
+
+
+class Machine:
+    """
+    A private mount namespace with the helpers in its /sbin, for tests that use mount(8), change
+    /dev, or must not have their mounts copied into another test's namespace.
+    """
+
+    def __init__(self, directory):
+        require("root", "/dev/fuse", "unshare", "nsenter")
+        self.directory = directory
+        self.holder = subprocess.Popen(
+            ["unshare", "--mount", "sh", "-c", "echo; read line"],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self.holder.stdout.readline()
+        self.unmount_volumes()  # copies of other tests' mounts would keep their daemons alive
+
+    def install_helpers(self):
+        sbin = self.directory / "sbin"
+        sbin.mkdir()
+        for program in ("mount.ucfs", "umount.fuse.ucfs"):
+            shutil.copy(shutil.which(program), sbin)
+        (sbin / "mount.fuse.ucfs").symlink_to("mount.ucfs")
+        self.run("mount", "--bind", sbin, "/sbin")
+
+    def replace_dev(self):
+        """Leaves /dev with null and fuse, open to all, and so without loop devices."""
+        self.run("mount", "-t", "tmpfs", "-o", "mode=755", "none", "/dev")
+        for name in ("/dev/null", "/dev/fuse"):
+            node = os.stat(name)
+            os.mknod(self.path(name), node.st_mode, node.st_rdev)
+            self.path(name).chmod(0o666)
+
+    def run(self, *command, uid=0, cwd="/", **options):
+        return run("nsenter", f"--target={self.holder.pid}", "--mount", f"--setuid={uid}",
+                   f"--setgid={uid}", "env", f"--chdir={cwd}", *command, **options)
+
+    def path(self, path):
+        """The way from outside to a path inside."""
+        return Path(f"/proc/{self.holder.pid}/root{path}")
+
+    def volumes(self):
+        """Mount point: (source, type, options), for each UCFS mount."""
+        table = Path(f"/proc/{self.holder.pid}/mounts").read_text(errors="surrogateescape")
+        rows = [[field.replace("\\040", " ") for field in line.split(" ")]
+                for line in table.splitlines()]
+        return {Path(row[1]): (row[0], row[2], row[3].split(","))
+                for row in rows if row[2].endswith(".ucfs")}
+
+    def daemons(self):
+        namespace = os.readlink(f"/proc/{self.holder.pid}/ns/mnt")
+        found = []
+        for process in Path("/proc").glob("[0-9]*"):
+            try:
+                if (os.readlink(process / "ns/mnt") == namespace
+                        and os.readlink(process / "exe").endswith("/mount.ucfs")):
+                    found.append(int(process.name))
+            except OSError:
+                continue
+        return found
+
+    def unmount_volumes(self):
+        for path in reversed(self.volumes()):
+            self.run("umount", "-icl", path, check=False)
+
+    def close(self):
+        try:
+            self.unmount_volumes()
+            wait_until(lambda: not self.daemons(), "the daemons to exit")
+        finally:
+            self.holder.communicate()
+
+
+@pytest.fixture
+def machine(workdir, cleanup):
+    machine = Machine(workdir)
+    cleanup.callback(machine.close)
+    machine.install_helpers()
+    return machine

@@ -1,0 +1,192 @@
+"""The daemon as an operator meets it: in the background, through mount(8), and as other users."""
+
+import errno
+import json
+import os
+import shutil
+import socket
+import uuid
+
+import pytest
+
+from contents import NOBODY, assert_refused, fails_with, is_intact, store
+from support import run, wait_until
+
+
+@pytest.fixture
+def disk(make_volume):
+    """Comes before `machine` in a test's arguments, so that it is released after it."""
+    return make_volume("64M").mkfs()
+
+
+@pytest.fixture
+def two_disks(make_volume):
+    return make_volume(["32M", "32M"], loop=True)
+
+
+def mount(machine, disk, *options, **how):
+    listed = ",".join([f"state={disk.state}", *options])
+    return machine.run("/sbin/mount.ucfs", disk.source, disk.path, "-o", listed, **how)
+
+
+def stats(machine, path):
+    return json.loads(os.getxattr(machine.path(path), "user.ucfs.stats"))
+
+
+def assert_umount_waits(machine, disk, make_volume, uid=0):
+    """The image as it stands when umount returns must hold everything."""
+    copy = make_volume()
+    machine.run("sh", "-c", "head -c 20000000 /dev/urandom | tee ../expected >file",
+                cwd=disk.path, uid=uid)
+    machine.run("sh", "-c", 'umount "$0" && cp "$1" copy', disk.path, disk.source,
+                cwd=disk.directory, uid=uid)
+    shutil.move(disk.directory / "copy", copy.images[0])
+    assert not machine.volumes()
+    assert (copy.mount() / "file").read_bytes() == (disk.directory / "expected").read_bytes()
+
+
+def test_defaults_for_root(disk, machine, make_volume):
+    result = mount(machine, disk)
+    assert (result.stdout, result.stderr) == ("", "")
+    source, kind, options = machine.volumes()[disk.path]
+    assert kind == "fuseblk.ucfs"
+    assert {"rw", "nosuid", "nodev", "noatime", "allow_other", "default_permissions"} <= {*options}
+    assert run("losetup", "-nO", "NAME", "-j", disk.source).stdout.split() == [source]
+    assert os.readlink(f"/proc/{machine.daemons()[0]}/cwd") == "/"
+
+    assert_umount_waits(machine, disk, make_volume)
+    wait_until(lambda: not run("losetup", "-j", disk.source).stdout, "the loop device to detach")
+
+
+def test_an_image_keeps_its_device_number(disk, machine, make_volume):
+    mount(machine, disk)
+    before = os.stat(machine.path(disk.path)).st_dev
+    if os.minor(before) < 256:
+        pytest.skip("another image has this one's usual loop device")
+    machine.run("umount", disk.path)
+    make_volume("8M").mkfs().mount()
+    make_volume("8M", loop=True)
+    mount(machine, disk)
+    assert os.stat(machine.path(disk.path)).st_dev == before
+
+
+def test_root_without_loop_devices(disk, machine, make_volume):
+    machine.replace_dev()
+    mount(machine, disk)
+    assert machine.volumes()[disk.path][:2] == (disk.source, "fuse.ucfs")
+    assert_umount_waits(machine, disk, make_volume)
+
+
+def test_user_with_an_image(disk, machine, make_volume):
+    machine.replace_dev()
+    os.chown(disk.images[0], NOBODY, NOBODY)
+    assert_refused(mount(machine, disk, uid=NOBODY, check=False), "cannot write to mount point")
+
+    run("chown", "-R", f"{NOBODY}:{NOBODY}", disk.directory)
+    mkfs = shutil.copy(shutil.which("mkfs.ucfs"), disk.directory)
+    machine.run(mkfs, "-qf", disk.source, uid=NOBODY)
+    mount(machine, disk, uid=NOBODY)
+    os.kill(machine.daemons()[0], 9)
+    mount(machine, disk, uid=NOBODY)
+    assert "allow_other" not in machine.volumes()[disk.path][2]
+    assert_umount_waits(machine, disk, make_volume, uid=NOBODY)
+
+
+def test_relative_and_awkward_paths(disk, machine):
+    disk.images[0].rename(disk.directory / "a:b, c.img")
+    point = disk.directory / "d:e, f"
+    point.mkdir()
+    machine.replace_dev()
+    machine.run("mount.ucfs", "a:b, c.img", "d:e, f/", "-o", "state=here", cwd=disk.directory)
+    store(machine.path(point) / "file", 100)
+    assert machine.volumes()[point][0] == str(disk.directory / "a:b, c.img")
+    assert machine.run("umount", "d:e, f", cwd=disk.directory).stderr == ""
+
+    machine.run("mount.ucfs", "./a:b, c.img", point, "-o", "state=here", cwd=disk.directory)
+    assert is_intact(machine.path(point) / "file", 100)
+    assert stats(machine, point)["rebuilds"] == 0
+
+
+def test_closed_standard_descriptors_do_no_harm(disk, machine):
+    machine.run("sh", "-c", 'mount.ucfs -v "$@" <&- >&- 2>&-', "sh", disk.source, disk.path,
+                "-o", f"state={disk.state}")
+    store(machine.path(disk.path) / "file", 100)
+    machine.run("umount", disk.path)
+    assert run("fsck.ucfs", "-n", disk.source).returncode == 0
+
+
+@pytest.mark.parametrize("kind", ["ucfs", "fuse.ucfs"])
+def test_fstab(kind, disk, machine):
+    fstab = disk.directory / "fstab"
+    fstab.write_text(f"{disk.source} {disk.path} {kind} defaults,nofail,_netdev,relatime,lazytime,"
+                     f"nodiratime,noexec,x-systemd.before=squid.service,mem=2M,state={disk.state}"
+                     " 0 2\n")
+    for _ in range(2):  # the second must see that it is mounted
+        machine.run("mount", "-n", "--all", "--fstab", fstab)
+    assert "noexec" in machine.volumes()[disk.path][2]
+    assert stats(machine, disk.path)["mem_limit_bytes"] == 2 << 20
+
+
+def test_sloppy_leaves_out_wrong_options(disk, machine):
+    result = machine.run("mount", "-s", "-t", "ucfs", disk.source, disk.path,
+                         "-o", f"colour=red,mem=2M,state={disk.state}")
+    assert "colour" in result.stderr
+    assert stats(machine, disk.path)["mem_limit_bytes"] == 2 << 20
+
+
+def test_uuid_and_label_find_every_device(two_disks, machine):
+    name = str(uuid.uuid4())
+    two_disks.mkfs("-U", name, "-L", f"cache {name[:8]}")
+    for source, option in [(f"UUID={name}", "rw"), (f"UUID={name.upper()}", "ro"),
+                           (f"LABEL=cache {name[:8]}", "rw"), (two_disks.devices[1], "rw"),
+                           (two_disks.devices[0], "degraded")]:
+        machine.run("mount.ucfs", source, two_disks.path, "-o", f"{option},state={two_disks.state}")
+        found = [device["path"] for device in stats(machine, two_disks.path)["devices"]]
+        assert found == [str(device) for device in two_disks.devices]
+        machine.run("umount", two_disks.path)
+
+    machine.run("mount.ucfs", f"{two_disks.devices[0]}:/missing", two_disks.path,
+                "-o", f"degraded,state={two_disks.state}")
+    assert stats(machine, two_disks.path)["devices_offline"] == 1
+
+
+def test_a_label_on_two_volumes_is_refused(two_disks):
+    label = str(uuid.uuid4())
+    for device in two_disks.devices:
+        run("mkfs.ucfs", "-q", "-L", label, device)
+    result = run("mount.ucfs", f"LABEL={label}", two_disks.path, check=False)
+    assert_refused(result, "UUID=")
+
+
+def test_remount(disk, machine):
+    def remount(options, **how):
+        return machine.run("mount", "-t", "ucfs", "-o", f"remount,{options}", disk.source,
+                           disk.path, **how)
+
+    assert_refused(remount("ro", check=False), "without remount")
+    mount(machine, disk, "mem=2M")
+    file = store(machine.path(disk.path) / "file", 100)
+    assert remount("ro").stderr == ""
+    assert stats(machine, disk.path)["dirty_bytes"] == 0
+    with fails_with(errno.EROFS):
+        file.unlink()
+    assert "mem=4M" in remount("rw,mem=4M").stderr
+    file.unlink()
+
+    machine.run("umount", disk.path)
+    mount(machine, disk, "ro")
+    assert_refused(remount("rw", check=False), "read-only")
+    assert "ro" in machine.volumes()[disk.path][2]
+
+
+def test_the_daemon_logs_to_syslog(disk, machine):
+    machine.replace_dev()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as syslog:
+        syslog.bind(str(machine.path("/dev/log")))
+        syslog.settimeout(60)
+        mount(machine, disk)
+        daemon = machine.daemons()[0]
+        for message in f"mounted {disk.source} on {disk.path}", f"unmounted {disk.path}":
+            while not syslog.recv(4096).decode().endswith(f"mount.ucfs[{daemon}]: {message}"):
+                continue
+            machine.unmount_volumes()
