@@ -82,6 +82,14 @@ struct map_slot *map_next(const struct map *map, struct map_slot *previous)
     return NULL;
 }
 
+struct map_slot *map_next_from(const struct map *map, size_t *cursor)
+{
+    ASSERT(map->count);
+    for (*cursor %= map->capacity; !map->slots[*cursor].number;)
+        *cursor = (*cursor + 1) % map->capacity;
+    return &map->slots[*cursor];
+}
+
 void map_clear(struct map *map)
 {
     free(map->slots);

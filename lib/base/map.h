@@ -28,6 +28,9 @@ void map_set_number(struct map *map, uint64_t key, uintptr_t number);
 void map_remove(struct map *map, uint64_t key);
 struct map_slot *map_next(const struct map *map, struct map_slot *previous);
 
+/* Some slot of a map that is not empty, for emptying it in linear time. Start `cursor` at 0. */
+struct map_slot *map_next_from(const struct map *map, size_t *cursor);
+
 /* Leaves an empty map. The values stay their owner's. */
 void map_clear(struct map *map);
 

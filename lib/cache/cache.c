@@ -12,7 +12,7 @@ static void forget_content(void *context, uint32_t ino)
 
 int cache_open(struct cache *cache, struct device **devices, size_t count, struct ucfs_error *error)
 {
-    ram_init(&cache->ram);
+    ram_init(&cache->ram, cache->store.config.mem);
     drafts_init(&cache->drafts);
     loads_init(&cache->loads);
     list_init(&cache->eviction.doomed);

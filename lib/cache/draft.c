@@ -100,7 +100,9 @@ void draft_note_change(struct cache *cache, struct piece *piece)
     struct node node;
 
     index_get(&cache->store.index, piece->ino, &node);
-    promise(cache, draft, piece, record_size(&record) * (node_is_protected(&node) ? 2 : 1));
+    promise(cache, draft, piece,
+            record_size(&record) * (node_is_protected(&node) ? 2 : 1) +
+                JOURNAL_COPIES * NODE_ENTRY_BYTES);
     draft->serial = ++drafts->serial;
     if (draft->bundle && !piece->index && !draft->located)
         unbundle(drafts, draft);
@@ -135,7 +137,7 @@ void draft_settle(struct cache *cache, struct piece *piece)
     struct draft *draft = draft_find(cache, piece->ino);
 
     promise(cache, draft, piece, 0);
-    ram_move(cache, piece, TIER_MEDIUM);
+    ram_move(cache, piece, piece->used ? TIER_MEDIUM : TIER_COLD);
     if (list_empty(&draft->pieces))
         free_draft(&cache->drafts, draft);
 }
@@ -158,8 +160,8 @@ void draft_drop_pieces(struct cache *cache, uint32_t ino, uint32_t from)
 
 void drafts_destroy(struct cache *cache)
 {
-    while (cache->drafts.by_ino.count)
-        draft_drop_pieces(cache, map_next(&cache->drafts.by_ino, NULL)->key, 0);
+    for (size_t cursor = 0; cache->drafts.by_ino.count;)
+        draft_drop_pieces(cache, map_next_from(&cache->drafts.by_ino, &cursor)->key, 0);
     map_clear(&cache->drafts.by_ino);
     map_clear(&cache->drafts.by_host);
 }

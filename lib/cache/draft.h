@@ -92,6 +92,9 @@ struct group {
 /* Hands a group to the writer, with second copies of its protected pieces, and empties it. */
 int layout_group(struct cache *cache, struct group *group);
 
+/* May a part that is stored with other pages have a copy with the page that `was` there? */
+bool layout_may_share(const struct cache *cache, const struct node *part, const struct place *was);
+
 /* May a protected piece of this size have a second copy? */
 bool layout_may_mirror(const struct cache *cache, uint32_t size);
 

@@ -3,6 +3,7 @@
 #include "store/writer.h"
 
 #define DOOM_TIME SECOND
+#define REST_MAX (3600 * SECOND)
 #define SAMPLE_CLUSTERS 4096
 #define PROBATION_PERCENT 20
 #define LAPS_PER_TURNOVER 16
@@ -93,6 +94,7 @@ void eviction_destroy(struct cache *cache)
     list_for_each (struct doom, doom, &cache->eviction.doomed, link)
         evict_pardon(cache, doom->ino);
     map_clear(&cache->eviction.doomed_by_ino);
+    map_clear(&cache->eviction.in_use);
 }
 
 uint64_t evict_doomed_bytes(struct cache *cache)
@@ -100,6 +102,7 @@ uint64_t evict_doomed_bytes(struct cache *cache)
     list_for_each (struct doom, doom, &cache->eviction.doomed, link) {
         if (doom->deadline > store_steady_time(&cache->store))
             break;
+        map_set_number(&cache->eviction.in_use, doom->ino, true);
         evict_pardon(cache, doom->ino);
     }
     return cache->eviction.doomed_bytes;
@@ -111,6 +114,7 @@ static bool may_evict(const struct cache *cache, const struct node *node)
 
     return S_ISREG(node->mode) && !node_is_protected(node) && !draft_find(cache, node->ino) &&
            !index_marks(&store->index, node->ino)->unlinked &&
+           !map_get_number(&cache->eviction.in_use, node->ino) &&
            (store->hooks.reclaim || !index_refs(&store->index, node->ino));
 }
 
@@ -119,6 +123,7 @@ static void evict(struct cache *cache, struct node *node, uint32_t parent)
     tree_unlink(&cache->store, node, parent, false);
     cache->store.counters.evictions++;
     cache->eviction.fruitless = 0;
+    cache->eviction.rest = 0;
 }
 
 void evict_note_forgotten(struct cache *cache, uint32_t ino)
@@ -126,8 +131,15 @@ void evict_note_forgotten(struct cache *cache, uint32_t ino)
     const struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
     struct node node;
 
+    map_remove(&cache->eviction.in_use, ino);
     if (doom && index_get(&cache->store.index, ino, &node) && may_evict(cache, &node))
         evict(cache, &node, doom->parent);
+    evict_pardon(cache, ino);
+}
+
+void evict_note_lookup(struct cache *cache, uint32_t ino)
+{
+    map_remove(&cache->eviction.in_use, ino);
     evict_pardon(cache, ino);
 }
 
@@ -205,9 +217,8 @@ static int thin_out(struct cache *cache, uint32_t id, enum mercy mercy)
     struct live_record live;
     struct excerpt excerpt;
     uint32_t staying = 0;
-    int err = 0;
+    int err = cleaner_read(store, id, &excerpt);
 
-    cleaner_read(store, id, &excerpt);
     while (excerpt_next(store, &excerpt, &live)) {
         if (is_victim(cache, &live, mercy))
             condemn_file(cache, &live);
@@ -216,7 +227,8 @@ static int thin_out(struct cache *cache, uint32_t id, enum mercy mercy)
         store_let_others_in(store);
     }
     /* If most of it stays, it goes to the back of the queue as it is. */
-    if (staying < store->super.cluster_size / 4 * 3)
+    struct space space = space_measure(store);
+    if (!err && staying < store->super.cluster_size / 4 * 3 && space_can_clean(&space))
         err = cleaner_move(store, &excerpt, &cache->eviction.doomed_by_ino);
     excerpt_close(store, &excerpt);
     cluster->rank = ++store->generation;
@@ -286,26 +298,38 @@ static uint32_t choose(struct cache *cache)
     return id != NO_CLUSTER ? id : choose_on(store, fullest, fruitless > 8);
 }
 
-int evict_step(struct cache *cache, bool pressing)
+static bool is_resting(const struct cache *cache, enum eviction_need need)
+{
+    const struct eviction *eviction = &cache->eviction;
+    int64_t rested = store_steady_time(&cache->store) - eviction->rested_at;
+
+    if (need == NEED_AHEAD)
+        return rested < eviction->rest;
+    return rested < MIN(eviction->rest, DOOM_TIME) &&
+           cache->store.died_bytes == eviction->rested_with;
+}
+
+int evict_step(struct cache *cache, enum eviction_need need)
 {
     struct eviction *eviction = &cache->eviction;
     struct store *store = &cache->store;
     uint32_t round = MIN(cache->upkeep.capacity / store->super.cluster_size, SAMPLE_CLUSTERS);
-    int64_t now = store_steady_time(store);
 
-    if (now < eviction->rest_until && store->counters.deletes == eviction->rest_deletes)
+    if (is_resting(cache, need))
         return 0;
 
     uint32_t id = choose(cache);
-    if (id == NO_CLUSTER || eviction->fruitless > 2 * round) {
+    if (id == NO_CLUSTER || eviction->fruitless > (need == NEED_AHEAD ? round : 2 * round)) {
         eviction->fruitless = 0;
-        eviction->rest_until = now + DOOM_TIME;
-        eviction->rest_deletes = store->counters.deletes;
+        eviction->rested_at = store_steady_time(store);
+        eviction->rest = MIN(MAX(2 * eviction->rest, DOOM_TIME), REST_MAX);
+        eviction->rested_with = store->died_bytes;
         return 0;
     }
     eviction->fruitless++;
-    return thin_out(cache, id,
-                    pressing && eviction->fruitless > round ? SPARE_NONE : SPARE_READ_AND_COOL);
+
+    bool merciless = need == NEED_CLUSTERS || eviction->fruitless > round;
+    return thin_out(cache, id, merciless && need != NEED_AHEAD ? SPARE_NONE : SPARE_READ_AND_COOL);
 }
 
 /* ---- Lifetimes ---- */
@@ -361,7 +385,7 @@ int evict_expired(struct cache *cache)
             uint32_t id = cluster_id(member->index, number);
 
             if (id >= eviction->expiry_cursor &&
-                has_expired(store, &member->clusters[number], &mercy)) {
+                has_expired(store, cluster_in_sweep(store, member, number), &mercy)) {
                 eviction->expiry_cursor = id + 1;
                 return expire(cache, id, mercy);
             }

@@ -15,10 +15,13 @@ struct eviction {
     struct list doomed; /* oldest first */
     struct map doomed_by_ino;
     uint64_t doomed_bytes;
+    struct map in_use; /* were doomed and stayed: spared until forgotten or looked up again */
 
-    uint32_t fruitless;    /* steps in a row that evicted nothing */
-    int64_t rest_until;    /* after a whole round of those; steady time */
-    uint64_t rest_deletes; /* or until the count of deletes is no longer this */
+    uint32_t fruitless; /* steps in a row that evicted nothing */
+
+    /* After a whole round of those it rests, twice as long each time, unless the volume changes. */
+    int64_t rested_at, rest; /* steady time */
+    uint64_t rested_with;    /* store.died_bytes */
 
     uint32_t hand;        /* the sweep's next inode */
     uint64_t swept_bytes; /* how much had been packed when it last moved */
@@ -31,6 +34,7 @@ struct eviction {
 void eviction_destroy(struct cache *cache);
 
 void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece);
+void evict_note_lookup(struct cache *cache, uint32_t ino);
 void evict_note_stat(struct cache *cache, const struct node *node);
 
 /* The file is wanted after all. */
@@ -44,8 +48,14 @@ uint64_t evict_doomed_bytes(struct cache *cache);
 
 /* The rest need the turn, and may wait. Each returns 1 if it did something, 0, or an error. */
 
-/* Evicts from one cluster. If the need is `pressing`, being hot protects a file for less long. */
-int evict_step(struct cache *cache, bool pressing);
+enum eviction_need {
+    NEED_AHEAD,    /* nobody is waiting */
+    NEED_ROOM,     /* a caller is: after a fruitless round, hot files go too */
+    NEED_CLUSTERS, /* there is none to move the hot files to */
+};
+
+/* Evicts from one cluster. */
+int evict_step(struct cache *cache, enum eviction_need need);
 
 /* Moves the sweep on, in step with what has been written. */
 int evict_sweep(struct cache *cache);

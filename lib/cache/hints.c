@@ -3,6 +3,7 @@
  * dirty, and whenever a page is packed, its parts go with it.
  */
 #include "cache/cache.h"
+#include "cache/recognise.h"
 
 #define PARTS_MAX 512
 
@@ -97,20 +98,20 @@ static bool already_together(struct cache *cache, const struct node *page, const
     return false;
 }
 
-int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
+static int add_part(struct cache *cache, uint32_t page, uint32_t part)
 {
     uint8_t parts[PARTS_MAX * META_PART_BYTES];
     struct node page_node, part_node;
     struct piece *head;
-    int err = outermost_page(cache, &page);
+    int err =
+        page == part ? 0 : content_prepare(cache, page, 0, META_PART_BYTES, &page_node, &head);
 
-    if (!err && page != part)
-        err = content_prepare(cache, page, 0, META_PART_BYTES, &page_node, &head);
     if (err || page == part)
-        return err == -ESTALE || err == -EIO ? -ENOENT : err;
+        return err == -ESTALE ? -ENOENT : err;
+    if (!S_ISREG(page_node.mode))
+        return -ENOENT;
     if (!index_get(&cache->store.index, part, &part_node))
         return -ESTALE;
-    cache->store.counters.hints++;
     if (has_part(cache, head, part) && already_together(cache, &page_node, &part_node))
         return 0;
 
@@ -119,5 +120,34 @@ int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
         return -ENOSPC;
     meta_set(cache, draft_soil(cache, &page_node, 0), META_PARTS, "", parts, size);
     draft_note_hint(cache, page, part);
+    return 0;
+}
+
+/* Apache's .header files have the URLs, so hints name those; but the bytes are in the .data. */
+static void add_body_of(struct cache *cache, uint32_t page, uint32_t header)
+{
+    struct recognition found;
+    struct node node, body;
+    struct piece *head;
+
+    if (load_piece(cache, header, 0, LOAD_GROUP, &node, &head) >= 0 && head &&
+        recognise(piece_data(head), head->data_length, &found) &&
+        index_get(&cache->store.index, found.body_ino, &body) && S_ISREG(body.mode) &&
+        body.uid == node.uid)
+        add_part(cache, page, body.ino);
+}
+
+int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
+{
+    int err = outermost_page(cache, &page);
+
+    if (err)
+        return -ENOENT;
+    err = add_part(cache, page, part);
+    if (err)
+        return err;
+    add_body_of(cache, page, page);
+    add_body_of(cache, page, part);
+    cache->store.counters.hints++;
     return 0;
 }

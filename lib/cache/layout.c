@@ -12,7 +12,26 @@ static bool copies_within(const struct cache *cache, uint32_t size, unsigned per
 
 bool layout_may_mirror(const struct cache *cache, uint32_t size)
 {
-    return members_online(&cache->store) > 1 || copies_within(cache, size, MIRRORS_PERCENT);
+    struct space space = space_measure(&cache->store);
+
+    /* The smaller devices have to hold one copy of each. */
+    if (space.capacity > space.largest)
+        return cache->store.counters.copy_bytes + size <= (space.capacity - space.largest) / 3 * 2;
+    return copies_within(cache, size, MIRRORS_PERCENT);
+}
+
+static struct span span_of(const struct cache *cache, const struct place *was)
+{
+    return was->length ? window_span(&cache->store.super, was, UINT32_MAX) : (struct span){0};
+}
+
+bool layout_may_share(const struct cache *cache, const struct node *part, const struct place *was)
+{
+    for (unsigned i = 0; i < part->head.count; i++)
+        if (place_is_within(&part->head.places[i], was->cluster, span_of(cache, was)))
+            return true;
+    return part->head.count < COPIES_MAX &&
+           copies_within(cache, MIN(part->size, UINT32_MAX), COPIES_PERCENT);
 }
 
 /* A file that is written in several goes stays on one device. */
@@ -39,17 +58,13 @@ static struct copies next_copies(struct cache *cache, const struct group_item *i
         return next;
     index_get_copies(&cache->store.index, node, item->piece->index, &old);
 
-    struct span replaced = {0};
-    if (item->was.length)
-        replaced = window_span(&cache->store.super, &item->was, UINT32_MAX);
+    struct span replaced = span_of(cache, &item->was);
     for (unsigned i = 0; i < old.count && next.count < COPIES_MAX; i++) {
         if (place_is_within(&old.places[i], item->was.cluster, replaced))
             replaced = (struct span){0};
         else
             next.places[next.count++] = old.places[i];
     }
-    if (next.count > old.count && !copies_within(cache, place->length, COPIES_PERCENT))
-        next.count = MAX(old.count, 1);
     return next;
 }
 
@@ -70,6 +85,8 @@ static void add_mirrors(struct cache *cache, struct outgoing *records, size_t co
         index_get_copies(&store->index, &node, records[i].record.piece, &copies);
         copies.places[copies.count++] = records[i].place;
         tree_place(store, &node, records[i].record.piece, &copies);
+        if (!copies_are_mirrored(store, &copies)) /* the other devices are full, for now */
+            map_set_number(&store->unmirrored, node.ino, 1);
     }
 }
 

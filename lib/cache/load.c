@@ -123,22 +123,26 @@ static int read_span(struct cache *cache, uint32_t ino, uint32_t cluster, struct
     return err;
 }
 
-/* Afterwards the piece is in RAM, or this copy is no longer one of its copies. */
-static void read_copy(struct cache *cache, struct node *node, uint32_t index, struct place place,
-                      unsigned flags)
+/* Unless it fails, the piece is then in RAM, or this copy is no longer one of its copies. */
+static int read_copy(struct cache *cache, struct node *node, uint32_t index, struct place place,
+                     unsigned flags)
 {
     struct store *store = &cache->store;
     uint64_t generation = cluster_at(store, place.cluster)->generation;
     uint32_t ino = node->ino;
+    int err = read_span(cache, ino, place.cluster, span_to_read(cache, node, index, &place, flags));
 
     /* The second try is for the record alone: the fault may be a neighbour's, or pass. */
-    if (read_span(cache, ino, place.cluster, span_to_read(cache, node, index, &place, flags)) &&
-        !ram_find(cache, ino, index))
-        read_span(cache, ino, place.cluster, window_span(&store->super, &place, 0));
-    if (!ram_find(cache, ino, index) &&
-        cluster_at(store, place.cluster)->generation == generation &&
+    if (err && !ram_find(cache, ino, index))
+        err = read_span(cache, ino, place.cluster, window_span(&store->super, &place, 0));
+    if (ram_find(cache, ino, index))
+        return 0;
+    if (err == -ENXIO)
+        return -EIO;
+    if (cluster_at(store, place.cluster)->generation == generation &&
         place_is_current(store, ino, index, &place, node))
         reader_condemn(store, node, index, &place);
+    return 0;
 }
 
 static const struct place *choose_copy(const struct store *store, const struct copies *copies)
@@ -173,8 +177,8 @@ int load_piece(struct cache *cache, uint32_t ino, uint32_t index, unsigned flags
         ram_trim(cache);
         if (is_in_flight(cache, place))
             store_wait(store, &store->read_ended);
-        else
-            read_copy(cache, node, index, *place, flags);
+        else if (read_copy(cache, node, index, *place, flags))
+            return -EIO;
     }
 }
 
@@ -243,7 +247,7 @@ bool load_warm(struct cache *cache)
     struct excerpt excerpt;
 
     /* What requests have brought in meanwhile is worth more. */
-    if (!store->hot.count || ram_bytes(&cache->ram) > store->config.mem / 8 * 7) {
+    if (!store->hot.count || ram_bytes(&cache->ram) > store->config.mem / 4 * 3) {
         vector_free(&store->hot);
         return false;
     }

@@ -27,16 +27,23 @@ static uint32_t next_unmirrored(struct cache *cache, uint32_t ino, uint32_t inde
     return index;
 }
 
+static bool has_room(struct cache *cache)
+{
+    struct space space = space_measure(&cache->store);
+
+    return space.roomy_members >= MIN(members_online(&cache->store), 2) &&
+           room_is_ready(cache, 2 * cache->store.piece_bytes);
+}
+
 /* The map's number is one more than the piece to go on from. */
 int mirror_step(struct cache *cache)
 {
     struct store *store = &cache->store;
-    uint32_t growth = 2 * store->piece_bytes;
     unsigned steps = 0;
 
-    for (; steps < STEP_PIECES && store->unmirrored.count && room_is_ready(cache, growth);
-         steps++) {
-        const struct map_slot *slot = map_next(&store->unmirrored, NULL);
+    for (; steps < STEP_PIECES && store->unmirrored.count && has_room(cache); steps++) {
+        const struct map_slot *slot =
+            map_next_from(&store->unmirrored, &cache->upkeep.mirror_cursor);
         uint32_t ino = slot->key;
         uint32_t index = next_unmirrored(cache, ino, slot->number - 1);
         struct piece *piece;

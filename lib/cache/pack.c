@@ -25,6 +25,7 @@ struct packing {
     struct cache *cache;
     struct group group;
     struct map grouped; /* the files in `group` */
+    uint64_t began_at;  /* drafts.packed_bytes */
     bool may_copy;      /* there is room for more than was promised */
     int err;
 };
@@ -108,6 +109,8 @@ static void add_parts(struct packing *packing, size_t first, struct group_item i
             if (map_get_number(&packing->grouped, part.ino))
                 continue;
             item.extra_copy = serves_another_page(cache, &part, item.page);
+            if (item.extra_copy && !layout_may_share(cache, &part, &item.was))
+                continue;
             add_file(packing, &part, item);
             if (group->bytes > room) {
                 group->items.count = count;
@@ -131,6 +134,16 @@ static uint64_t hinted_bytes(const struct cache *cache, const struct node *page)
     return bytes ? bytes + page->size : 0;
 }
 
+/* Rewriting clean parts takes space that nobody promised, and buffers until the next write. */
+static bool may_copy(const struct packing *packing)
+{
+    const struct cache *cache = packing->cache;
+    struct space space = space_measure(&cache->store);
+
+    return space.free + 2 >= space.reserve + space.owed &&
+           cache->drafts.packed_bytes - packing->began_at < 4 * pack_run_bytes(cache);
+}
+
 static void add_draft(struct packing *packing, uint32_t ino, uint64_t shared_max)
 {
     struct cache *cache = packing->cache;
@@ -146,6 +159,7 @@ static void add_draft(struct packing *packing, uint32_t ino, uint64_t shared_max
 
     struct group_item item = {.page = hinted ? ino : 0, .was = draft_find(cache, ino)->was};
     size_t first = packing->group.items.count;
+    packing->may_copy = hinted && may_copy(packing);
     add_file(packing, &node, item);
     if (hinted)
         add_parts(packing, first, item);
@@ -244,11 +258,8 @@ static void pack_bundle(struct packing *packing, const struct bundle *bundle, ui
 
 static struct packing begin_packing(struct cache *cache)
 {
-    struct space space = space_measure(&cache->store);
-
     drafts_sort(cache);
-    return (struct packing){.cache = cache,
-                            .may_copy = space.free + 2 >= space.reserve + space.owed};
+    return (struct packing){.cache = cache, .began_at = cache->drafts.packed_bytes};
 }
 
 static int end_packing(struct packing *packing)

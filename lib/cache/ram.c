@@ -1,12 +1,14 @@
 #include "cache/cache.h"
 
 #define PIECE_OVERHEAD (sizeof(struct piece) + 72) /* with malloc's headers and a map slot */
-#define HOT_PERCENT 50                             /* of the RAM that is not dirty */
-#define COLD_PERCENT 15
+#define HOT_PERCENT 70                             /* of the RAM that is not dirty */
+#define COLD_PERCENT 5
+#define FILL_PERCENT 86 /* of mem=: the rest is for the holes in the arena */
+#define SMALL_PIECE (16 * KIB)
 
 static uint64_t cost_of(const struct piece *piece)
 {
-    return piece->capacity + PIECE_OVERHEAD;
+    return piece->blob->capacity + PIECE_OVERHEAD;
 }
 
 struct record piece_record(const struct piece *piece)
@@ -25,22 +27,28 @@ struct record piece_record(const struct piece *piece)
     };
 }
 
-static struct blob *blob_new(size_t capacity)
+static size_t blob_length(const struct piece *piece)
 {
-    struct blob *blob = must_realloc(NULL, sizeof(*blob) + capacity);
-
-    atomic_init(&blob->refs, 1);
-    return blob;
+    return (size_t)piece->key_length + piece->meta_length + piece->data_length;
 }
 
-void blob_release(struct blob *blob)
+/* Gives the piece a blob of its own, of this capacity: where it is if it may stay, or a copy. */
+static void reallocate(struct ram *ram, struct piece *piece, size_t capacity, enum blob_age age)
 {
-    if (atomic_fetch_sub(&blob->refs, 1) == 1)
-        free(blob);
+    struct blob *old = piece->blob;
+
+    ram->bytes[piece->tier] -= cost_of(piece);
+    if (age == BLOB_MOVED || old->refs > 1 || !blob_resize(&ram->arena, old, capacity)) {
+        piece->blob = blob_new(&ram->arena, piece, capacity, age);
+        memcpy(piece->blob->bytes, old->bytes, blob_length(piece));
+        blob_disown(&ram->arena, old);
+    }
+    ram->bytes[piece->tier] += cost_of(piece);
 }
 
-void ram_init(struct ram *ram)
+void ram_init(struct ram *ram, uint64_t mem)
 {
+    arena_init(&ram->arena, mem);
     for (unsigned tier = 0; tier < TIER_DIRTY; tier++)
         list_init(&ram->tiers[tier]);
 }
@@ -52,6 +60,7 @@ void ram_destroy(struct cache *cache)
             ram_drop(cache, piece);
     }
     map_clear(&cache->ram.pieces);
+    arena_destroy(&cache->ram.arena);
 }
 
 uint64_t ram_bytes(const struct ram *ram)
@@ -74,6 +83,8 @@ void ram_move(struct cache *cache, struct piece *piece, enum tier tier)
 
     if (tier != TIER_DIRTY && !cache->store.config.tiers)
         tier = TIER_MEDIUM;
+    if (piece->tier == TIER_DIRTY && tier != TIER_DIRTY && piece->blob->refs == 1)
+        reallocate(ram, piece, blob_length(piece), BLOB_NEW); /* gives back its room to grow */
     ram->bytes[piece->tier] -= cost_of(piece);
     ram->bytes[tier] += cost_of(piece);
     piece->tier = tier;
@@ -105,12 +116,12 @@ struct piece *ram_add(struct cache *cache, const struct record *record, enum tie
         .key_length = record->key_length,
         .meta_length = record->meta_length,
         .data_length = record->data_length,
-        .capacity = record->key_length + record->meta_length + record->data_length,
+
         .tier = tier,
     };
-    piece->blob = blob_new(piece->capacity);
+    piece->blob = blob_new(&cache->ram.arena, piece, blob_length(piece), BLOB_NEW);
 
-    struct sink out = sink_of(piece->blob->bytes, piece->capacity);
+    struct sink out = sink_of(piece->blob->bytes, piece->blob->capacity);
     put_bytes(&out, record->key, record->key_length);
     put_bytes(&out, record->meta, record->meta_length);
     put_bytes(&out, record->data, record->data_length);
@@ -128,7 +139,7 @@ void ram_drop(struct cache *cache, struct piece *piece)
     cache->ram.bytes[piece->tier] -= cost_of(piece);
     map_remove(&cache->ram.pieces, key_pair(piece->ino, piece->index));
     list_remove(&piece->link);
-    blob_release(piece->blob);
+    blob_disown(&cache->ram.arena, piece->blob);
     free(piece);
 }
 
@@ -155,12 +166,17 @@ bool ram_is_bypassed(const struct cache *cache, const struct node *node)
 
 void ram_note_use(struct cache *cache, struct piece *piece)
 {
+    /* A small piece saves as much I/O as a large one, so a read in an earlier stay counts too. */
+    const struct marks *marks = index_marks(&cache->store.index, piece->ino);
+    bool again = piece->used || (!piece->index && piece->data_length < SMALL_PIECE &&
+                                 (marks->seen || marks->heat));
+
     if (piece->prefetched) {
         cache->store.counters.prefetch_hits++;
         cache->loads.recent_hits++;
     }
     if (piece->tier != TIER_DIRTY)
-        ram_move(cache, piece, piece->used ? TIER_HOT : TIER_MEDIUM);
+        ram_move(cache, piece, again ? TIER_HOT : TIER_MEDIUM);
     piece->prefetched = false;
     piece->used = true;
 }
@@ -181,10 +197,32 @@ static void demote_oldest(struct cache *cache, enum tier tier)
     ram_move(cache, list_first(struct piece, &cache->ram.tiers[tier], link), tier + 1);
 }
 
+static void move_blob(void *context, struct piece *piece)
+{
+    struct cache *cache = context;
+
+    shelf_withdraw(cache, piece);
+    if (piece->blob->refs == 1)
+        reallocate(&cache->ram, piece, blob_length(piece), BLOB_MOVED);
+}
+
+static void drop_oldest(struct cache *cache, uint64_t limit)
+{
+    for (int tier = TIER_COLD; tier >= TIER_HOT; tier--) {
+        list_for_each (struct piece, piece, &cache->ram.tiers[tier], link) {
+            if (ram_bytes(&cache->ram) <= limit)
+                return;
+            ram_drop(cache, piece);
+        }
+    }
+}
+
 void ram_trim(struct cache *cache)
 {
     struct ram *ram = &cache->ram;
-    uint64_t clean_max = excess(cache->store.config.mem, ram->bytes[TIER_DIRTY]);
+    uint64_t mem = cache->store.config.mem;
+    uint64_t limit = mem / 100 * FILL_PERCENT;
+    uint64_t clean_max = excess(limit, ram->bytes[TIER_DIRTY]);
 
     if (cache->store.config.tiers) {
         while (ram->bytes[TIER_HOT] > clean_max / 100 * HOT_PERCENT)
@@ -193,38 +231,12 @@ void ram_trim(struct cache *cache)
                clean_max / 100 * (100 - COLD_PERCENT))
             demote_oldest(cache, TIER_MEDIUM);
     }
-    for (int tier = TIER_COLD; tier >= TIER_HOT; tier--) {
-        list_for_each (struct piece, piece, &ram->tiers[tier], link) {
-            if (ram_bytes(ram) <= cache->store.config.mem)
-                return;
-            ram_drop(cache, piece);
-        }
-    }
+    if (ram_bytes(ram) > limit)
+        drop_oldest(cache, limit);
+    arena_compact(&ram->arena, excess(mem, ram->pieces.count * PIECE_OVERHEAD), move_blob, cache);
 }
 
 /* ---- Editing ---- */
-
-static size_t blob_length(const struct piece *piece)
-{
-    return (size_t)piece->key_length + piece->meta_length + piece->data_length;
-}
-
-/* Gives the piece a blob of its own, of this capacity. */
-static void reallocate(struct cache *cache, struct piece *piece, size_t capacity)
-{
-    if (piece->blob->refs == 1) {
-        piece->blob = must_realloc(piece->blob, sizeof(struct blob) + capacity);
-    } else {
-        struct blob *copy = blob_new(capacity);
-
-        memcpy(copy->bytes, piece->blob->bytes, MIN(blob_length(piece), capacity));
-        blob_release(piece->blob);
-        piece->blob = copy;
-    }
-    note_arrival(cache, excess(capacity, piece->capacity));
-    cache->ram.bytes[piece->tier] += capacity - piece->capacity;
-    piece->capacity = capacity;
-}
 
 uint8_t *piece_splice(struct cache *cache, struct piece *piece, size_t at, size_t removed,
                       size_t added)
@@ -234,8 +246,13 @@ uint8_t *piece_splice(struct cache *cache, struct piece *piece, size_t at, size_
 
     ASSERT(piece->tier == TIER_DIRTY && at + removed <= length);
     shelf_withdraw(cache, piece);
-    if (needed > piece->capacity || piece->blob->refs > 1)
-        reallocate(cache, piece, needed);
+    if (needed > piece->blob->capacity || piece->blob->refs > 1) {
+        /* A piece that is growing by small appends must not be copied for each. */
+        size_t spare = MIN(piece->data_length, excess(cache->store.piece_bytes, needed));
+
+        reallocate(&cache->ram, piece, needed + spare, BLOB_NEW);
+    }
+    note_arrival(cache, needed - length);
     memmove(piece->blob->bytes + at + added, piece->blob->bytes + at + removed,
             length - at - removed);
     return piece->blob->bytes + at;

@@ -1,23 +1,17 @@
 /*
- * Pieces in RAM, within mem=. New and prefetched ones enter the medium tier, and only a second use
- * takes one to the hot tier, so a scan flushes nothing but the two lower ones. None of this waits.
+ * Pieces in RAM, within mem=. Prefetched ones enter the medium tier. Those just written, or just
+ * copied into the kernel's cache, are the least likely to be asked for, and go to the cold tier.
+ * Only a second use takes one to the hot tier, so a scan leaves that alone. None of this waits.
  */
 #ifndef UCFS_CACHE_RAM_H
 #define UCFS_CACHE_RAM_H
 
-#include <stdatomic.h>
-
 #include "base/list.h"
 #include "base/map.h"
+#include "cache/arena.h"
 #include "disk/format.h"
 
 struct cache;
-
-/* Shared by a piece and whoever has borrowed it. It never changes while it is shared. */
-struct blob {
-    atomic_uint refs;
-    _Alignas(8) uint8_t bytes[];
-};
 
 enum tier {
     TIER_HOT,
@@ -33,7 +27,6 @@ struct piece {
     uint32_t ino, index;
     uint32_t parent, page; /* as in a record */
     uint32_t meta_length, data_length;
-    uint32_t capacity; /* of the blob */
     uint32_t promised; /* while dirty: the disk space that it is owed */
     uint16_t key_length;
     uint16_t shelves; /* the set of those that it is on */
@@ -44,6 +37,7 @@ struct piece {
 
 struct ram {
     struct map pieces; /* by inode and index; owns them */
+    struct arena arena;
     struct list tiers[TIER_DIRTY];
     uint64_t bytes[TIERS];
     uint64_t turnover; /* bytes that came in since the shelves last expired */
@@ -67,9 +61,7 @@ static inline uint8_t *piece_data(const struct piece *piece)
 /* Points into the piece. */
 struct record piece_record(const struct piece *piece);
 
-void blob_release(struct blob *blob);
-
-void ram_init(struct ram *ram);
+void ram_init(struct ram *ram, uint64_t mem);
 void ram_destroy(struct cache *cache);
 uint64_t ram_bytes(const struct ram *ram);
 
@@ -93,7 +85,8 @@ void ram_note_consumed(struct cache *cache, struct piece *piece, const struct no
 /* Large and nomem files stay only as long as a read or a write needs them. */
 bool ram_is_bypassed(const struct cache *cache, const struct node *node);
 
-/* Drops clean pieces until within mem=, so any pointer to one may dangle afterwards. */
+/* Drops clean pieces until within mem=, so any pointer to one, or into any piece, may dangle
+ * afterwards. */
 void ram_trim(struct cache *cache);
 
 /* For dirty pieces. Replaces `removed` bytes of the blob at `at` with a gap of `added`, and

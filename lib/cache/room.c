@@ -1,7 +1,7 @@
 /* Admission: nothing is accepted that the next commit could not write. */
 #include "cache/cache.h"
 
-#define COMMIT_CLUSTERS 3 /* beyond what is owed: a journal segment, and the change itself */
+#define PATIENCE_MS 500
 
 static bool is_over_limit(const struct cache *cache, const struct space *space, uint32_t growth)
 {
@@ -15,7 +15,7 @@ static bool is_over_limit(const struct cache *cache, const struct space *space, 
 
 static bool is_ready(struct cache *cache, const struct space *space, uint32_t growth)
 {
-    return !is_over_limit(cache, space, growth) && space->free > space->reserve + space->owed &&
+    return !is_over_limit(cache, space, growth) && !space_is_short(space) &&
            cache->ram.bytes[TIER_DIRTY] < space->promise_limit && !cache->upkeep.gated &&
            !journal_is_far_ahead(cache);
 }
@@ -27,12 +27,19 @@ bool room_is_ready(struct cache *cache, uint32_t growth)
     return is_ready(cache, &space, growth);
 }
 
-/* No chore can help. The reserve is there for changes that free space, or at least take none. */
+/* A caller that changes a name holds its directory's lock, which letting go of the doomed needs. */
+static bool must_not_wait(struct cache *cache, const struct space *space, uint32_t growth)
+{
+    return (!growth || growth & GROWTH_OF_A_NAME) && evict_doomed_bytes(cache) &&
+           space_can_clean(space) && cache->ram.bytes[TIER_DIRTY] < 2 * space->promise_limit;
+}
+
+/* No chore can help. A little of the reserve is there for changes that take no more space. */
 static int last_word(struct cache *cache, uint32_t growth, int err)
 {
     struct space space = upkeep_measure(cache);
 
-    if (!growth && space.free >= space.owed + COMMIT_CLUSTERS)
+    if (!growth && !space_is_critical(&space) && space_can_clean(&space))
         return 0;
     cache->store.counters.enospc += !err || err == -ENOSPC;
     return err ? err : -ENOSPC;
@@ -44,10 +51,10 @@ int room_make(struct cache *cache, uint32_t growth)
 
     if (store->config.read_only)
         return -EROFS;
-    for (;;) {
+    for (unsigned waits = 0;;) {
         struct space space = upkeep_measure(cache);
 
-        if (is_ready(cache, &space, growth)) {
+        if (is_ready(cache, &space, growth) || must_not_wait(cache, &space, growth)) {
             if (cache->upkeep.asleep && chores_are_due(cache, &space))
                 upkeep_nudge(cache, true);
             return 0;
@@ -64,5 +71,9 @@ int room_make(struct cache *cache, uint32_t growth)
         if (result < 0 || store->threadless || !growth || !evict_doomed_bytes(cache))
             return last_word(cache, growth, result);
         store_wait_for(store, &store->turn_ended, MILLISECOND);
+        /* Somebody may hold a directory's lock while waiting for the file that this caller holds.
+         */
+        if (++waits == PATIENCE_MS)
+            growth |= GROWTH_OF_A_NAME;
     }
 }

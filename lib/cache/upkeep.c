@@ -49,8 +49,8 @@ static bool has_deadline(const struct cache *cache)
     const struct config *config = &store->config;
 
     return !config->read_only &&
-           (store->journal.changed_at || store->heat_changed || config->once_ttl ||
-            config->object_ttl || config->cluster_ttl ||
+           (store->journal.changed_at || store->heat_changed || cache->eviction.rest ||
+            config->once_ttl || config->object_ttl || config->cluster_ttl ||
             store->snapshot.status != SNAPSHOT_WORKING ||
             store->snapshot.block != store->journal.committed_block ||
             store_steady_time(store) - cache->upkeep.active_at < SETTLING_TIME);
@@ -177,7 +177,7 @@ int upkeep_sync(struct cache *cache, bool closing)
     store_take_turn(store);
     finish_mirrors(cache);
 
-    int err = store->journal.changed_at || store->heat_changed ? cache_commit(cache) : 0;
+    int err = store->journal.changed_at || heat_is_worth_a_commit(cache) ? cache_commit(cache) : 0;
     if (closing && !err) {
         snapshot_update(store);
         err = store_can_trim(store, false) ? cache_commit(cache) : 0;

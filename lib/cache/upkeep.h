@@ -18,8 +18,10 @@ struct upkeep {
 
     /* Cleaning that gains nothing stops until more records have died. */
     unsigned cleanings;
-    int64_t gained;
+    int64_t trial_began_at;
     uint64_t clean_after;
+
+    size_t mirror_cursor; /* in store.unmirrored */
 
     uint64_t activity;           /* a sum of counters, to tell when nothing happens */
     int64_t active_at, faded_at; /* steady time */
@@ -55,19 +57,29 @@ int chore_in_background(struct cache *cache);
 
 bool chores_are_due(struct cache *cache, const struct space *space);
 
-/* Is the journal so far ahead of the last commit or snapshot that changes should wait? */
-bool journal_is_far_ahead(const struct cache *cache);
-
-bool snapshot_is_due(const struct cache *cache);
-
-/* Writes out every draft, and commits. */
-int cache_commit(struct cache *cache);
-
 /* Rewrites some protected pieces that lack a second copy (mirror.c). */
 int mirror_step(struct cache *cache);
 
 /* Finds the files that a failed device has taken, or left with one copy. */
 void mirror_survey(struct cache *cache);
+
+/* ---- Commits (checkpoint.c) ---- */
+
+bool cache_is_idle(const struct cache *cache);
+bool commit_is_due(const struct cache *cache);
+bool heat_is_worth_a_commit(const struct cache *cache);
+bool snapshot_is_due(const struct cache *cache);
+bool snapshot_is_far_behind(const struct cache *cache);
+
+/* How many queued blocks are worth a write. */
+size_t journal_spill_blocks(const struct store *store);
+
+/* Is the journal so far ahead of the disk or the snapshot that changes should wait? */
+bool journal_is_far_ahead(const struct cache *cache);
+
+/* These two need the turn, and may wait. One writes a run of drafts; the other, all and commits. */
+int cache_write_back(struct cache *cache);
+int cache_commit(struct cache *cache);
 
 /* ---- Threads (upkeep.c) ---- */
 

@@ -106,6 +106,7 @@ struct anchor {
     uint64_t floor;           /* every online device has held this sequence or a later one */
     uint64_t generation;      /* the last one given to a cluster or a segment */
     uint64_t first;           /* generation of the oldest segment that still counts */
+    uint64_t mirrored_from;   /* older segments predate a change of members, and may lack a copy */
     struct segment committed; /* where the committed journal ends */
     struct segment written;   /* where the journal ends; past `committed`, only deletes count */
     bool closed;              /* written by a clean unmount */

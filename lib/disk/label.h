@@ -28,10 +28,13 @@ int label_check_size(const char *path, uint64_t size, uint32_t cluster_size,
 int label_create(struct device *device, const struct superblock *super,
                  const struct anchor *anchor);
 
-/* These two take only devices from file_device_open(). */
+/* These take only devices from file_device_open(). */
 
 /* -EEXIST if the device holds a file system, ours included, or a partition table. */
 int signatures_refuse(struct device *device, struct ucfs_error *error);
+
+/* The same, for any but ours. */
+int signatures_refuse_foreign(struct device *device, struct ucfs_error *error);
 
 /* Erases those signatures, wherever on the device they are. */
 void signatures_wipe(struct device *device);

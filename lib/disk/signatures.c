@@ -32,7 +32,7 @@ static void close_probe(blkid_probe probe)
     blkid_free_probe(probe);
 }
 
-static int refuse_foreign(const struct device *device, struct ucfs_error *error)
+int signatures_refuse_foreign(struct device *device, struct ucfs_error *error)
 {
     blkid_probe probe = open_probe(device, O_RDONLY);
     const char *type;
@@ -59,7 +59,7 @@ int signatures_refuse(struct device *device, struct ucfs_error *error)
     if (!device->size)
         return 0;
 
-    int err = refuse_foreign(device, error);
+    int err = signatures_refuse_foreign(device, error);
     if (!err && label_read(device, &label, NULL) != -ENODATA)
         return FAIL(error, -EEXIST, "%s holds a UCFS file system; use -f to overwrite it",
                     device->path);

@@ -126,6 +126,7 @@ void anchor_encode(const struct superblock *super, const struct anchor *anchor, 
     put_fixed(&out, anchor->floor, 8);
     put_fixed(&out, anchor->generation, 8);
     put_fixed(&out, anchor->first, 8);
+    put_fixed(&out, anchor->mirrored_from, 8);
     segment_put(&out, &anchor->committed);
     segment_put(&out, &anchor->written);
     put_fixed(&out, anchor->closed, 4);
@@ -147,6 +148,7 @@ bool anchor_decode(const struct superblock *super, const void *block, struct anc
     anchor->floor = get_fixed(&in, 8);
     anchor->generation = get_fixed(&in, 8);
     anchor->first = get_fixed(&in, 8);
+    anchor->mirrored_from = get_fixed(&in, 8);
     segment_get(&in, super, &anchor->committed);
     segment_get(&in, super, &anchor->written);
     anchor->closed = get_fixed(&in, 4) & 1;

@@ -56,7 +56,7 @@ static int lookup(struct cache *cache, uint64_t parent, const char *name, struct
         return err;
     if (!S_ISDIR(node.mode))
         load_expect_key(cache, node.ino, parent, name);
-    evict_pardon(cache, node.ino);
+    evict_note_lookup(cache, node.ino);
     tree_hold(&cache->store, node.ino);
     attr_fill(cache, &node, attr);
     return 0;

@@ -153,14 +153,13 @@ static int assemble(struct cache *cache, uint32_t ino, struct ucfs_object *objec
 
     index_get(&cache->store.index, ino, &node);
 
-    struct blob *blob = node.size < SSIZE_MAX ? malloc(sizeof(*blob) + node.size) : NULL;
+    struct blob *blob = node.size < SSIZE_MAX ? blob_new_large(node.size) : NULL;
     if (!blob)
         return -ENOMEM;
-    atomic_init(&blob->refs, 1);
 
     ssize_t size = content_read(cache, ino, blob->bytes, node.size, 0, 0);
     if (size < 0) {
-        free(blob);
+        blob_release(blob);
         return (int)size;
     }
     *object = (struct ucfs_object){blob->bytes, size, (time_t)(node.mtime / SECOND), blob};

@@ -59,8 +59,9 @@ static int prepare(struct cache *cache, struct renaming *renaming)
         if (result || S_ISDIR(renaming->node.mode))
             return result;
         result = load_checked(cache, renaming->node.ino, 0, 0, &renaming->node, &head);
-        if (!result)
-            return 0;
+        /* If the file has gone meanwhile, the next round says so. */
+        if (!result || (result == -EIO && !(renaming->node.flags & NODE_LOST)))
+            return result;
     }
 }
 

@@ -34,6 +34,7 @@ static void add_devices(const struct store *store, struct counters *counters)
         const struct member *member = &store->members[i];
 
         counters->devices_offline += store->anchor.members[i].device_id && !member->online;
+        counters->free_clusters += member->online ? member->free : 0;
         counters->index_bytes += member->cluster_count * sizeof(struct cluster);
         counters->device_reads += member->reads;
         counters->device_writes += member->writes;
@@ -56,7 +57,6 @@ static struct counters take_counters(struct cache *cache)
     counters.journal_bytes = (uint64_t)space.journal * store->super.cluster_size;
     counters.cluster_size = store->super.cluster_size;
     counters.clusters = space.clusters + space.retired;
-    counters.free_clusters = space.free;
     counters.retired_clusters = space.retired;
     counters.mem_limit_bytes = store->config.mem;
     counters.mem_bytes = ram_bytes(&cache->ram);
@@ -83,7 +83,7 @@ void ucfs_space(struct ucfs *volume, struct ucfs_space *space)
     struct space measured = space_measure(store);
 
     *space = (struct ucfs_space){
-        .total_bytes = measured.refuse_above,
+        .total_bytes = measured.usable,
         .free_bytes = excess(measured.refuse_above, measured.used),
         .total_inodes = space_inodes_max(store),
         .free_inodes = excess(space_inodes_max(store), store->index.count),

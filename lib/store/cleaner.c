@@ -44,7 +44,8 @@ uint32_t cleaner_choose(struct store *store, unsigned percent)
     double least_free = 2;
 
     for_each_online (member, store) {
-        double free_share = (double)member->free / member->cluster_count;
+        double free_share = (double)excess(member->free + member->emptied, JOURNAL_HEADROOM + 1) /
+                            member->cluster_count;
         uint32_t id = free_share < least_free
                           ? choose_on(store, member, store->super.cluster_size / 100 * percent)
                           : NO_CLUSTER;
@@ -58,24 +59,31 @@ uint32_t cleaner_choose(struct store *store, unsigned percent)
 }
 
 /* One bad sector fails a whole read, so try again in slices and lose only what it touches. */
-static void read_in_slices(struct store *store, struct excerpt *excerpt)
+static int read_in_slices(struct store *store, struct excerpt *excerpt)
 {
     struct member *member = member_of(store, excerpt->id);
     uint32_t size = store->super.cluster_size;
     uint32_t slice = MAX(size / 16, BLOCK_BYTES);
 
-    for (uint32_t at = 0; at < size; at += slice)
-        if (member_read(store, member, excerpt->buffer + at, slice,
-                        cluster_offset(&store->super, excerpt->id) + at))
+    for (uint32_t at = 0; at < size; at += slice) {
+        int err = member_read(store, member, excerpt->buffer + at, slice,
+                              cluster_offset(&store->super, excerpt->id) + at);
+
+        if (err == -ENXIO)
+            return -EIO;
+        if (err)
             memset(excerpt->buffer + at, 0, slice);
+    }
     excerpt->span.end = size;
+    return 0;
 }
 
-void cleaner_read(struct store *store, uint32_t id, struct excerpt *excerpt)
+int cleaner_read(struct store *store, uint32_t id, struct excerpt *excerpt)
 {
-    if (excerpt_read(store, id, (struct span){0, store->super.cluster_size}, excerpt))
-        read_in_slices(store, excerpt);
+    int err = excerpt_read(store, id, (struct span){0, store->super.cluster_size}, excerpt);
+
     store->counters.clusters_cleaned++;
+    return err ? read_in_slices(store, excerpt) : 0;
 }
 
 /* ---- Moving ---- */
@@ -136,9 +144,15 @@ static void add_to_move(struct store *store, struct move *move, const struct liv
     }
 }
 
-/* Counts in `left` the bytes of the records that it leaves. Does not wait. */
+/* What was left on purpose, as it was then: the caller's list changes during a wait. */
+struct leftovers {
+    struct map inodes;
+    uint32_t bytes;
+};
+
+/* Does not wait. */
 static int move_records(struct store *store, struct excerpt *excerpt, const struct map *stay,
-                        uint32_t *left)
+                        struct leftovers *left)
 {
     struct move move = {.twin = NO_CLUSTER};
     struct live_record live;
@@ -147,7 +161,8 @@ static int move_records(struct store *store, struct excerpt *excerpt, const stru
     excerpt->next = 0;
     while (!err && excerpt_next(store, excerpt, &live)) {
         if (stay && map_get_number(stay, live.record.ino)) {
-            *left += live.place.length;
+            left->bytes += live.place.length;
+            map_set_number(&left->inodes, live.record.ino, true);
             continue;
         }
         if (move.records.count && move.records.items[0].record.group != live.record.group)
@@ -179,7 +194,7 @@ static void condemn_rest(struct store *store, uint32_t id, const struct map *sta
     struct node node;
 
     for (uint32_t ino = UCFS_ROOT; ino < store->index.limit && cluster_at(store, id)->live; ino++) {
-        if (index_get(&store->index, ino, &node) && !(stay && map_get_number(stay, ino)))
+        if (index_get(&store->index, ino, &node) && !map_get_number(stay, ino))
             condemn_in_node(store, &node, id);
         if (ino % SWEEP_BATCH == 0)
             store_let_others_in(store);
@@ -188,43 +203,53 @@ static void condemn_rest(struct store *store, uint32_t id, const struct map *sta
 
 int cleaner_move(struct store *store, struct excerpt *excerpt, const struct map *stay)
 {
-    uint32_t left = 0;
+    struct leftovers left = {0};
     int err = move_records(store, excerpt, stay, &left);
 
-    if (!err && cluster_at(store, excerpt->id)->live > left)
-        condemn_rest(store, excerpt->id, stay);
+    if (!err && cluster_at(store, excerpt->id)->live > left.bytes)
+        condemn_rest(store, excerpt->id, &left.inodes);
+    map_clear(&left.inodes);
     return err;
 }
 
 int cleaner_clean(struct store *store, uint32_t id)
 {
     struct excerpt excerpt;
+    int err = cleaner_read(store, id, &excerpt);
 
-    cleaner_read(store, id, &excerpt);
-
-    int err = cleaner_move(store, &excerpt, NULL);
+    if (!err)
+        err = cleaner_move(store, &excerpt, NULL);
     excerpt_close(store, &excerpt);
     return err;
 }
 
 /* ---- Failed writes ---- */
 
-static int salvage(struct store *store, struct staged *staged)
+/* With nowhere to move them to, its records are given up: a commit must not wait for ever. */
+static void salvage(struct store *store, struct staged *staged)
 {
-    const struct member *member = member_of(store, staged->id);
-
-    /* With the only device refusing everything, moving would just use up its clusters. */
-    if (member->online && member->write_failures > FAILURES_MAX) {
-        staged->failed = false;
-        return -EIO;
-    }
-    writer_close(store, staged);
     cluster_blame(store, staged->id);
+    if (cleaner_clean(store, staged->id))
+        condemn_rest(store, staged->id, &(struct map){0});
+    writer_release(store, staged);
+}
 
-    int err = cleaner_clean(store, staged->id);
-    if (!err)
-        writer_release(store, staged);
-    return err;
+/* If the only device refuses everything, moving would just use up its clusters. */
+static bool worth_salvaging(struct store *store)
+{
+    bool worth = true;
+
+    list_for_each (struct staged, staged, &store->staged, link) {
+        const struct member *member = member_of(store, staged->id);
+
+        if (staged->failed && member->online && member->refusing) {
+            staged->failed = false;
+            worth = false;
+        } else if (staged->failed) { /* so that nothing moves from one bad cluster to another */
+            writer_close(store, staged);
+        }
+    }
+    return worth;
 }
 
 static struct staged *first_failed(struct store *store)
@@ -244,17 +269,10 @@ int store_write_staged(struct store *store, bool all)
         writer_write(store, all);
         if (!first_failed(store))
             return moved;
-        /* Close them all first, so that nothing moves from one bad cluster to another. */
-        list_for_each (struct staged, staged, &store->staged, link) {
-            if (staged->failed)
-                writer_close(store, staged);
-        }
-        for (struct staged *staged; (staged = first_failed(store)); moved++) {
-            int err = salvage(store, staged);
-
-            if (err)
-                return err;
-        }
+        if (!worth_salvaging(store))
+            break;
+        for (struct staged *staged; (staged = first_failed(store)); moved++)
+            salvage(store, staged);
     }
     return -EIO;
 }

@@ -1,7 +1,6 @@
 #include "store/store.h"
 
-/* Data leaves this many free clusters on each device for the journal, while it has a choice. */
-#define JOURNAL_HEADROOM 2
+#define SWEEP_CLUSTERS 16384
 
 static uint32_t take_next_free(struct member *member, uint32_t from, enum cluster_state state)
 {
@@ -39,8 +38,6 @@ static uint32_t layout_start(const struct store *store, const struct member *mem
 uint32_t cluster_allocate_data(struct store *store, struct member *member, enum stream stream)
 {
     ASSERT(store->turn_taken);
-    if (!member->free)
-        return NO_CLUSTER;
 
     uint32_t id = take_next_free(member, layout_start(store, member), STATE_STAGED);
     struct cluster *cluster = cluster_at(store, id);
@@ -88,6 +85,7 @@ static void set_state(struct store *store, uint32_t id, enum cluster_state state
 
     ASSERT(!cluster->live && cluster->state != STATE_FREE && cluster->state != state);
     member->journal -= cluster->state == STATE_JOURNAL;
+    member->emptied += (state == STATE_EMPTIED) - (cluster->state == STATE_EMPTIED);
     member->free += state == STATE_FREE;
     member->retired += state == STATE_RETIRED;
     cluster->state = state;
@@ -123,7 +121,7 @@ void cluster_blame(struct store *store, uint32_t id)
     /* Bad sectors come in patches, so the next attempt goes somewhere else altogether. */
     member->write_cursor =
         (cluster_number(id) + member->cluster_count * 3 / 8) % member->cluster_count;
-    if (!member->online || member->write_failures > FAILURES_MAX)
+    if (!member->online || member->refusing || member->write_failures > FAILURES_MAX)
         return;
     report(&store->hooks, LOG_WARNING, "%s: cluster %u is retired after a failed write",
            member->device->path, cluster_number(id));
@@ -168,6 +166,13 @@ void cluster_note_read(struct store *store, const struct place *place)
     store->heat_changed = true;
 }
 
+struct cluster *cluster_in_sweep(struct store *store, struct member *member, uint32_t number)
+{
+    if (number % SWEEP_CLUSTERS == SWEEP_CLUSTERS - 1)
+        store_let_others_in(store);
+    return &member->clusters[number];
+}
+
 void cluster_log(struct store *store, uint32_t id)
 {
     const struct cluster *cluster = cluster_at(store, id);
@@ -184,9 +189,7 @@ static double crowding(const struct store *store, const struct member *member,
 {
     double fill = (double)member->live_bytes / member->cluster_count / store->super.cluster_size;
 
-    if (!member->free)
-        return 8 + fill;
-    return (member == avoid ? 4 : 0) + (member->free <= JOURNAL_HEADROOM ? 2 : 0) + fill;
+    return (member->free <= JOURNAL_HEADROOM ? 4 : 0) + (member == avoid ? 2 : 0) + fill;
 }
 
 struct member *member_for_data(struct store *store, const struct member *avoid)
@@ -203,7 +206,7 @@ struct member *member_for_data(struct store *store, const struct member *avoid)
 
 struct member *member_near(struct store *store, struct member *preferred)
 {
-    if (preferred->online && preferred->free > JOURNAL_HEADROOM)
+    if (preferred->online && preferred->free > JOURNAL_HEADROOM + 2)
         return preferred;
     return member_for_data(store, NULL);
 }

@@ -10,6 +10,9 @@
 #define NO_CLUSTER UINT32_MAX
 #define CLUSTER_SLICES 64
 
+/* Free clusters on each device that data never takes, so that the journal can be on any two. */
+#define JOURNAL_HEADROOM 2
+
 enum cluster_state {
     STATE_FREE,
     STATE_STAGED, /* being filled or written; its whole content is in a buffer */
@@ -30,7 +33,8 @@ struct cluster {
     uint8_t flags; /* enum cluster_flag */
 };
 
-/* A free cluster for data, as the layout policy has it, or NO_CLUSTER. Logs its new generation. */
+/* A free cluster for data, of which there must be one, as the layout policy has it. Logs its new
+ * generation. */
 uint32_t cluster_allocate_data(struct store *store, struct member *member, enum stream stream);
 
 /* A free cluster for the journal, as far as can be from `twin` (or NO_CLUSTER). */
@@ -54,10 +58,13 @@ uint64_t place_slices(const struct store *store, const struct place *place);
 void cluster_note_read(struct store *store, const struct place *place);
 void cluster_log(struct store *store, uint32_t id);
 
-/* Logs the popular clusters, for the next mount to read back. */
+/* For loops over all of a device's clusters: now and then it lets others in, so it may wait. */
+struct cluster *cluster_in_sweep(struct store *store, struct member *member, uint32_t number);
+
+/* Logs the popular clusters, for the next mount to read back. May wait. */
 void hot_log(struct store *store);
 
-/* Halves every cluster's heat. */
+/* Halves every cluster's heat. May wait. */
 void hot_fade(struct store *store);
 
 /* The device whose turn it is to take a new group, other than `avoid` if there is a choice. */

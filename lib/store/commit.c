@@ -7,6 +7,8 @@ static void list_members(const struct store *store, struct anchor *anchor)
     for (unsigned i = 0; i < store->member_count; i++) {
         const struct member *member = &store->members[i];
 
+        if (anchor->members[i].online != member->online)
+            anchor->mirrored_from = store->generation + 1;
         anchor->members[i].online = member->online;
         if (member->device)
             anchor->members[i].clusters = member->cluster_count;
@@ -114,8 +116,10 @@ int store_flush_deletes(struct store *store)
     struct anchor anchor = store->anchor;
     int err = journal_write(store, cut_journal(&store->journal));
 
-    if (err)
+    if (err) {
+        store->journal.cut = !store->journal.queued;
         return err;
+    }
 
     /* A failed write may have moved the committed segment to other clusters. */
     size_t at = segment_search(segments, anchor.committed.generation);
@@ -197,7 +201,7 @@ int store_commit(struct store *store)
     int err = write_commit(store, last_block);
     if (err) {
         journal->changed_at = changed_at | 1;
-        store->counters.commit_errors += err != -EAGAIN;
+        journal->cut = !journal->queued; /* or each failure would add a block to be written */
         return err;
     }
     journal->committed_block = last_block;

@@ -4,7 +4,6 @@
  */
 #include "store/tree.h"
 
-#define NODE_ENTRY_BYTES 52 /* a typical node entry, and a name entry less its text */
 #define PIECE_ENTRY_BYTES 16
 #define CLUSTER_ENTRY_BYTES 20
 #define SWEEP_BATCH 65536
@@ -21,18 +20,25 @@ static uint64_t live_bytes(const struct store *store)
     return bytes;
 }
 
-bool compaction_is_due(const struct store *store)
+uint64_t journal_budget(const struct store *store)
+{
+    return JOURNAL_COPIES * (2 * live_bytes(store) + store->super.cluster_size);
+}
+
+bool compaction_is_due(const struct store *store, bool short_of_space)
 {
     const struct journal *journal = &store->journal;
     const struct compaction *compaction = &journal->compaction;
     size_t unrestated =
         journal->segments.count - segment_search(&journal->segments, compaction->done + 1);
 
-    if (compaction->last)
-        return true;
-    return unrestated && journal->begun_block >= compaction->rest_until &&
-           (compaction->wanted ||
-            unrestated > 2 * live_bytes(store) / store->super.cluster_size + 2);
+    if (compaction->last || !unrestated || journal->begun_block < compaction->rest_until)
+        return compaction->last;
+
+    uint64_t live = live_bytes(store);
+    return compaction->wanted ||
+           unrestated > (short_of_space ? live * 3 / 2 / store->super.cluster_size + 1
+                                        : live * 2 / store->super.cluster_size + 2);
 }
 
 static void begin_pass(struct store *store)
@@ -40,11 +46,16 @@ static void begin_pass(struct store *store)
     struct journal *journal = &store->journal;
     struct node root;
 
-    journal_close_segment(journal);
-    journal->compaction.last = journal->segments.items[journal->segments.count - 1].generation;
+    /* Closing the open segment costs clusters, so it is left out unless it may lack a copy. */
+    if (journal->compaction.wanted)
+        journal_close_segment(journal);
+
+    size_t closed = journal->segments.count - (journal->open_blocks != NULL);
+    journal->compaction.last = journal->segments.items[closed - 1].generation;
     journal->compaction.wanted = false;
-    journal->names = 0;
-    journal->name_bytes = 0;
+    /* The names that this pass restates will soon outweigh those of files long gone. */
+    journal->name_bytes = journal->names ? journal->name_bytes / journal->names : 0;
+    journal->names = 1;
     store->heat_changed = true; /* the popular clusters are logged afresh, not restated */
     for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++) {
         struct marks *marks = index_marks(&store->index, ino);
@@ -97,14 +108,48 @@ static int restate(void *context, const struct entry *entry)
 static void restate_blocks(struct store *store, const struct segment_blocks *blocks)
 {
     for (uint32_t i = 0; i < blocks->end; i++) {
-        struct segment_blocks one = {blocks->bytes + (size_t)i * BLOCK_BYTES, i, i + 1, 0};
+        struct segment_blocks one = {blocks->bytes + (size_t)i * BLOCK_BYTES, i, i + 1, 0, false};
 
         segment_visit(&store->super, &one, restate, store);
         store_let_others_in(store);
     }
 }
 
-void compaction_step(struct store *store)
+static void restate_directory(struct store *store, uint32_t ino)
+{
+    struct listing listing = {0};
+
+    do {
+        catalog_list(store, ino, listing.next, &listing);
+        for (size_t i = 0; i < listing.names.count; i++) {
+            const struct listed_name *name = &listing.names.items[i];
+
+            restate_name(store,
+                         &(struct name_entry){name->ino, ino, 0, strlen(name->text), name->text});
+        }
+    } while (listing.next);
+    listing_clear(&listing);
+}
+
+/* What lost blocks said is still in RAM and in the snapshot, so it can be said again. */
+static void fill_gaps(struct store *store)
+{
+    struct node node;
+
+    for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++)
+        if (index_get(&store->index, ino, &node) && node.children)
+            restate_directory(store, ino);
+    for_each_online (member, store) {
+        for (uint32_t number = 0; number < member->cluster_count; number++) {
+            const struct cluster *cluster = &member->clusters[number];
+
+            restate_cluster(store, &(struct cluster_entry){cluster_id(member->index, number),
+                                                           cluster->flags, cluster->generation, 0});
+        }
+    }
+}
+
+int compaction_step(struct store *store)
 {
     struct journal *journal = &store->journal;
     struct compaction *compaction = &journal->compaction;
@@ -116,14 +161,19 @@ void compaction_step(struct store *store)
     struct segment segment =
         journal->segments.items[segment_search(&journal->segments, compaction->done + 1)];
     segment_read(store, &segment, 0, &blocks);
-    if (!segment_worth_retrying(&blocks, &compaction->strikes)) {
+    if (!blocks.unreachable) {
         restate_blocks(store, &blocks);
+        if (blocks.lost && !compaction->gaps)
+            fill_gaps(store);
+        compaction->gaps |= blocks.lost > 0;
         compaction->done = segment.generation;
     }
     segment_blocks_free(&blocks);
     if (compaction->done == compaction->last) {
         compaction->last = 0;
+        compaction->gaps = false;
         compaction->rest_until = journal->begun_block + 2;
         store->counters.compactions++;
     }
+    return blocks.unreachable ? -EIO : 0;
 }

@@ -21,8 +21,11 @@ static unsigned coolest_class(struct store *store, uint64_t *budget)
     unsigned level = HEAT_CLASSES - 1;
 
     for_each_online (member, store) {
-        for (uint32_t i = 0; i < member->cluster_count; i++)
-            bytes[heat_class(&member->clusters[i])] += read_bytes(store, &member->clusters[i]);
+        for (uint32_t i = 0; i < member->cluster_count; i++) {
+            const struct cluster *cluster = cluster_in_sweep(store, member, i);
+
+            bytes[heat_class(cluster)] += read_bytes(store, cluster);
+        }
     }
     for (; level > 1 && bytes[level] < *budget; level--)
         *budget -= bytes[level];
@@ -42,7 +45,7 @@ void hot_log(struct store *store)
 
     for_each_online (member, store) {
         for (uint32_t i = 0; i < member->cluster_count; i++) {
-            const struct cluster *cluster = &member->clusters[i];
+            const struct cluster *cluster = cluster_in_sweep(store, member, i);
 
             if (heat_class(cluster) < coolest || (heat_class(cluster) == coolest && !budget))
                 continue;
@@ -59,7 +62,7 @@ void hot_fade(struct store *store)
 {
     for_each_online (member, store) {
         for (uint32_t i = 0; i < member->cluster_count; i++) {
-            struct cluster *cluster = &member->clusters[i];
+            struct cluster *cluster = cluster_in_sweep(store, member, i);
 
             cluster->heat /= 2;
             if (!cluster->heat)

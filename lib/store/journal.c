@@ -1,7 +1,8 @@
 /* Appending to the journal, and writing it out. */
 #include "store/store.h"
 
-#define STALE_NODES_MAX 8192
+#define STALE_NODE_BYTES \
+    128 /* of a cluster for each, so that together they fill under half of one */
 
 struct queued_block {
     struct list link;
@@ -97,7 +98,7 @@ void journal_append_node_later(struct store *store, uint32_t ino)
 {
     map_set_number(&store->journal.stale_nodes, ino, true);
     journal_touch(store);
-    if (store->journal.stale_nodes.count >= STALE_NODES_MAX)
+    if (store->journal.stale_nodes.count >= store->super.cluster_size / STALE_NODE_BYTES)
         journal_append_stale_nodes(store);
 }
 
@@ -140,6 +141,9 @@ static int begin_segment(struct store *store, struct segment *segment)
         cluster_free(store, segment->clusters[0]);
         return -ENOSPC;
     }
+    if (cluster_device(segment->clusters[0]) == cluster_device(segment->clusters[1]) &&
+        members_online(store) > 1)
+        store->journal.compaction.wanted = true;
     store->journal.open_blocks = must_alloc_aligned(store->super.cluster_size, BLOCK_BYTES);
     return 0;
 }
@@ -181,9 +185,8 @@ static struct device_request write_request(struct store *store, uint32_t id, str
 static int move_copy(struct store *store, struct segment *segment, unsigned copy, uint32_t end)
 {
     uint32_t old = segment->clusters[copy];
-    bool device_is_dead = member_of(store, old)->write_failures > FAILURES_MAX;
 
-    if (device_is_dead && cluster_is_online(store, old))
+    if (member_of(store, old)->refusing && cluster_is_online(store, old))
         return -EIO;
     cluster_blame(store, old);
     for (unsigned attempt = 0; attempt <= FAILURES_MAX; attempt++) {
@@ -202,6 +205,8 @@ static int move_copy(struct store *store, struct segment *segment, unsigned copy
         }
         cluster_blame(store, id);
         cluster_free(store, id);
+        if (member_of(store, id)->refusing && cluster_is_online(store, id))
+            break;
     }
     return -EIO;
 }

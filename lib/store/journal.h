@@ -20,10 +20,10 @@ typedef VECTOR(struct segment) segment_list;
 /* Restates what is still true in the oldest segments, so that they can be dropped. */
 struct compaction {
     bool wanted;         /* whatever the journal's size: some of it has only one copy */
+    bool gaps;           /* this pass has met lost blocks */
     uint64_t last;       /* generation of the last segment of this pass; 0 between passes */
     uint64_t done;       /* segments up to this generation have been restated */
     uint64_t rest_until; /* a block number: no pass follows another with nothing in between */
-    unsigned strikes;
 };
 
 struct journal {
@@ -75,7 +75,8 @@ size_t segment_search(const segment_list *list, uint64_t generation);
 struct segment_blocks {
     uint8_t *bytes; /* blocks `first` to `end` - 1; a lost one is all zeros */
     uint32_t first, end;
-    uint32_t lost; /* blocks with no sound copy */
+    uint32_t lost;    /* blocks with no sound copy */
+    bool unreachable; /* the device is not answering, so they may not be lost at all */
 };
 
 /* Reads a segment from block `first` on, mending each block from the other copy if need be. */
@@ -89,19 +90,22 @@ int segment_visit(const struct superblock *super, const struct segment_blocks *b
 
 /*
  * Lists, oldest first, the segments from `end` back to the first with a generation of at most
- * `oldest`. False if damage broke the chain before that.
+ * `oldest`. Fails as member_read() does if the chain breaks before that.
  */
-bool segment_chain(struct store *store, const struct segment *end, uint64_t oldest,
-                   segment_list *list);
+int segment_chain(struct store *store, const struct segment *end, uint64_t oldest,
+                  segment_list *list);
 
-/* A read can fail for a moment. True if lost blocks should be tried again later. */
-bool segment_worth_retrying(const struct segment_blocks *blocks, unsigned *strikes);
+/* ---- Compaction ---- */
 
-/* ---- Compaction. Needs the turn. ---- */
+#define NODE_ENTRY_BYTES 52 /* typically, with a name entry less its text */
 
-bool compaction_is_due(const struct store *store);
+/* The disk space that the journal may grow to between compactions, both copies included. */
+uint64_t journal_budget(const struct store *store);
 
-/* Restates one segment. May wait. */
-void compaction_step(struct store *store);
+/* If space is `short`, a little garbage is enough. */
+bool compaction_is_due(const struct store *store, bool short_of_space);
+
+/* Restates one segment. Needs the turn; may wait. */
+int compaction_step(struct store *store);
 
 #endif

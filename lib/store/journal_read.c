@@ -3,7 +3,8 @@
 
 #include "store/store.h"
 
-#define STRIKES_MAX 3
+#define DIFFERENCES_MAX 8
+#define READ_ATTEMPTS 3 /* for each copy of a block, before it counts as lost */
 
 static bool block_is_sound(const struct store *store, const struct segment *segment, uint32_t index,
                            const uint8_t *block, struct journal_block *header)
@@ -21,15 +22,63 @@ static int read_copy(struct store *store, uint32_t id, uint32_t first, uint32_t 
                        cluster_offset(&store->super, id) + (uint64_t)first * BLOCK_BYTES);
 }
 
-/* Reads one block on its own, from whichever copy has it. */
-static bool read_block(struct store *store, const struct segment *segment, uint32_t index,
-                       uint8_t *block, struct journal_block *header)
+/* Lists the stretches of `grain` bytes in which two blocks differ. False if there are too many. */
+static bool find_differences(const uint8_t *a, const uint8_t *b, uint32_t grain,
+                             uint32_t offsets[DIFFERENCES_MAX], unsigned *count)
 {
-    for (unsigned copy = JOURNAL_COPIES; copy--;)
-        if (read_copy(store, segment->clusters[copy], index, 1, block) == 0 &&
-            block_is_sound(store, segment, index, block, header))
+    *count = 0;
+    for (uint32_t at = 0; at < BLOCK_BYTES; at += grain) {
+        if (memcmp(a + at, b + at, grain) == 0)
+            continue;
+        if (*count == DIFFERENCES_MAX)
+            return false;
+        offsets[(*count)++] = at;
+    }
+    return true;
+}
+
+/* Two damaged copies are seldom damaged in the same place: some mix of them passes the checksum. */
+static bool splice_copies(const struct store *store, const struct segment *segment, uint32_t index,
+                          uint8_t *copies, uint8_t *block, struct journal_block *header)
+{
+    uint32_t offsets[DIFFERENCES_MAX];
+    uint32_t grain = 1;
+    unsigned count;
+
+    while (!find_differences(copies, copies + BLOCK_BYTES, grain, offsets, &count))
+        grain *= 8;
+    memcpy(block, copies, BLOCK_BYTES);
+    for (unsigned mix = 0; mix < 1u << count; mix++) {
+        for (unsigned i = 0; i < count; i++)
+            memcpy(block + offsets[i], copies + (mix >> i & 1 ? BLOCK_BYTES : 0) + offsets[i],
+                   grain);
+        if (block_is_sound(store, segment, index, block, header))
             return true;
+    }
     return false;
+}
+
+/* Reads one block on its own, from whichever copy has it. Fails as member_read() does. */
+static int read_block(struct store *store, const struct segment *segment, uint32_t index,
+                      uint8_t *block, struct journal_block *header)
+{
+    size_t size = (size_t)JOURNAL_COPIES * BLOCK_BYTES;
+    uint8_t *copies = memset(must_alloc_aligned(size, BLOCK_BYTES), 0, size);
+    int outcome = -EIO;
+
+    for (unsigned attempt = JOURNAL_COPIES * READ_ATTEMPTS; outcome && attempt--;) {
+        unsigned copy = attempt % JOURNAL_COPIES;
+        int err = read_copy(store, segment->clusters[copy], index, 1, block);
+
+        if (!err)
+            memcpy(copies + (size_t)copy * BLOCK_BYTES, block, BLOCK_BYTES);
+        if (err == -ENXIO || (!err && block_is_sound(store, segment, index, block, header)))
+            outcome = err;
+    }
+    if (outcome == -EIO && splice_copies(store, segment, index, copies, block, header))
+        outcome = 0;
+    free(copies);
+    return outcome;
 }
 
 static void note_damage(struct store *store, const struct segment *segment, uint32_t mended,
@@ -64,14 +113,17 @@ void segment_read(struct store *store, const struct segment *segment, uint32_t f
 
         if (block_is_sound(store, segment, first + i, block, &header))
             continue;
-        if (read_block(store, segment, first + i, block, &header)) {
-            mended++;
-        } else {
+
+        int err =
+            blocks->unreachable ? -ENXIO : read_block(store, segment, first + i, block, &header);
+        if (err)
             memset(block, 0, BLOCK_BYTES);
-            blocks->lost++;
-        }
+        mended += !err;
+        blocks->lost += err != 0;
+        blocks->unreachable = err == -ENXIO;
     }
-    note_damage(store, segment, mended, blocks->lost);
+    if (!blocks->unreachable)
+        note_damage(store, segment, mended, blocks->lost);
 }
 
 void segment_blocks_free(struct segment_blocks *blocks)
@@ -101,18 +153,18 @@ int segment_visit(const struct superblock *super, const struct segment_blocks *b
 }
 
 /* Every block names the segment before, so any one that is sound will do. */
-static bool find_previous(struct store *store, struct segment *segment)
+static int find_previous(struct store *store, struct segment *segment)
 {
     uint8_t *block = must_alloc_aligned(BLOCK_BYTES, BLOCK_BYTES);
     struct journal_block header;
-    bool found = false;
+    int err = -EIO;
 
-    for (uint32_t i = 0; !found && i < segment->blocks * STRIKES_MAX; i++)
-        found = read_block(store, segment, i % segment->blocks, block, &header);
+    for (uint32_t i = 0; err == -EIO && i < segment->blocks; i++)
+        err = read_block(store, segment, i, block, &header);
     free(block);
-    if (found)
+    if (!err)
         *segment = header.previous;
-    return found;
+    return err;
 }
 
 static int by_generation(const void *a, const void *b)
@@ -123,24 +175,18 @@ static int by_generation(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-bool segment_chain(struct store *store, const struct segment *end, uint64_t oldest,
-                   segment_list *list)
+int segment_chain(struct store *store, const struct segment *end, uint64_t oldest,
+                  segment_list *list)
 {
     struct segment segment = *end;
-    bool whole = true;
+    int err = 0;
 
-    while (whole && segment.generation) {
+    while (!err && segment.generation) {
         *vector_push(list) = segment;
         if (segment.generation <= oldest)
             break;
-        whole = find_previous(store, &segment);
+        err = find_previous(store, &segment);
     }
     vector_sort(list, by_generation);
-    return whole;
-}
-
-bool segment_worth_retrying(const struct segment_blocks *blocks, unsigned *strikes)
-{
-    *strikes = blocks->lost && *strikes < STRIKES_MAX ? *strikes + 1 : 0;
-    return *strikes;
+    return err;
 }

@@ -35,6 +35,29 @@ static void note_error(struct store *store, struct member *member, const char *w
                member->device->path, what, offset, strerror(-err), member->errors);
 }
 
+#define PROBES 3
+#define PROBE_OFFSET (2ULL * BLOCK_BYTES) /* between the anchor and the first cluster: unused */
+#define READ_FAILURES_MAX 64
+
+/* Tells a bad spot from a device that has gone, by trying a spot that is known to be good. */
+static bool answers(struct store *store, struct member *member, bool write)
+{
+    struct device *device = member->device;
+    void *block = memset(must_alloc_aligned(BLOCK_BYTES, BLOCK_BYTES), 0, BLOCK_BYTES);
+    int err = -EIO;
+
+    store_unlock_to_block(store);
+    for (unsigned probe = 0; err && probe < PROBES; probe++) {
+        uint64_t offset = PROBE_OFFSET + (uint64_t)probe * BLOCK_BYTES;
+
+        err = write ? device_write(device, block, BLOCK_BYTES, offset)
+                    : device->ops->read(device, block, BLOCK_BYTES, offset);
+    }
+    store_lock(store);
+    free(block);
+    return !err;
+}
+
 int member_read(struct store *store, struct member *member, void *buffer, size_t size,
                 uint64_t offset)
 {
@@ -47,15 +70,17 @@ int member_read(struct store *store, struct member *member, void *buffer, size_t
 
     member->reads++;
     member->bytes_read += size;
-    if (!err) {
-        member->read_failures = 0;
+    member->read_failures = err ? member->read_failures + 1 : 0;
+    if (!err)
         return 0;
-    }
     store->counters.read_errors++;
     note_error(store, member, "read", offset, err);
-    if (++member->read_failures > FAILURES_MAX)
+
+    bool gone = !answers(store, member, false);
+    if (gone || member->read_failures > READ_FAILURES_MAX)
         member_fail(store, member);
-    return -EIO;
+    store->outages += gone && member->online;
+    return gone && member->online ? -ENXIO : -EIO;
 }
 
 static struct member *member_with(struct store *store, const struct device *device)
@@ -67,36 +92,48 @@ static struct member *member_with(struct store *store, const struct device *devi
     return member;
 }
 
-/* One bad patch can fail a whole batch, so each member in `blamed` counts it only once. */
-static void account(struct store *store, const struct device_request *request, uint32_t *blamed)
+/* Returns whether it was a write that failed. */
+static bool account(struct store *store, const struct device_request *request)
 {
     struct member *member = member_with(store, request->device);
     size_t bytes = device_request_bytes(request);
 
+    store->counters.device_flushes += !request->parts;
     if (request->parts) {
         member->writes++;
         member->bytes_written += bytes;
         member->arm = request->offset + bytes;
-        if (!request->result)
-            member->write_failures = 0;
-        else if (!(*blamed & 1u << member->index))
-            member->write_failures++;
-        *blamed |= request->result ? 1u << member->index : 0;
-    } else {
-        store->counters.device_flushes++;
+    }
+    if (request->parts && !request->result) {
+        member->write_failures = 0;
+        member->refusing = false;
     }
     if (!request->result)
-        return;
+        return false;
     store->counters.write_errors++;
     note_error(store, member, request->parts ? "write" : "flush", request->offset, request->result);
     /* After a failed flush, nobody knows which earlier writes are on the device. */
-    if (!request->parts || member->write_failures > FAILURES_MAX)
+    if (!request->parts) {
+        member_fail(store, member);
+        store->in_doubt |= member->online;
+    }
+    return request->parts;
+}
+
+static void diagnose_write(struct store *store, struct member *member, int err)
+{
+    /* An image whose file system is full has no bad spot, though its probe may succeed. */
+    bool refusing = err == -ENOSPC || err == -EDQUOT || !answers(store, member, true);
+
+    member->write_failures += !refusing;
+    member->refusing = refusing || member->write_failures % (FAILURES_MAX + 1) == 0;
+    if (member->refusing)
         member_fail(store, member);
 }
 
 void members_submit(struct store *store, struct device_request *requests, size_t count)
 {
-    uint32_t blamed = 0;
+    int failures[UCFS_DEVICES_MAX] = {0};
 
     ASSERT(store->turn_taken && !store->config.read_only);
     if (!count)
@@ -105,7 +142,12 @@ void members_submit(struct store *store, struct device_request *requests, size_t
     device_submit(requests, count);
     store_lock(store);
     for (size_t i = 0; i < count; i++)
-        account(store, &requests[i], &blamed);
+        if (account(store, &requests[i]))
+            failures[member_with(store, requests[i].device)->index] = requests[i].result;
+    for_each_online (member, store) {
+        if (failures[member->index])
+            diagnose_write(store, member, failures[member->index]);
+    }
 }
 
 int members_flush(struct store *store)
@@ -113,11 +155,15 @@ int members_flush(struct store *store)
     struct device_request requests[UCFS_DEVICES_MAX];
     size_t count = 0;
 
+    if (store->in_doubt)
+        return -EIO;
     for_each_online (member, store)
         requests[count++] = (struct device_request){.device = member->device};
     members_submit(store, requests, count);
-    for (size_t i = 0; i < count; i++)
-        if (requests[i].result && member_with(store, requests[i].device)->online)
-            return -EIO;
-    return 0;
+    if (!store->in_doubt)
+        return 0;
+    report(&store->hooks, LOG_CRIT,
+           "a flush failed, so recent writes may be lost: nothing more is committed until the "
+           "volume is mounted again");
+    return -EIO;
 }

@@ -28,10 +28,11 @@ struct member {
     bool online;
     bool stale;           /* until recovery has emptied it */
     unsigned anchor_copy; /* the one to overwrite first: the other is known to be good */
+    bool refusing;        /* the last failed write was the whole device's fault, not a cluster's */
     unsigned read_failures, write_failures; /* in a row */
 
     struct cluster *clusters;
-    uint32_t cluster_count, free, retired, journal;
+    uint32_t cluster_count, free, emptied, retired, journal;
     uint64_t live_bytes;
     uint32_t write_cursor, clean_cursor, evict_cursor; /* cluster numbers */
     struct staged *open[STREAMS];
@@ -52,7 +53,8 @@ unsigned members_online(const struct store *store);
 /* Takes a device out of service, unless it is the last. */
 void member_fail(struct store *store, struct member *member);
 
-/* One device read, counted. May wait. */
+/* One device read. -EIO: those bytes are lost. -ENXIO: the last device is not answering at all, so
+ * try later. May wait. */
 int member_read(struct store *store, struct member *member, void *buffer, size_t size,
                 uint64_t offset);
 
@@ -63,10 +65,10 @@ int member_read_in_order(struct store *store, struct member *member, void *buffe
 /* Writes and flushes, side by side where they are for different devices. May wait. */
 void members_submit(struct store *store, struct device_request *requests, size_t count);
 
-/* A member that cannot flush goes offline; only if it is the last is that an error. May wait. */
+/* A member that cannot flush goes offline; if it is the last, this fails from then on. May wait. */
 int members_flush(struct store *store);
 
-/* Failures in a row, after which the fault is taken to be the device's and not a cluster's. */
+/* Failed writes in a row, after which the fault is taken to be the device's and not a cluster's. */
 #define FAILURES_MAX 6
 
 #endif

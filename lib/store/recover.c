@@ -22,7 +22,6 @@ static void claim_for_journal(struct store *store, struct segment *segment)
     for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++) {
         uint32_t id = segment->clusters[copy];
 
-        store->journal.compaction.wanted |= !cluster_is_online(store, id);
         if (!cluster_exists(store, id) || cluster_at(store, id)->state != STATE_FREE)
             continue;
         *cluster_at(store, id) = (struct cluster){.state = STATE_JOURNAL};
@@ -143,7 +142,7 @@ static bool settle_members(struct store *store)
                member->device->path);
         member->stale = false;
         member->online = true;
-        store->journal.compaction.wanted = true;
+        store->member_lost = true; /* so that protected files get a copy on it */
         joined = true;
     }
     return joined;
@@ -276,7 +275,11 @@ int store_recover(struct store *store, struct ucfs_error *error)
     store->anchor.sequence += SEQUENCE_LEAP;
     /* First of all: after a kill, the anchor that was read may not be durable yet. */
     err = store->config.read_only ? 0 : store_stamp(store, false);
-    if (!err && load(store) && !store->config.read_only) {
+    bool must_commit = !err && load(store) && !store->config.read_only;
+    /* What could not be read then may be there all the same, and must not be written off. */
+    if (store->outages)
+        return FAIL(error, -EIO, "I/O error reading the volume's journal; check its devices");
+    if (must_commit) {
         journal_append_node_later(store, UCFS_ROOT);
         err = store_commit(store);
         store->snapshot.head.gaps = false;
@@ -287,6 +290,7 @@ int store_recover(struct store *store, struct ucfs_error *error)
     if (!store->counters.rebuilds && store->snapshot.status == SNAPSHOT_ABSENT &&
         !store->config.read_only)
         snapshot_update(store); /* a new volume's first */
+    store->journal.compaction.wanted |= store->anchor.first < store->anchor.mirrored_from;
     store->snapshot.taken_at = store_steady_time(store);
     return 0;
 }

@@ -162,7 +162,7 @@ static bool rebuild(struct store *store)
     store->journal.segments.count = 0;
 
     bool whole = segment_chain(store, &store->anchor.committed, store->anchor.first,
-                               &store->journal.segments);
+                               &store->journal.segments) == 0;
     if (store->config.read_only)
         return whole;
 
@@ -185,15 +185,10 @@ static bool replay_journal(struct store *store)
 
     for (size_t at = segment_search(segments, position->generation); at < segments->count; at++) {
         const struct segment *segment = &segments->items[at];
-        struct segment_blocks blocks = {0};
-        unsigned strikes = 0;
+        struct segment_blocks blocks;
 
-        do {
-            segment_blocks_free(&blocks);
-            segment_read(store, segment,
-                         segment->generation == position->generation ? position->blocks : 0,
-                         &blocks);
-        } while (segment_worth_retrying(&blocks, &strikes));
+        segment_read(store, segment,
+                     segment->generation == position->generation ? position->blocks : 0, &blocks);
         segment_visit(&store->super, &blocks, replay_entry, &replay);
         whole &= !blocks.lost;
         segment_blocks_free(&blocks);
@@ -209,13 +204,17 @@ bool store_replay(struct store *store)
 
     if (!store->anchor.committed.generation)
         return true;
-    store->snapshot.show_progress = true;
+    store->snapshot.recovering = true;
 
     int err = store->config.rebuild ? 0 : use_snapshot(store);
-    if (err)
+    if (err == -ENOENT)
+        report(&store->hooks, LOG_WARNING,
+               "snapshot in state directory %s: it is missing; rebuilding it from the device",
+               store->snapshot.directory);
+    else if (err)
         snapshot_complain(store, err, "rebuilding it from the device");
     if (err || store->config.rebuild)
         whole = rebuild(store);
-    store->snapshot.show_progress = false;
+    store->snapshot.recovering = false;
     return replay_journal(store) && whole && !store->snapshot.head.gaps;
 }

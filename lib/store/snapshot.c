@@ -39,9 +39,9 @@ void snapshot_complain(struct store *store, int err, const char *consequence)
         cause = "it is damaged, or its file system is full";
     else if (err == -ESTALE)
         cause = "it is stale";
-    else if (err == -ENOENT)
-        cause = "it is missing";
-    store->counters.snapshot_errors += err != -ENOENT || !store->snapshot.show_progress;
+    else if (err == -ENXIO || err == -ENODATA)
+        cause = "the journal cannot be read";
+    store->counters.snapshot_errors++;
     report(&store->hooks, LOG_WARNING, "snapshot in state directory %s: %s; %s",
            store->snapshot.directory, cause, consequence);
 }

@@ -42,8 +42,7 @@ struct snapshot {
     uint64_t block;   /* the last journal block of this mount that it has */
     int64_t taken_at; /* or last attempted; steady time */
     uint32_t scans;   /* since the last remap */
-    unsigned strikes;
-    bool show_progress;
+    bool recovering;
 };
 
 void snapshot_init(struct snapshot *snapshot);

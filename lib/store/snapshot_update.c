@@ -14,12 +14,14 @@ struct feed {
     struct snapshot_head head;
     struct segment target;
     uint64_t target_block;
+    uint64_t first; /* where the journal began, as of the target */
 };
 
 static struct feed feed_for(const struct store *store, struct safe_db *db,
                             struct snapshot_head head)
 {
-    return (struct feed){db, head, store->anchor.committed, store->journal.committed_block};
+    return (struct feed){db, head, store->anchor.committed, store->journal.committed_block,
+                         store->anchor.first};
 }
 
 /* The journal's bytes after `from`, up to `to`. */
@@ -71,17 +73,17 @@ static int read_next(struct store *store, const struct segment *position,
                      struct segment_blocks *blocks)
 {
     uint32_t first;
-    int found;
+    int found = next_segment(store, position, target, segment, &first);
 
-    while ((found = next_segment(store, position, target, segment, &first)) > 0) {
-        segment_read(store, segment, first, blocks);
-        /* Unless compaction dropped the segment meanwhile, and its clusters were used again. */
-        if (segment->generation >= store->journal.segments.items[0].generation &&
-            !segment_worth_retrying(blocks, &store->snapshot.strikes))
-            return 1;
-        segment_blocks_free(blocks);
-    }
-    return found;
+    if (found <= 0)
+        return found;
+    segment_read(store, segment, first, blocks);
+    /* Compaction may have dropped the segment meanwhile, and its clusters been used again. */
+    bool dropped = segment->generation < store->journal.segments.items[0].generation;
+    if (!dropped && !blocks->unreachable)
+        return 1;
+    segment_blocks_free(blocks);
+    return dropped ? -ESTALE : -ENXIO;
 }
 
 static int apply_batch(struct store *store, struct feed *feed, struct db_write *write,
@@ -91,12 +93,17 @@ static int apply_batch(struct store *store, struct feed *feed, struct db_write *
     struct segment segment;
 
     for (uint64_t bytes = 0; bytes < BATCH_BYTES;) {
+        if (!head->position.generation && store->anchor.first != feed->first)
+            return -ESTALE;
+
         int result = read_next(store, &head->position, &feed->target, &segment, &blocks);
 
         if (result <= 0)
             return result;
+        /* In service RAM knows better than a journal with gaps, and compaction will mend it. */
+        bool usable = !blocks.lost || store->snapshot.recovering;
         store_unlock_to_block(store);
-        result = snapshot_apply(&store->super, write, &segment, &blocks);
+        result = usable ? snapshot_apply(&store->super, write, &segment, &blocks) : -ENODATA;
         store_lock(store);
         bytes += (uint64_t)(blocks.end - blocks.first) * BLOCK_BYTES;
         head->position = segment;
@@ -142,14 +149,14 @@ static int run_feed(struct store *store, struct feed *feed)
     int err;
 
     do {
-        if (store->snapshot.show_progress && store->hooks.progress)
+        if (store->snapshot.recovering && store->hooks.progress)
             store->hooks.progress(store->hooks.context, total - left, total);
         err = write_batch(store, feed, (MIN(left, BATCH_BYTES) * GROWTH + 64 * KIB) << retries);
         if (err == -E2BIG && ++retries < ATTEMPTS)
             err = 0;
         left = bytes_between(store, &feed->head.position, &feed->target);
     } while (!err && left);
-    if (!err && store->snapshot.show_progress && store->hooks.progress)
+    if (!err && store->snapshot.recovering && store->hooks.progress)
         store->hooks.progress(store->hooks.context, total, total);
     return err;
 }
@@ -235,6 +242,7 @@ static void recall_names(struct store *store)
         }
     } while (found == -ESTALE);
     store->snapshot.status = SNAPSHOT_ABSENT;
+    store->snapshot.head = (struct snapshot_head){0};
     store->catalog.epoch++;
 }
 
@@ -251,8 +259,11 @@ static void advance(struct store *store)
         adopt(store, &feed);
         return;
     }
+    /* If the journal is at fault, the names that the snapshot has are all the more precious. */
+    bool sound = err == -ENXIO || err == -ENODATA || err == -ESTALE;
     snapshot_complain(store, err, "rebuilding it from the device");
-    snapshot->status = SNAPSHOT_BROKEN;
+    if (snapshot->status == SNAPSHOT_WORKING)
+        snapshot->status = sound ? SNAPSHOT_FROZEN : SNAPSHOT_BROKEN;
 }
 
 static void replace(struct store *store)

@@ -1,6 +1,6 @@
 #include "store/space.h"
 
-#define RESERVE_MIN 8   /* clusters: a cleaning step, a compaction step, and a commit after each */
+#define RESERVE_MIN 8   /* clusters: enough for a few steps of cleaning or compaction at a time */
 #define INODE_BYTES 128 /* about the least that a file takes, its journal entries included */
 
 uint32_t space_clusters_for(const struct store *store, uint64_t bytes)
@@ -9,43 +9,61 @@ uint32_t space_clusters_for(const struct store *store, uint64_t bytes)
     return divide_up(bytes + bytes / 3, store->super.cluster_size);
 }
 
-static void set_marks(const struct store *store, struct space *space, unsigned members)
+static void set_marks(const struct store *store, struct space *space)
 {
     uint64_t cluster_size = store->super.cluster_size;
+    unsigned members = members_online(store);
 
-    space->promise_limit = MAX(MIN(store->config.mem * 3 / 8, space->capacity / 32), cluster_size);
-    space->reserve = RESERVE_MIN + 3 * (members - 1) + MIN(space->clusters / 256, 256);
+    space->promise_limit = MAX(MIN(store->config.mem / 4, space->capacity / 32), cluster_size);
+    space->reserve = RESERVE_MIN + members - 1 + MIN(space->clusters / 256, 256);
 
     uint32_t in_flight = space_clusters_for(store, space->promise_limit);
-    uint64_t usable = excess(space->clusters, space->reserve + in_flight + STREAMS * members);
-    space->refuse_above = usable * cluster_size / 100 * 97;
+    uint32_t overhead = space->reserve + in_flight + (STREAMS + JOURNAL_HEADROOM) * members;
+    space->usable = excess(space->clusters, overhead) * cluster_size / 100 * 97;
+    space->refuse_above =
+        excess(space->usable, excess(journal_budget(store), space->journal * cluster_size));
     space->evict_above = MIN(space->capacity / 100 * store->config.evict_at,
-                             excess(space->refuse_above, space->capacity / 50));
+                             excess(space->refuse_above, space->capacity / 64));
 
     /* More free clusters mean fewer commits, but leave the rest fuller and dearer to clean. */
     uint32_t unused = excess(space->clusters, space->used / cluster_size + space->reserve);
-    space->clean_below = space->reserve + MAX(in_flight + 1, MIN(unused / 3, 3 * in_flight + 16));
+    space->clean_below = space->reserve + MAX(in_flight + 4, MIN(unused / 3, 3 * in_flight + 16));
+}
+
+static void add_member(const struct store *store, const struct member *member, struct space *space)
+{
+    uint64_t bytes =
+        (uint64_t)(member->cluster_count - member->retired) * store->super.cluster_size;
+
+    space->capacity += bytes;
+    space->largest = MAX(space->largest, bytes);
+    space->used += member->live_bytes + (uint64_t)member->journal * store->super.cluster_size;
+    space->clusters += member->cluster_count - member->retired;
+    space->free += excess(member->free, JOURNAL_HEADROOM);
+    space->emptied += member->emptied;
+    space->journal += member->journal;
+    space->retired += member->retired;
+    space->roomy_members += member->free > JOURNAL_HEADROOM;
+    space->one_is_full |= member->free + member->emptied < JOURNAL_HEADROOM + 2;
+    space->one_needs_commit |= member->free <= JOURNAL_HEADROOM && member->emptied;
 }
 
 struct space space_measure(const struct store *store)
 {
-    uint64_t cluster_size = store->super.cluster_size;
-    uint64_t unwritten = store->journal.queued * BLOCK_BYTES;
-    struct space space = {.emptied = store->emptied.count, .used = store->promised_bytes};
-    unsigned members = 0;
+    const struct journal *journal = &store->journal;
+    uint64_t unwritten =
+        (journal->queued + 1) * BLOCK_BYTES + journal->stale_nodes.count * NODE_ENTRY_BYTES;
+    struct space space = {.used = store->promised_bytes};
+    uint32_t headroom = 0;
 
     for_each_online (member, store) {
-        space.clusters += member->cluster_count - member->retired;
-        space.free += member->free;
-        space.journal += member->journal;
-        space.retired += member->retired;
-        space.used += member->live_bytes + member->journal * cluster_size;
-        members++;
+        add_member(store, member, &space);
+        headroom += MIN(member->free, JOURNAL_HEADROOM);
     }
-    space.capacity = space.clusters * cluster_size;
-    space.owed = space_clusters_for(store, store->promised_bytes) +
-                 unwritten / cluster_size * JOURNAL_COPIES;
-    set_marks(store, &space, members);
+    space.free += MIN(headroom, JOURNAL_COPIES);
+    space.journal_needs = (unwritten / store->super.cluster_size + 1) * JOURNAL_COPIES;
+    space.owed = space_clusters_for(store, store->promised_bytes) + space.journal_needs;
+    set_marks(store, &space);
     return space;
 }
 

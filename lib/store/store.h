@@ -67,15 +67,17 @@ struct store {
     struct snapshot snapshot;
     struct buffers buffers;
 
-    VECTOR(uint32_t) emptied;     /* clusters that the next commit frees */
-    struct list staged;           /* clusters being filled or written: see writer.h */
-    uint16_t group;               /* the last group number given out */
-    uint64_t promised_bytes;      /* what the layer above has accepted but not yet written */
-    uint64_t died_bytes;          /* of records, ever */
-    struct map unmirrored;        /* protected inodes that lack a second copy */
-    bool any_failed;              /* a member has gone offline since the mount */
-    bool member_lost;             /* since the layer above last looked */
-    bool heat_changed;            /* since the popular clusters were last logged */
+    VECTOR(uint32_t) emptied; /* clusters that the next commit frees */
+    struct list staged;       /* clusters being filled or written: see writer.h */
+    uint16_t group;           /* the last group number given out */
+    uint64_t promised_bytes;  /* what the layer above has accepted but not yet written */
+    uint64_t died_bytes;      /* of records, ever; moving one counts */
+    struct map unmirrored;    /* protected inodes that lack a second copy */
+    uint64_t outages;         /* reads that found the last device not answering */
+    bool in_doubt;            /* the last member failed a flush: no later commit could be trusted */
+    bool any_failed;          /* a member has gone offline since the mount */
+    bool member_lost;         /* or gained, since the layer above last looked */
+    bool heat_changed;        /* since the popular clusters were last logged */
     VECTOR(struct hot_entry) hot; /* the popular clusters of the last mount, until warmed */
 
     struct counters counters;

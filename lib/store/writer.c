@@ -26,10 +26,13 @@ void writer_close(struct store *store, struct staged *staged)
 
 static bool open_cluster(struct store *store, struct member *member, enum stream stream)
 {
-    uint32_t id = cluster_allocate_data(store, member, stream);
+    struct space space = space_measure(store);
 
-    if (id == NO_CLUSTER)
+    /* The last ones are the journal's: without them nothing could ever be freed again. */
+    if (member->free <= JOURNAL_HEADROOM || space.free <= space.journal_needs)
         return false;
+
+    uint32_t id = cluster_allocate_data(store, member, stream);
     if (member->open[stream])
         writer_close(store, member->open[stream]);
 
@@ -106,7 +109,7 @@ size_t writer_add_group(struct store *store, struct member *member, enum stream 
             placed += fill(store, member->open[stream], group + placed, count - placed);
         } else if (!open_cluster(store, member, stream)) {
             member = member_for_data(store, NULL);
-            if (!member->free)
+            if (!open_cluster(store, member, stream))
                 break;
         }
     }
@@ -164,8 +167,7 @@ static bool extend_last_request(struct store *store, struct batch *batch, const 
         return false;
 
     struct staged *last = batch->clusters[batch->cluster_count - 1];
-    if (last->open || last->id + 1 != next->id || next->written ||
-        member_of(store, next->id)->write_failures)
+    if (last->open || last->id + 1 != next->id || next->written || last->alone || next->alone)
         return false;
     pad(last, store->super.cluster_size);
     batch->parts[batch->cluster_count - 1].iov_len = last->used - last->written;
@@ -202,6 +204,17 @@ static void gather_batch(struct store *store, struct batch *batch, bool all)
     }
 }
 
+static void note_result(struct store *store, struct staged *staged,
+                        const struct device_request *request)
+{
+    if (!request->result)
+        staged->written = staged->used;
+    else if (request->count > 1 && !member_of(store, staged->id)->refusing)
+        staged->alone = true;
+    else
+        staged->failed = true;
+}
+
 void writer_write(struct store *store, bool all)
 {
     struct batch batch;
@@ -215,9 +228,7 @@ void writer_write(struct store *store, bool all)
         struct staged **staged = batch.clusters;
         for (size_t i = 0; i < batch.request_count; i++) {
             for (int part = 0; part < batch.requests[i].count; part++, staged++) {
-                (*staged)->failed = batch.requests[i].result;
-                if (!(*staged)->failed)
-                    (*staged)->written = (*staged)->used;
+                note_result(store, *staged, &batch.requests[i]);
             }
         }
     } while (batch.cluster_count);

@@ -14,6 +14,7 @@ struct staged {
     uint8_t *bytes;
     uint32_t used, written;
     bool open;   /* takes more records */
+    bool alone;  /* a write that it shared failed: the next will tell whose fault that was */
     bool failed; /* a write failed: its records must move */
 };
 
