@@ -2,6 +2,7 @@
 
 import os
 import pty
+import random
 import re
 import shutil
 
@@ -207,6 +208,22 @@ def test_contradictions_with_right_checksums(filled, fault, says):
     if fault == "digest":
         del files["large"]
     check_whole(volume, files)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_one_repair_mends_scattered_damage(make_volume, seed):
+    generator = random.Random(seed)
+    volume = make_volume(["8M", "8M"]).mkfs("-c", "32K").mount("mem=1M")
+    files = fill(volume.path, 500)
+    volume.umount()
+    for image in volume.images:
+        for size in [1, BLOCK, CLUSTER] * 30:
+            write_at(image, generator.randrange(2 * BLOCK, 7 << 20), generator.randbytes(size))
+    find_and_repair(volume, "a file is damaged")
+    left = contents(volume.mount().path)
+    volume.umount()
+    assert left.items() < files.items()
+    check_whole(volume, left)
 
 
 def test_a_terminal_is_asked(filled):
