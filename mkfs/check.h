@@ -90,14 +90,6 @@ uint64_t tree_fingerprint(struct store *store);
 typedef void name_visitor(void *context, const struct name_entry *name, const char *path);
 void tree_walk(struct store *store, name_visitor *visit, void *context);
 
-/* Reads whole blocks of a cluster. Those that cannot be read come back as zeros. */
-void read_what_there_is(struct store *store, uint32_t id, uint8_t *bytes, size_t size);
-
-static inline uint64_t record_key(uint32_t cluster, uint16_t slot)
-{
-    return key_pair(cluster, slot);
-}
-
 /* ---- repair.c ---- */
 
 int repair(struct check *check, struct ucfs_error *error);

@@ -4,8 +4,8 @@
 #include "check.h"
 #include "store/reader.h"
 
-/* Not through member_read(), which would give up on the device after a few bad blocks. */
-void read_what_there_is(struct store *store, uint32_t id, uint8_t *bytes, size_t size)
+/* Bad blocks come back as zeros. member_read() would give up on the device after a few. */
+static void read_what_there_is(struct store *store, uint32_t id, uint8_t *bytes, size_t size)
 {
     struct device *device = member_of(store, id)->device;
     uint64_t start = cluster_offset(&store->super, id);
@@ -101,7 +101,7 @@ static uint32_t sound_bytes(struct store *store, uint32_t id, const uint8_t *byt
     while (excerpt_next(store, &excerpt, &live)) {
         total += live.place.length;
         if (sound)
-            map_set_number(sound, record_key(id, live.place.slot), true);
+            map_set_number(sound, key_pair(id, live.place.slot), true);
     }
     return total;
 }

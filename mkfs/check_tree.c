@@ -112,7 +112,7 @@ struct census {
 static bool copy_is_sound(const struct findings *found, const struct place *place)
 {
     return !map_get_number(&found->suspects, place->cluster) ||
-           map_get_number(&found->sound, record_key(place->cluster, place->slot));
+           map_get_number(&found->sound, key_pair(place->cluster, place->slot));
 }
 
 static void check_pieces(struct check *check, const struct node *node, const char *path)

@@ -39,15 +39,30 @@ static int repair_labels(struct roster *roster, struct ucfs_error *error)
 
 /* ---- Clusters ---- */
 
-/* In place: the rest of the block is written back as it was, so a torn write changes nothing. */
-static int repair_header(struct store *store, uint32_t id)
+static bool has_sound_record(const struct findings *found, uint32_t id, uint32_t before)
 {
+    for (uint32_t slot = 0; slot < before / RECORD_ALIGN; slot++)
+        if (map_get_number(&found->sound, key_pair(id, slot)))
+            return true;
+    return !map_get_number(&found->suspects, id);
+}
+
+/* In place: the rest of the block is written back as it was, so a torn write changes nothing. */
+static int repair_header(struct check *check, uint32_t id)
+{
+    struct store *store = check->store;
+    struct device *device = member_of(store, id)->device;
+    uint64_t offset = cluster_offset(&store->super, id);
     _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 
-    read_what_there_is(store, id, block, sizeof(block));
+    if (device->ops->read(device, block, sizeof(block), offset)) {
+        /* Writing cures a bad sector, but must not wipe records that the check found sound. */
+        if (has_sound_record(&check->found, id, BLOCK_BYTES))
+            return -EIO;
+        memset(block, 0, sizeof(block));
+    }
     cluster_header_encode(&store->super, id, cluster_at(store, id)->generation, block);
-    return device_write(member_of(store, id)->device, block, sizeof(block),
-                        cluster_offset(&store->super, id));
+    return device_write(device, block, sizeof(block), offset);
 }
 
 static int repair_headers(struct check *check)
@@ -58,7 +73,7 @@ static int repair_headers(struct check *check)
         uint32_t id = check->found.bad_headers.items[i];
 
         if (cluster_is_online(check->store, id) && cluster_at(check->store, id)->live)
-            err = repair_header(check->store, id);
+            err = repair_header(check, id);
     }
     return err;
 }

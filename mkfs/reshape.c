@@ -74,7 +74,7 @@ int reshape_enlist(const struct roster *roster, struct device *const *recruits, 
         err = explain_write(recruits[i], label_create(recruits[i], &supers[i], &anchor), error);
     for (const struct seat *seat = roster->seats;
          !err && seat < roster->seats + roster->anchor.member_count; seat++)
-        if (seat->in_service)
+        if (seat->device && seat->in_service)
             err = explain_write(seat->device, publish(seat, &anchor), error);
     return err;
 }

@@ -160,7 +160,7 @@ static int64_t http_date(struct text text)
     static const char months[][4] = {"jan", "feb", "mar", "apr", "may", "jun",
                                      "jul", "aug", "sep", "oct", "nov", "dec"};
 
-    if (!starts_with_any_case(after(text, 25), " gmt"))
+    if (text.length < 29 || !starts_with_any_case(after(text, 25), " gmt"))
         return 0;
     int month = 0;
     while (month < 12 && !starts_with_any_case(after(text, 8), months[month]))

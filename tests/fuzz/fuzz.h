@@ -17,7 +17,7 @@ static inline bool within(const void *part, size_t length, const void *whole, si
 /* The input, cut or zero-filled to exactly `length`, so that ASan sees an overrun. Free it. */
 static inline void *resized(const uint8_t *data, size_t size, size_t length)
 {
-    void *copy = calloc(1, length);
+    void *copy = calloc(1, MAX(length, 1));
 
     ASSERT(copy);
     memcpy(copy, data, size < length ? size : length);

@@ -99,7 +99,14 @@ DAMAGE = [zero_the_first_meta_page, truncate, empty, zero_pages, fill_pages_with
 
 
 @pytest.fixture
-def filled(make_volume):
+def lmdb_may_leak(workdir, monkeypatch):
+    """The library jumps out of an LMDB call that faults, and LMDB's allocation is left behind."""
+    (workdir / "leaks").write_text("leak:mdb_txn_begin\n")
+    monkeypatch.setenv("LSAN_OPTIONS", f"suppressions={workdir}/leaks:print_suppressions=0")
+
+
+@pytest.fixture
+def filled(lmdb_may_leak, make_volume):
     """A mounted volume and its files. Some were deleted, and must stay so."""
     volume = make_volume("32M").mkfs().mount("mem=4M")
     files = fill(volume.path, 400, largest=2000)
