@@ -46,6 +46,7 @@ def run_section(name: str, bench: Bench, page: Path) -> None:
     print(result.text, end="\n\n", flush=True)
     print(f"== {name} took {time.monotonic() - start:.0f} s", file=sys.stderr)
     if bench.quick:
+        print("== only a trial: it made a tenth of the requests stated", file=sys.stderr)
         return
     text = f"{result.text}\n\n{provenance(name)}"
     page.write_text(replace_section(page.read_text(), name, text))

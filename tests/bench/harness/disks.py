@@ -35,7 +35,8 @@ class Traffic(NamedTuple):
 
 def serve(stack: ExitStack, mount_point: Path, *command: object) -> None:
     """Runs one of the FUSE rigs until the stack unwinds."""
-    daemon = subprocess.Popen([str(word) for word in command], start_new_session=True)
+    # Out of Ctrl-C's reach, but in our session: the scheduler treats another session differently.
+    daemon = subprocess.Popen([str(word) for word in command], preexec_fn=os.setpgrp)
     stack.callback(daemon.wait)
     stack.callback(daemon.terminate)
     wait_until(lambda: is_mounted(mount_point) or daemon.poll() is not None, f"{command[0]}")

@@ -51,7 +51,7 @@ def chart(runs: dict[System, Replay]) -> str:
     return bar_chart(
         "Storage schemes on a seek-limited disk", [system.name for system in runs],
         [system in OURS for system in runs], [
-            Panel("Throughput, measured", "against Squid's layout; more is better",
+            Panel("Throughput, measured", "against ext4; more is better",
                   [Bar(speed, times(speed)) for speed in speeds]),
             Panel("Device I/Os, measured", "for 100 requests; fewer is better",
                   [Bar(count, f"{count:.1f}") for count in ios]),
