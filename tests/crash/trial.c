@@ -74,11 +74,12 @@ static void arm_faults(struct world *world)
 {
     struct random *random = &world->random;
     struct simdisk *victim = &world->machine->disks[world->victim];
+    enum request failing = random_below(random, REQUEST_KINDS);
     uint64_t span = random_one_in(random, 8) ? 200 : 30;
 
     world->machine->power.countdown = random_between(random, 1, span * world->machine->disk_count);
     if (world->plan->scenario == IO_ERRORS)
-        victim->error_countdown[random_below(random, REQUEST_KINDS)] =
+        victim->error_countdown[failing] =
             random_between(random, 1, span / 2);
     if (world->plan->scenario == FAILING_DISK && random_one_in(random, 4))
         victim->death_countdown = random_between(random, 1, span);
@@ -143,11 +144,12 @@ static void open_volume(struct world *world)
         ",prefetch=off",
         ",evict_at=60",
     };
+    const char *extra = RANDOM_CHOICE(&world->random, extras);
+    int mem = random_one_in(&world->random, 4) ? 8 : 1;
     char options[256];
 
-    snprintf(options, sizeof(options), "mem=%dM,commit=%u,full=%s%s%s",
-             random_one_in(&world->random, 4) ? 8 : 1, world->commit_seconds,
-             world->evicts ? "evict" : "enospc", RANDOM_CHOICE(&world->random, extras),
+    snprintf(options, sizeof(options), "mem=%dM,commit=%u,full=%s%s%s", mem, world->commit_seconds,
+             world->evicts ? "evict" : "enospc", extra,
              world->machine->unplugged[world->victim] ? ",degraded" : "");
     narrate(world, "open %s", options);
     if (machine_open(world->machine, options) != 0)
