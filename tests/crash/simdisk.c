@@ -157,7 +157,8 @@ static void count_down(struct simdisk *disk)
 
 static bool fails(struct simdisk *disk, enum request request)
 {
-    return disk->dead || (!disk->power->off && strikes(&disk->error_countdown[request]));
+    return disk->dead || disk->refuses[request] ||
+           (!disk->power->off && strikes(&disk->error_countdown[request]));
 }
 
 static int simdisk_read(struct device *device, void *buffer, size_t size, uint64_t offset)
@@ -166,7 +167,7 @@ static int simdisk_read(struct device *device, void *buffer, size_t size, uint64
 
     MUST((uintptr_t)buffer % BLOCK_BYTES == 0);
     begin(disk, READ, offset, size);
-    bool failed = fails(disk, READ);
+    bool failed = fails(disk, READ) || (disk->unreadable && disk->unreadable - offset < size);
     if (failed)
         memset(buffer, 0xee, size);
     else
@@ -186,7 +187,7 @@ static int simdisk_write(struct device *device, const struct iovec *parts, int c
         size += parts[i].iov_len;
     }
     begin(disk, WRITE, offset, size);
-    if (disk->dead)
+    if (disk->dead || disk->refuses[WRITE])
         return end(disk, true);
 
     uint8_t *to = disk->cache + offset;

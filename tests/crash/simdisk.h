@@ -52,6 +52,8 @@ struct simdisk {
     uint64_t error_countdown[REQUEST_KINDS]; /* to one -EIO */
     uint64_t death_countdown;                /* in writes and flushes, to `dead` */
     bool dead;                               /* it has lost its cache, and fails every request */
+    bool refuses[REQUEST_KINDS];             /* an outage: such requests fail, and change nothing */
+    uint64_t unreadable;                     /* reads that cover this byte fail; 0: none */
     enum ignored_flush ignored;
     /* Called before each request, without the lock. */
     void (*observe)(struct simdisk *disk, enum request request, uint64_t offset, size_t size);

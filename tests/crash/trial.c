@@ -79,8 +79,7 @@ static void arm_faults(struct world *world)
 
     world->machine->power.countdown = random_between(random, 1, span * world->machine->disk_count);
     if (world->plan->scenario == IO_ERRORS)
-        victim->error_countdown[failing] =
-            random_between(random, 1, span / 2);
+        victim->error_countdown[failing] = random_between(random, 1, span / 2);
     if (world->plan->scenario == FAILING_DISK && random_one_in(random, 4))
         victim->death_countdown = random_between(random, 1, span);
 }

@@ -152,6 +152,20 @@ unsigned count_present(unsigned first, unsigned end)
     return count;
 }
 
+static bool count_object(void *context, const struct ucfs_dirent *entry)
+{
+    *(unsigned *)context += strncmp(entry->name, "http", 4) == 0;
+    return true;
+}
+
+unsigned count_listed(void)
+{
+    unsigned count = 0;
+
+    assert_int_equal(ucfs_readdir(VOLUME, UCFS_ROOT, 0, count_object, &count), 0);
+    return count;
+}
+
 int64_t reads_for_objects(unsigned first, unsigned end, size_t size)
 {
     int64_t before = counter("device_reads");
@@ -275,13 +289,39 @@ unsigned long cluster_of_object(unsigned n)
     return strtoul(list, NULL, 10);
 }
 
-uint64_t find_on_disk(unsigned disk, unsigned n, uint64_t from)
+uint64_t find_on_disk(unsigned number, unsigned n, uint64_t from)
 {
-    const struct simdisk *simdisk = &machine->disks[disk];
+    const struct simdisk *simdisk = disk(number);
     const uint8_t *found =
         memmem(simdisk->platter + from, simdisk->device.size - from, bytes_of(n), 64);
 
     return found ? (uint64_t)(found - simdisk->platter) : 0;
+}
+
+/* ---- Damage -------------------------------------------------------------------------------- */
+
+struct simdisk *disk(unsigned number)
+{
+    return &machine->disks[number];
+}
+
+void close_volume(void)
+{
+    assert_int_equal(machine_close(machine), 0);
+}
+
+unsigned count_survivors(unsigned first, unsigned end, size_t size)
+{
+    unsigned survivors = 0;
+
+    for (unsigned n = first; n < end; n++) {
+        int err = try_object(n, size);
+
+        survivors += !err;
+        if (err)
+            assert_int_equal(err == -EIO ? try_object(n, size) : err, -ENOENT);
+    }
+    return survivors;
 }
 
 /* ---- Real files ---------------------------------------------------------------------------- */

@@ -12,6 +12,7 @@
 #include "testing.h"
 
 #define CLUSTER_BYTES (256 * KIB)
+#define COLD "warm=off" /* for a remount that leaves RAM empty */
 
 /* The running test's simulated machine, and its volume. They are freed when the test ends. */
 extern struct machine *machine;
@@ -25,6 +26,7 @@ void start(const char *options);
 void start_small(const char *options);
 
 void open_volume(const char *options);
+void close_volume(void);
 void remount(const char *options);
 void cut_power_and_reopen(const char *options);
 void sync_volume(void);
@@ -47,6 +49,9 @@ const uint8_t *bytes_of(unsigned n);
 void put_objects(unsigned first, unsigned end, size_t size);
 void assert_objects(unsigned first, unsigned end, size_t size);
 unsigned count_present(unsigned first, unsigned end);
+
+/* How many objects a listing of the root shows. */
+unsigned count_listed(void);
 
 void put_object(unsigned n, size_t size);
 void assert_object(unsigned n, size_t size);
@@ -77,8 +82,13 @@ void pin_object(unsigned n);
 /* The first number in the object's user.ucfs.clusters. */
 unsigned long cluster_of_object(unsigned n);
 
+struct simdisk *disk(unsigned number);
+
+/* How many of the objects are whole. The rest may fail once, and must then be misses. */
+unsigned count_survivors(unsigned first, unsigned end, size_t size);
+
 /* Where the disk holds the object's first bytes, at or after `from`; 0 if nowhere. */
-uint64_t find_on_disk(unsigned disk, unsigned n, uint64_t from);
+uint64_t find_on_disk(unsigned number, unsigned n, uint64_t from);
 
 /* A path in a directory that is removed when the test ends. */
 const char *scratch_path(const char *name);

@@ -3,8 +3,8 @@ test('base', executable('test_base', 'test_base.c', dependencies: testing_dep))
 fixture = static_library('fixture', 'fixture.c', dependencies: [ucfs_private_dep, cmocka],
   include_directories: '../crash')
 foreach name : [
-  'damage', 'files', 'objects', 'placement', 'ram', 'restart', 'space', 'threads', 'volume',
-  'xattrs',
+  'damage', 'disks', 'files', 'objects', 'placement', 'ram', 'restart', 'space', 'threads',
+  'volume', 'xattrs',
 ]
   test(name,
     executable('test_' + name, 'test_@0@.c'.format(name), link_with: fixture,

@@ -1,34 +1,7 @@
-/* Flipped bits, failed requests and failed disks. */
-#include "disk/format.h"
+/* Flipped bits, failed requests and outages. */
 #include "fixture.h"
 
 #define SIZE 6000
-#define COLD "warm=off"
-
-static struct simdisk *disk(unsigned number)
-{
-    return &machine->disks[number];
-}
-
-static void close_volume(void)
-{
-    assert_int_equal(machine_close(machine), 0);
-}
-
-/* Returns how many of the objects are whole. The rest must fail once, and then be misses. */
-static unsigned count_survivors(unsigned first, unsigned end, size_t size)
-{
-    unsigned survivors = 0;
-
-    for (unsigned n = first; n < end; n++) {
-        int err = try_object(n, size);
-
-        survivors += !err;
-        if (err)
-            assert_int_equal(err == -EIO ? try_object(n, size) : err, -ENOENT);
-    }
-    return survivors;
-}
 
 TEST(a_damaged_object_gives_eio_once_and_its_neighbours_stay)
 {
@@ -78,11 +51,12 @@ TEST(the_cleaner_does_not_launder_damage)
 
 TEST(two_hundred_flipped_bits_lose_at_most_four_hundred_objects)
 {
-    const size_t size = 2000;
+    const size_t size = 1500;
     struct random random = {1};
 
     start("");
     put_objects(0, 12000, size);
+    assert_int_equal(counter("evictions"), 0);
     close_volume();
     for (int flips = 0; flips < 200; flips++)
         simdisk_damage(disk(0), random_below(&random, disk(0)->device.size));
@@ -207,116 +181,69 @@ TEST(no_failed_write_or_flush_makes_sync_lie)
     }
 }
 
-/* ---- Several disks ------------------------------------------------------------------------- */
+/* ---- Outages of the only disk -------------------------------------------------------------- */
 
-#define OBJECTS 1500
-#define PINNED 30
-
-static void fill_three_disks(void)
+static void rebuild(void)
 {
-    build_machine(3, 16 * MIB, 64 * KIB);
-    open_volume("mem=1M");
-    make_file(make(UCFS_ROOT, "dir", S_IFDIR | 0755), "swap.state", noise(), 300 * KIB);
-    put_objects(0, OBJECTS, SIZE);
-    for (unsigned n = 0; n < PINNED; n++)
-        pin_object(n);
-    remount("mem=1M," COLD);
-}
-
-static unsigned assert_two_thirds_remain(void)
-{
-    unsigned survivors = count_survivors(0, OBJECTS, SIZE);
-
-    assert_in_range(survivors, OBJECTS * 55 / 100, OBJECTS * 78 / 100);
-    assert_objects(0, PINNED, SIZE);
-    assert_content(look_up(look_up(UCFS_ROOT, "dir"), "swap.state"), noise(), 300 * KIB);
-    return survivors;
-}
-
-TEST(any_one_of_three_disks_may_die)
-{
-    for (unsigned dead = 0; dead < 3; dead++) {
-        fill_three_disks();
-        disk(dead)->dead = true;
-        unsigned survivors = assert_two_thirds_remain();
-        assert_int_equal(counter("devices_offline"), 1);
-        put_objects(OBJECTS, OBJECTS + 500, SIZE);
-        close_volume();
-
-        machine->unplugged[dead] = true;
-        machine_delete_state(machine);
-        open_volume("degraded");
-        assert_int_equal(assert_two_thirds_remain(), survivors);
-        assert_objects(OBJECTS, OBJECTS + 500, SIZE);
-    }
-}
-
-TEST(a_stale_disk_comes_back_empty)
-{
-    fill_three_disks();
     close_volume();
-    machine->unplugged[1] = true;
-    assert_int_not_equal(machine_open(machine, ""), 0);
-    open_volume("degraded");
-    for (unsigned n = 0; n < OBJECTS; n++)
-        ucfs_delete(VOLUME, URL(n));
-    put_objects(0, 100, 10);
-
-    machine->unplugged[1] = false;
-    remount("");
-    assert_int_equal(counter("devices_offline"), 0);
-    assert_objects(0, 100, 10);
-    assert_int_equal(count_present(100, OBJECTS), 0);
-}
-
-TEST(second_copies_are_made_again_after_a_disk_is_lost)
-{
-    for (unsigned first = 0; first < 3; first++) {
-        fill_three_disks();
-        machine->unplugged[first] = true;
-        remount("degraded");
-        pass_seconds(60);
-        machine->unplugged[(first + 1) % 3] = true;
-        close_volume();
-        machine_delete_state(machine);
-        open_volume("degraded");
-        assert_objects(0, PINNED, SIZE);
-        assert_content(look_up(look_up(UCFS_ROOT, "dir"), "swap.state"), noise(), 300 * KIB);
-    }
-}
-
-TEST(second_copies_spread_to_a_disk_that_joins_a_full_one)
-{
-    build_machine(2, 4 * MIB, 32 * KIB);
-    machine->unplugged[1] = true;
-    open_volume("mem=1M,degraded");
-    put_objects(0, PINNED, SIZE);
-    for (unsigned n = 0; n < PINNED; n++)
-        pin_object(n);
-    put_objects(PINNED, OBJECTS, SIZE);
-
-    machine->unplugged[1] = false;
-    remount("mem=1M");
-    pass_seconds(60);
-    close_volume();
-    machine->unplugged[0] = true;
     machine_delete_state(machine);
-    open_volume("degraded");
-    assert_objects(0, PINNED, SIZE);
+    open_volume(COLD);
 }
 
-TEST(a_full_volume_goes_on_when_half_of_it_dies)
+/* Compaction and the snapshot both read the journal, and must not take it for lost. */
+TEST(a_read_outage_loses_nothing_whatever_upkeep_was_due)
 {
-    for (unsigned dead = 0; dead < 2; dead++) {
-        build_machine(2, 4 * MIB, 32 * KIB);
-        open_volume("mem=1M");
-        put_objects(0, 2 * OBJECTS, SIZE);
-        disk(dead)->dead = true;
-        for (unsigned n = 0; n < 100; n++)
-            ucfs_put(VOLUME, URL(n), bytes_of(n), SIZE, 0);
-        pass_seconds(5);
-        put_objects(0, OBJECTS, SIZE);
-        sync_volume();
-        assert_object(OBJECTS - 1, SIZE);
+    for (unsigned commits = 0; commits < 24; commits += 2) {
+        start_small("");
+        put_objects(0, 300, 100);
+        remount(COLD);
+        put_objects(300, 400, 100);
+        assert_int_equal(ucfs_delete(VOLUME, URL(0)), 0);
+        for (unsigned i = 0; i <= commits; i++) {
+            put_objects(1, 100, 100);
+            sync_volume();
+        }
+        disk(0)->refuses[READ] = true;
+        pass_seconds(40);
+        assert_true(counter("read_errors") > 0);
+        disk(0)->refuses[READ] = false;
+        assert_int_equal(count_listed(), 399);
+
+        pass_seconds(40);
+        remount(COLD);
+        assert_int_equal(count_listed(), 399);
+        rebuild();
+        assert_int_equal(count_listed(), 399);
+        assert_objects(1, 400, 100);
     }
+}
+
+TEST(an_object_outlasts_a_read_outage)
+{
+    start_small("");
+    put_object(1, SIZE);
+    remount(COLD);
+    disk(0)->refuses[READ] = true;
+    assert_int_equal(try_object(1, SIZE), -EIO);
+    disk(0)->refuses[READ] = false;
+    assert_object(1, SIZE);
+}
+
+TEST(a_full_volume_recovers_from_a_write_outage)
+{
+    start_small("mem=1M");
+    put_objects(0, 2000, SIZE);
+    disk(0)->refuses[WRITE] = true;
+    assert_int_equal(ucfs_sync(VOLUME), -EIO);
+    for (unsigned n = 0; n < 2000; n += 2)
+        ucfs_delete(VOLUME, URL(n));
+    pass_seconds(300);
+
+    disk(0)->refuses[WRITE] = false;
+    pass_seconds(2);
+    put_objects(2000, 3000, SIZE);
+    sync_volume();
+    cut_power_and_reopen("");
+    assert_int_equal(counter("retired_clusters"), 0);
+    assert_objects(2990, 3000, SIZE);
 }

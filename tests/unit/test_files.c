@@ -80,7 +80,7 @@ TEST(every_kind_of_file_keeps_its_inode_and_attributes)
                                       &attr),
                          0);
     }
-    assert_int_equal(machine_close(machine), 0);
+    close_volume();
     machine_delete_state(machine);
     open_volume("");
     for (int i = 0; i < 4; i++) {

@@ -2,7 +2,6 @@
 #include "fixture.h"
 
 #define SIZE 4000
-#define COLD "warm=off"
 #define FILLER 1000 /* the first object that is there only to keep others apart */
 
 static void collocate(unsigned page, unsigned part)
@@ -115,6 +114,23 @@ TEST(copies_stay_within_a_budget)
     sync_volume();
     assert_in_range(counter("copy_bytes"), 1, counter("capacity_bytes") / 8);
     assert_int_equal(counter("evictions"), 0);
+}
+
+TEST(parts_that_every_page_shares_are_not_written_beside_each)
+{
+    char url[64];
+
+    start("");
+    put_objects(0, 3, 60000);
+    sync_volume();
+    for (unsigned page = 0; page < 300; page++) {
+        snprintf(url, sizeof(url), "http://site.test/%u", page);
+        assert_int_equal(ucfs_put(VOLUME, url, bytes_of(page), 500, 0), 0);
+        for (unsigned part = 0; part < 3; part++)
+            assert_int_equal(ucfs_collocate(VOLUME, url, URL(part)), 0);
+    }
+    sync_volume();
+    assert_in_range(counter("device_bytes_written"), 1, 4 * MIB);
 }
 
 static int64_t reads_for_one_of_twenty_hosts(const char *options)

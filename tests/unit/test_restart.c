@@ -105,7 +105,7 @@ TEST(a_good_snapshot_spares_reading_the_journal)
     assert_int_equal(counter("rebuilds"), 0);
     int64_t with_snapshot = counter("device_bytes_read");
 
-    assert_int_equal(machine_close(machine), 0);
+    close_volume();
     machine_delete_state(machine);
     machine->hooks.progress = note_progress;
     open_volume("warm=off");
@@ -121,13 +121,13 @@ TEST(another_volumes_snapshot_is_not_believed)
 
     start("");
     put_objects(0, 10, SIZE);
-    assert_int_equal(machine_close(machine), 0);
+    close_volume();
     machine_save_state(machine, &foreign);
     defer(free, foreign.data);
 
     start("");
     put_objects(10, 20, SIZE);
-    assert_int_equal(machine_close(machine), 0);
+    close_volume();
     machine_restore_state(machine, &foreign);
     open_volume("");
     assert_int_equal(count_present(0, 10), 0);
@@ -154,12 +154,6 @@ static void spoil(struct saved_state *state, struct random *random)
     }
 }
 
-static bool count_entry(void *context, const struct ucfs_dirent *entry)
-{
-    *(unsigned *)context += entry->name[0] == 'h';
-    return true;
-}
-
 TEST(a_damaged_snapshot_never_reaches_the_caller)
 {
     struct saved_state saved = {0};
@@ -170,15 +164,12 @@ TEST(a_damaged_snapshot_never_reaches_the_caller)
     put_objects(0, 300, 100);
     put_object(300, 500 * KIB);
     for (int round = 0; round < 100; round++) {
-        unsigned listed = 0;
-
-        assert_int_equal(machine_close(machine), 0);
+        close_volume();
         machine_save_state(machine, &saved);
         spoil(&saved, &random);
         machine_restore_state(machine, &saved);
         open_volume("");
-        assert_int_equal(ucfs_readdir(VOLUME, UCFS_ROOT, 0, count_entry, &listed), 0);
-        assert_int_equal(listed, 301);
+        assert_int_equal(count_listed(), 301);
         assert_objects(0, 300, 100);
         assert_object(300, 500 * KIB);
         put_object(round, 100);

@@ -60,9 +60,9 @@ TEST(holes_are_reclaimed_before_anything_is_evicted)
 TEST(an_idle_volume_cleans_ahead_of_need)
 {
     start("mem=2M");
-    put_objects(0, DISK_OBJECTS * 4 / 5, SIZE);
+    put_objects(0, DISK_OBJECTS * 3 / 4, SIZE);
     sync_volume();
-    for (unsigned n = 0; n < DISK_OBJECTS * 4 / 5; n++)
+    for (unsigned n = 0; n < DISK_OBJECTS * 3 / 4; n++)
         if (n % 5)
             assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
     sync_volume();
@@ -127,6 +127,63 @@ TEST(a_full_volume_refuses_without_cleaning_in_vain)
         assert_true(counter("clusters_cleaned") - cleaned < 2 * counter("clusters"));
     }
     assert_true(counter("enospc") > 0);
+}
+
+static void delete_all_and_fill_again(unsigned count, size_t size)
+{
+    for (unsigned n = 0; n < count; n++)
+        assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
+    sync_volume();
+    assert_true(fill_up(0, size) > count * 8 / 10);
+}
+
+/* Reads are logged too, for warming, and so is every mount. */
+TEST(reads_and_remounts_do_not_use_up_a_full_volumes_reserve)
+{
+    start_small("full=enospc");
+    unsigned count = fill_up(0, 200);
+
+    for (unsigned round = 0; round < 260; round++) {
+        assert_object(round * 17 % count, 200);
+        machine->now += 30 * SECOND;
+        pass_seconds(1);
+        if (round % 20 == 0)
+            remount("full=enospc");
+    }
+    delete_all_and_fill_again(count, 200);
+}
+
+TEST(a_full_volume_accepts_no_more_new_attributes_than_it_can_commit)
+{
+    build_machine(1, 12 * MIB, 32 * KIB);
+    open_volume("full=enospc");
+    put_objects(0, 8000, 0);
+    unsigned count = fill_up(8000, 7000);
+
+    sync_volume();
+    for (unsigned n = 0; n < 8000; n++) {
+        struct ucfs_attr attr = {.mode = 0600, .atime = {n, 1}, .mtime = {n, 2}};
+        int err = ucfs_setattr(VOLUME, ino_of_object(n),
+                               UCFS_SET_MODE | UCFS_SET_ATIME | UCFS_SET_MTIME, &attr);
+
+        assert_true(err == 0 || err == -ENOSPC);
+    }
+    sync_volume();
+    for (unsigned n = 8000; n < count; n++)
+        assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
+    put_object(count, MIB);
+}
+
+TEST(an_idle_volume_that_cannot_evict_stops_trying)
+{
+    start_small("evict_at=30");
+    assert_int_equal(set_xattr(UCFS_ROOT, "user.ucfs.pin", "1"), 0);
+    put_objects(0, 250, 6000);
+    pass_seconds(600);
+
+    int64_t reads = counter("device_reads");
+    pass_seconds(100);
+    assert_true(counter("device_reads") - reads <= 2 * counter("clusters"));
 }
 
 TEST(a_full_volume_can_still_truncate)
@@ -210,6 +267,23 @@ TEST(referenced_files_are_evicted_once_they_are_given_back)
     }
     assert_true(counter("evictions") >= 2LL * DISK_OBJECTS);
     assert_content(look_up(UCFS_ROOT, "0"), bytes_of(0), SIZE);
+}
+
+/* While it waited for that file, nothing else would be evicted. */
+TEST(a_file_that_is_not_given_back_is_asked_for_only_once)
+{
+    build_machine(1, 4 * MIB, 32 * KIB);
+    machine->hooks.reclaim = note_reclaim;
+    reclaims.count = 0;
+    open_volume("mem=1M");
+    uint64_t ino = make_file(UCFS_ROOT, "0", noise(), MIB);
+
+    for (unsigned n = 0; n < 600; n++) {
+        put_object(n, SIZE);
+        pass_seconds(2);
+    }
+    assert_int_equal(reclaims.count, 1);
+    assert_content(ino, noise(), MIB);
 }
 
 /* ---- Lifetimes ----------------------------------------------------------------------------- */

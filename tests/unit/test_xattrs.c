@@ -62,7 +62,7 @@ TEST(a_file_full_of_attributes_still_commits)
         err = ucfs_setxattr(VOLUME, ino, name, bytes_of(count), sizeof(value), 0, NULL);
     } while (!err && ++count < 1000);
     assert_int_equal(err, -ENOSPC);
-    assert_int_equal(machine_close(machine), 0);
+    close_volume();
     machine_delete_state(machine);
     open_volume("");
 
