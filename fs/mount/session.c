@@ -147,14 +147,19 @@ static struct fuse_session *new_session(const struct session_setup *setup)
     return session;
 }
 
-/* After umount -l, the path may lead to somebody else's mount. */
+/*
+ * After umount -l, the path may lead to somebody else's mount. libfuse cannot end a session without
+ * unmounting its path, so then the connection is left to end with the process.
+ */
 static void unmount(void)
 {
     struct pollfd connection = {.fd = fuse_session_fd(fs.session)};
     bool already_unmounted = poll(&connection, 1, 0) > 0; /* libfuse then only tidies up */
 
-    if (already_unmounted || mountpoint_device(point) == device)
+    if (already_unmounted || mountpoint_device(point) == device) {
         fuse_session_unmount(fs.session);
+        fuse_session_destroy(fs.session);
+    }
 }
 
 int session_start(const struct session_setup *setup)
@@ -186,7 +191,6 @@ int session_end(void)
     workers_stop();
     close_volume();
     unmount();
-    fuse_session_destroy(fs.session);
     guard_stop();
     return close_error < 0 ? -1 : 0;
 }
