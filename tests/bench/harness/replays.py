@@ -16,9 +16,8 @@ class Setting:
     requests: int = 60_000
     cache: int = 80
     disk: int = 320
-    memory: int = 32
-    mount_mem: int = 10  # leaves room for the kernel's caches, which the library does not use
-    library_mem: int = 16
+    memory: int = 64
+    mem: int = 16  # UCFS's option
     seek_ms: int | None = SEEK_MS
     threads: int = 1
     mean_kib: int = 6
@@ -28,7 +27,7 @@ class Setting:
         clients = "one client" if self.threads == 1 else f"{self.threads} clients"
         return (f"{self.requests:,} requests from {clients}, a mean object of {self.mean_kib} KiB, "
                 f"a cache of {self.cache} MiB on {self.disk:,} MiB of {disk}, "
-                f"and {self.memory} MiB of memory")
+                f"and {self.memory} MiB of memory, of which UCFS has `mem={self.mem}M`")
 
 
 @dataclass(frozen=True)
@@ -69,11 +68,11 @@ def set_up(stack: ExitStack, work: Path, setting: Setting, system: System, disks
     disks[-1].mount(stack, "ext4", work / "state")
     if system.base == "library":
         devices = [f"--format={disk.path}" for disk in disks[:-1]]
-        options = ",".join([f"mem={setting.library_mem}M", *system.options])
+        options = ",".join([f"mem={setting.mem}M", *system.options])
         return ["--dir", work / "state", "--backend", "libucfs", "--options", options, *devices]
     volume = blank_volume(stack, work, disks[:-1]).mkfs()
     with limit.applied():
-        volume.mount(f"mem={setting.mount_mem}M", *system.options)
+        volume.mount(f"mem={setting.mem}M", *system.options)
     return ["--dir", volume.path, "--backend", "squid", "--watch", volume.state]
 
 

@@ -36,8 +36,7 @@ def cells(system: System, run: Replay, ext4: Replay) -> list[str]:
 
 def describe(setting: Setting, ext4: Replay) -> str:
     return paragraph(
-        f"{setting.describe()}, of which the mount has `mem={setting.mount_mem}M` and the library "
-        f"`mem={setting.library_mem}M`. {ext4.figures['hit_rate']:.0%} of the requests are hits.")
+        f"{setting.describe()}. {ext4.figures['hit_rate']:.0%} of the requests are hits.")
 
 
 def published(system: System) -> Bar | None:
@@ -62,8 +61,7 @@ def chart(runs: dict[System, Replay]) -> str:
 
 def on_seek_limited_disk(bench: Bench) -> Result:
     """every storage scheme on a seek-limited disk, and the chart"""
-    setting = Setting(requests=100_000, cache=120, disk=400, memory=48, mount_mem=16,
-                      library_mem=28)
+    setting = Setting(requests=100_000, cache=120, disk=400, memory=48)
     measure = partial(replay, bench, setting)
     others = [XFS, *BASELINES]
     runs = {EXT4: measure(EXT4)}
@@ -81,8 +79,7 @@ def on_seek_limited_disk(bench: Bench) -> Result:
 
 def on_fast_disk(bench: Bench) -> Result:
     """the library and the mount against ext4, on this machine's own disk"""
-    setting = Setting(requests=400_000, cache=450, disk=1024, memory=96, mount_mem=32,
-                      library_mem=48, seek_ms=None)
+    setting = Setting(requests=400_000, cache=450, disk=1024, memory=96, mem=32, seek_ms=None)
     best_baseline = BASELINES[-1]
     runs = {system: replay(bench, setting, system)
             for system in (EXT4, best_baseline, MOUNT, LIBRARY, OURS[-1])}

@@ -28,7 +28,7 @@ def techniques(bench: Bench) -> Result:
     ]
     runs = [replay(bench, setting, system) for system in systems]
     return Result(blocks(
-        paragraph(f"libucfs with `mem={setting.library_mem}M`: {setting.describe()}."),
+        paragraph(f"libucfs: {setting.describe()}."),
         table(["Change", "Requests/s", "Against defaults", *TRAFFIC_HEADINGS],
               [cells(system.name, run, runs[0]) for system, run in zip(systems, runs)])))
 
@@ -42,7 +42,7 @@ def cluster_sizes(bench: Bench) -> Result:
                 for size in CLUSTER_SIZES]
         best = max(runs, key=lambda run: run.rate)
         parts += [
-            paragraph(f"libucfs with `mem={setting.library_mem}M`: {setting.describe()}."),
+            paragraph(f"libucfs: {setting.describe()}."),
             table(["Cluster", "Requests/s", "Against the best", *TRAFFIC_HEADINGS],
                   [cells(size, run, best) for size, run in zip(CLUSTER_SIZES, runs)])]
     return Result(blocks(*parts))
@@ -50,7 +50,7 @@ def cluster_sizes(bench: Bench) -> Result:
 
 def two_disks(bench: Bench) -> Result:
     """one volume on two seek-limited disks, against one"""
-    setting = Setting(requests=100_000, cache=120, memory=48, mount_mem=16, threads=16)
+    setting = Setting(requests=100_000, cache=120, threads=16)
     rows = []
     for name, base in (("libucfs", "library"), ("Squid's layout on UCFS", "mount")):
         one, two = (replay(bench, setting, System(f"{name} on {count}", base, disks=count))
@@ -59,6 +59,5 @@ def two_disks(bench: Bench) -> Result:
         rows.append([name, f"{one.rate:,.0f}", f"{two.rate:,.0f}", times(gain),
                      at_least(gain, 1.7)])
     return Result(blocks(
-        paragraph(f"{setting.describe()}, with `mem={setting.mount_mem}M`; then the same with a "
-                  "second such disk."),
+        paragraph(f"{setting.describe()}. Then the same with a second such disk."),
         table(["System", "Requests/s, one disk", "Two disks", "Gain", "Aim"], rows)))
