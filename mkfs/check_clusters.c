@@ -35,33 +35,37 @@ static bool block_is_whole(const struct superblock *super, const uint8_t *block,
     return !in.bad;
 }
 
+/* Returns whether that copy is all there. */
+static bool check_copy(struct check *check, const struct segment *segment, uint32_t id,
+                       uint8_t *bytes)
+{
+    uint32_t damaged = 0;
+
+    if (!cluster_is_online(check->store, id))
+        return false;
+    read_what_there_is(check->store, id, bytes, (size_t)segment->blocks * BLOCK_BYTES);
+    for (uint32_t i = 0; i < segment->blocks; i++)
+        damaged += !block_is_whole(&check->store->super, bytes + (size_t)i * BLOCK_BYTES,
+                                   segment->generation, i);
+    if (damaged)
+        problem(check, PROBLEM_JOURNAL_COPY, "%u of %u blocks in cluster %u:%u", damaged,
+                segment->blocks, cluster_device(id), cluster_number(id));
+    return !damaged;
+}
+
 static void check_segment(struct check *check, const struct segment *segment, uint8_t *bytes)
 {
-    bool survives[CLUSTER_SIZE_MAX / BLOCK_BYTES] = {0};
-    struct store *store = check->store;
-    uint32_t lost = segment->blocks;
+    struct segment_blocks mended;
+    bool any_whole = false;
 
-    for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++) {
-        uint32_t id = segment->clusters[copy];
-        uint32_t damaged = 0;
-
-        if (!cluster_is_online(store, id))
-            continue;
-        read_what_there_is(store, id, bytes, (size_t)segment->blocks * BLOCK_BYTES);
-        for (uint32_t i = 0; i < segment->blocks; i++) {
-            bool whole = block_is_whole(&store->super, bytes + (size_t)i * BLOCK_BYTES,
-                                        segment->generation, i);
-
-            damaged += !whole;
-            lost -= whole && !survives[i];
-            survives[i] |= whole;
-        }
-        if (damaged)
-            problem(check, PROBLEM_JOURNAL_COPY, "%u of %u blocks in cluster %u:%u", damaged,
-                    segment->blocks, cluster_device(id), cluster_number(id));
-    }
-    if (lost)
-        problem(check, PROBLEM_JOURNAL_LOST, "%u of %u blocks in segment %" PRIu64, lost,
+    for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++)
+        any_whole |= check_copy(check, segment, segment->clusters[copy], bytes);
+    if (any_whole)
+        return;
+    segment_read(check->store, segment, 0, &mended);
+    segment_blocks_free(&mended);
+    if (mended.lost)
+        problem(check, PROBLEM_JOURNAL_LOST, "%u of %u blocks in segment %" PRIu64, mended.lost,
                 segment->blocks, segment->generation);
 }
 

@@ -57,6 +57,7 @@ static void dump_anchor(const struct label *label)
     say("  State:         %s", anchor->closed ? "clean" : "not cleanly unmounted");
     say("  Generation:    %" PRIu64, anchor->generation);
     say("  First segment: %" PRIu64, anchor->first);
+    say("  Mirrored from: %" PRIu64, anchor->mirrored_from);
     dump_segment("Committed:", &anchor->committed);
     dump_segment("Written:", &anchor->written);
     for (unsigned i = 0; i < anchor->member_count; i++)

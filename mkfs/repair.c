@@ -92,49 +92,13 @@ static void drop_damaged_copies(struct check *check)
 
 /* ---- The tree and the journal ---- */
 
-struct mending {
-    struct cache *cache;
-    bool restate;
-    int err;
-};
-
-static void mend_name(void *context, const struct name_entry *name, const char *path)
+static void reap_if_lost(void *store, const struct name_entry *name, const char *path)
 {
-    struct mending *mending = context;
-    struct store *store = &mending->cache->store;
     struct node node;
 
     (void)path;
-    if (!mending->err && mending->restate)
-        mending->err = room_make(mending->cache, 0);
-    if (mending->err || !tree_name_is_current(store, name, &node))
-        return;
-    if (tree_is_lost(store, &node))
+    if (tree_name_is_current(store, name, &node) && tree_is_lost(store, &node))
         tree_reap(store, &node, name->parent);
-    else if (mending->restate)
-        tree_restate(store, &node, name);
-}
-
-static void restate_clusters(struct store *store)
-{
-    for_each_online (member, store)
-        for (uint32_t number = 0; number < member->cluster_count; number++)
-            if (member->clusters[number].live || member->clusters[number].flags & CLUSTER_RETIRED)
-                cluster_log(store, cluster_id(member->index, number));
-}
-
-/*
- * Removes the names of lost files. Compaction restates only what it can read in the old journal,
- * so where that has gaps the whole tree is restated here.
- */
-static int mend_tree(struct cache *cache, bool gaps)
-{
-    struct mending mending = {.cache = cache, .restate = gaps};
-
-    if (gaps)
-        restate_clusters(&cache->store);
-    tree_walk(&cache->store, mend_name, &mending);
-    return mending.err;
 }
 
 /* Goes on until every segment that was there at the start has been dropped. */
@@ -158,7 +122,6 @@ static int renew_journal(struct cache *cache)
 static int repair_volume(struct check *check)
 {
     const uint64_t *counts = check->found.counts;
-    struct cache *cache = &check->volume->cache;
     int err = repair_headers(check);
 
     if (err)
@@ -166,11 +129,11 @@ static int repair_volume(struct check *check)
     drop_damaged_copies(check);
     if (counts[PROBLEM_DIRECTORY_COUNT] || counts[PROBLEM_UNREACHABLE])
         store_audit(check->store);
-    err = mend_tree(cache, counts[PROBLEM_JOURNAL_LOST]);
-    if (!err && (counts[PROBLEM_JOURNAL_COPY] || counts[PROBLEM_JOURNAL_LOST] ||
-                 check->store->journal.compaction.wanted))
-        err = renew_journal(cache);
-    return err;
+    tree_walk(check->store, reap_if_lost, check->store);
+    if (counts[PROBLEM_JOURNAL_COPY] || counts[PROBLEM_JOURNAL_LOST] ||
+        check->store->journal.compaction.wanted)
+        return renew_journal(&check->volume->cache);
+    return 0;
 }
 
 int repair(struct check *check, struct ucfs_error *error)

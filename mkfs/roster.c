@@ -7,12 +7,10 @@
 /* Another mkfs may have taken the device, and left only our backup superblock at its end. */
 static int check_label(struct device *device, struct ucfs_error *error)
 {
-    struct ucfs_error holds;
     struct label label;
     int err = label_read(device, &label, error);
 
-    if (!err && !label.super_sound[0] && signatures_refuse(device, &holds) == -EEXIST &&
-        !strstr(holds.message, "a UCFS file system"))
+    if (!err && !label.super_sound[0] && signatures_refuse_foreign(device, NULL) == -EEXIST)
         return FAIL(error, -EEXIST, "%s now holds another file system; use that one's tools",
                     device->path);
     return err;

@@ -8,7 +8,7 @@
 #include "fuzz.h"
 #include "scratch.h"
 
-#define ANCHOR_USED_BYTES 128
+#define ANCHOR_USED_BYTES 136
 
 /* One checksummed structure, of which the first `used` bytes mean something. */
 struct target {

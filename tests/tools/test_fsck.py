@@ -160,6 +160,15 @@ def test_one_copy_of_the_journal(filled, copy):
     check_whole(volume, files)
 
 
+def test_copies_damaged_in_different_places_lose_nothing(filled):
+    volume, files = filled
+    for copy, offset in enumerate(journal_blocks(volume)[3]):
+        flip(volume.images[0], offset + 100 + copy)
+    shutil.rmtree(volume.state)
+    assert "both copies" not in find_and_repair(volume, "one copy of the journal")
+    check_whole(volume, files)
+
+
 @pytest.mark.parametrize("blocks", [slice(3, 4), slice(8, 16)], ids=["block", "segment"])
 def test_the_snapshot_makes_up_for_both_copies(filled, blocks):
     volume, files = filled
