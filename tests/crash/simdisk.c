@@ -114,12 +114,16 @@ static void lose_cache(struct simdisk *disk)
     empty_cache(disk);
 }
 
+static bool is_anchor(const struct simdisk *disk, uint64_t offset)
+{
+    return offset == anchor_offset(disk->device.size, 0) ||
+           offset == anchor_offset(disk->device.size, 1);
+}
+
 static bool ignores_flush(const struct simdisk *disk)
 {
-    bool anchor = false;
+    bool anchor = disk->write_count && is_anchor(disk, disk->writes[disk->write_count - 1].offset);
 
-    for (size_t i = 0; i < disk->write_count; i++)
-        anchor |= simdisk_is_anchor(disk, disk->writes[i].offset);
     return disk->ignored == (anchor ? IGNORE_FLUSH_OF_ANCHOR : IGNORE_FLUSH_OF_DATA);
 }
 
@@ -277,12 +281,6 @@ void simdisk_resume(struct simdisk *disk)
         disk->write_count--;
     for (size_t i = 0; i < disk->write_count; i++)
         land(disk->cache, &disk->writes[i], 0, disk->writes[i].size);
-}
-
-bool simdisk_is_anchor(const struct simdisk *disk, uint64_t offset)
-{
-    return offset == anchor_offset(disk->device.size, 0) ||
-           offset == anchor_offset(disk->device.size, 1);
 }
 
 void simdisk_damage(struct simdisk *disk, uint64_t offset)

@@ -33,8 +33,8 @@ enum request {
 /* For showing that the tests notice a missing flush. */
 enum ignored_flush {
     IGNORE_NO_FLUSH,
-    IGNORE_FLUSH_OF_DATA,   /* those with no write to the anchors outstanding */
-    IGNORE_FLUSH_OF_ANCHOR, /* the others */
+    IGNORE_FLUSH_OF_DATA,   /* those that follow a write of data or journal */
+    IGNORE_FLUSH_OF_ANCHOR, /* those that follow a write of an anchor */
 };
 
 struct cached_write;
@@ -72,8 +72,6 @@ void simdisk_restart(struct simdisk *disk);
 
 /* After power_cut(), as if only the process had died: unflushed writes stay in the cache. */
 void simdisk_resume(struct simdisk *disk);
-
-bool simdisk_is_anchor(const struct simdisk *disk, uint64_t offset);
 
 /* Flips one bit. */
 void simdisk_damage(struct simdisk *disk, uint64_t offset);
