@@ -103,6 +103,21 @@ def test_requests_for_each_operation(volume):
     assert requests(hit) == 0
 
 
+@pytest.mark.unsanitized
+def test_a_creator_s_writes_drop_pages_only_once_there_may_be_some(volume):
+    """Recent kernels hide most of the harm that this prevents, so count the notices."""
+    def messages_for_each_write(fd):
+        before = process_figure(volume.pid, "io", "syscw")
+        for _ in range(100):
+            os.write(fd, b"x")
+        return round((process_figure(volume.pid, "io", "syscw") - before) / 100)
+
+    with descriptor(volume / "file", os.O_WRONLY | os.O_CREAT) as fd:
+        assert messages_for_each_write(fd) == 1
+        assert (volume / "file").read_bytes() == b"x" * 100
+        assert messages_for_each_write(fd) == 2
+
+
 @pytest.mark.threads
 def test_stalled_disk_reads_hold_up_nothing_else(volume, make_volume):
     """The disk is an image inside another mount, whose daemon is then stopped."""
