@@ -47,8 +47,9 @@ static bool read_content(struct world *world, struct file *file, uint64_t size)
     if (size > FILE_BYTES_MAX)
         violated(world, "inode %" PRIu64 " has grown to %" PRIu64 " bytes", file->ino, size);
 
+    unsigned flags = UCFS_READ_NO_HIT | UCFS_READ_KEPT; /* looking should leave no trace */
     uint8_t *data = model_alloc(world->model, size + 1);
-    ssize_t got = ucfs_read(world->machine->volume, file->ino, data, size + 1, 0, UCFS_READ_NO_HIT);
+    ssize_t got = ucfs_read(world->machine->volume, file->ino, data, size + 1, 0, flags);
 
     if (got == -EIO && disks_troubled(world))
         return false;

@@ -75,7 +75,7 @@ static void arm_faults(struct world *world)
     struct random *random = &world->random;
     struct simdisk *victim = &world->machine->disks[world->victim];
     enum request failing = random_below(random, REQUEST_KINDS);
-    uint64_t span = random_one_in(random, 8) ? 200 : 30;
+    uint64_t span = random_one_in(random, 12) ? 200 : 24;
 
     world->machine->power.countdown = random_between(random, 1, span * world->machine->disk_count);
     if (world->plan->scenario == IO_ERRORS)
@@ -144,7 +144,7 @@ static void open_volume(struct world *world)
         ",evict_at=60",
     };
     const char *extra = RANDOM_CHOICE(&world->random, extras);
-    int mem = random_one_in(&world->random, 4) ? 8 : 1;
+    int mem = random_one_in(&world->random, 6) ? 8 : 1;
     char options[256];
 
     snprintf(options, sizeof(options), "mem=%dM,commit=%u,full=%s%s%s", mem, world->commit_seconds,
