@@ -50,6 +50,7 @@ lib_sources = files(
   'store/replay.c',
   'store/safe_db.c',
   'store/snapshot.c',
+  'store/snapshot_batch.c',
   'store/snapshot_items.c',
   'store/snapshot_update.c',
   'store/space.c',

@@ -1,11 +1,20 @@
 #include "store/safe_db.h"
 
+#include <stdatomic.h>
 #include <sys/stat.h>
 
 #include "base/guard.h"
 #include "disk/checksum.h"
 
 #define MAP_UNIT (256 * KIB)
+
+/* LMDB orders its readers and its writer in code that ThreadSanitizer does not see. */
+static void mark_transaction(void)
+{
+    static atomic_uint transactions;
+
+    transactions++;
+}
 
 static int result_of(int code)
 {
@@ -149,6 +158,7 @@ static int open_cursor(MDB_env *env, unsigned txn_flags, MDB_txn **txn, MDB_curs
     MDB_dbi dbi;
     int code = mdb_txn_begin(env, NULL, txn_flags, txn);
 
+    mark_transaction();
     if (!code)
         code = mdb_dbi_open(*txn, NULL, 0, &dbi);
     if (!code)
@@ -194,6 +204,7 @@ int db_scan(const struct safe_db *db, struct db_key from,
     struct scan scan = {.db = db, .from = from, .visit = visit, .context = context};
     int result = guard_run(run_scan, &scan);
 
+    mark_transaction();
     mdb_cursor_close(scan.cursor);
     mdb_txn_abort(scan.txn);
     return result;
@@ -246,10 +257,18 @@ static int abort_write(void *txn)
 
 int db_end(struct db_write *write, int err)
 {
+    mark_transaction();
     if (!err)
         return guard_run(commit_write, write->txn);
     guard_run(abort_write, write->txn);
     return err;
+}
+
+int db_get(struct db_write *write, struct db_key key, struct db_item *item)
+{
+    int found = step(write->db, write->cursor, MDB_SET_RANGE, key, item);
+
+    return found > 0 ? !key_before(key, item->key) : found;
 }
 
 int db_put(struct db_write *write, struct db_key key, const void *value, size_t size)
@@ -266,10 +285,10 @@ int db_put(struct db_write *write, struct db_key key, const void *value, size_t 
 
     struct source in = source_of(bytes, CHECKSUM_BYTES);
     uint64_t checksum = get_fixed(&in, CHECKSUM_BYTES);
-    int found = step(write->db, write->cursor, MDB_SET_RANGE, key, &old);
+    int found = db_get(write, key, &old);
     if (found < 0)
         return found;
-    if (found && !key_before(key, old.key)) {
+    if (found) {
         if (old.checksum == checksum)
             return 0; /* restating what is known must not dirty a page */
         write->digest -= old.checksum;

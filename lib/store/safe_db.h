@@ -15,7 +15,7 @@
 #include "disk/format.h"
 
 #define DB_KEY_BYTES 9
-#define DB_VALUE_MAX ENTRY_BYTES_MAX
+#define DB_VALUE_MAX (17 * KIB)
 
 struct db_key {
     uint8_t space;
@@ -62,7 +62,10 @@ int db_begin(struct db_write *write, size_t growth);
 /* Commits if `err` is 0, and otherwise aborts. Returns the outcome. */
 int db_end(struct db_write *write, int err);
 
-/* These two must be called inside guard_run(). -E2BIG: begin again, with more room. */
+/* The rest must be called inside guard_run(). -E2BIG: begin again, with more room. */
+
+/* 1 if it is there. The item is good until the next change. */
+int db_get(struct db_write *write, struct db_key key, struct db_item *item);
 int db_put(struct db_write *write, struct db_key key, const void *value, size_t size);
 int db_delete(struct db_write *write, uint8_t space, uint64_t first, uint64_t last);
 

@@ -4,7 +4,7 @@
 #include "base/guard.h"
 #include "store/store.h"
 
-#define LOAD_BATCH 65536 /* items between remaps, which bound the resident set */
+#define LOAD_BATCH 4096 /* items between remaps, which bound the resident set */
 #define SCANS_BETWEEN_REMAPS 128
 
 void snapshot_init(struct snapshot *snapshot)
@@ -137,9 +137,13 @@ static int load_item(void *context, struct db_item *item)
         segment_get(&item->value, loading->super, segment);
         return item->value.bad || segment->generation != item->key.number ? -EBADMSG : 0;
     }
-    if (!snapshot_entry_decode(loading->super, item, &entry))
-        return -EBADMSG;
-    return loading->visit(loading->context, &entry);
+
+    int stop = 0;
+    while (!stop && source_left(&item->value))
+        stop = snapshot_entry_decode(loading->super, item, &entry)
+                   ? loading->visit(loading->context, &entry)
+                   : -EBADMSG;
+    return stop;
 }
 
 int snapshot_load(struct store *store, int (*visit)(void *context, const struct entry *entry),
@@ -165,7 +169,7 @@ int snapshot_load(struct store *store, int (*visit)(void *context, const struct 
 
 struct name_scan {
     const struct superblock *super;
-    uint32_t directory;
+    uint32_t directory, from;
     int (*visit)(void *context, const struct entry *entry);
     void *context;
 };
@@ -175,9 +179,14 @@ static int list_item(void *context, struct db_item *item)
     const struct name_scan *scan = context;
     struct entry entry;
 
-    if (!snapshot_entry_decode(scan->super, item, &entry) || entry.type != ENTRY_NAME)
-        return -EBADMSG;
-    return entry.name.parent == scan->directory ? scan->visit(scan->context, &entry) : 1;
+    while (source_left(&item->value)) {
+        if (!snapshot_entry_decode(scan->super, item, &entry) || entry.type != ENTRY_NAME)
+            return -EBADMSG;
+        if (entry.name.parent != scan->directory ||
+            (entry.name.ino >= scan->from && scan->visit(scan->context, &entry)))
+            return 1;
+    }
+    return 0;
 }
 
 static bool position_before(const struct segment *a, const struct segment *b)
@@ -186,8 +195,7 @@ static bool position_before(const struct segment *a, const struct segment *b)
 }
 
 /* The file must be at least as new as `known`, or somebody has put an old one in its place. */
-static int scan_names(struct store *store, const struct segment *known, uint32_t from,
-                      struct name_scan *scan)
+static int scan_names(struct store *store, const struct segment *known, struct name_scan *scan)
 {
     struct snapshot *snapshot = &store->snapshot;
     struct snapshot_head head = {0};
@@ -197,8 +205,10 @@ static int scan_names(struct store *store, const struct segment *known, uint32_t
     if (!err && position_before(&head.position, known))
         err = -ESTALE;
     if (!err)
-        err = db_scan(&snapshot->db, (struct db_key){SPACE_NAMES, key_pair(scan->directory, from)},
-                      list_item, scan);
+        err = db_scan(
+            &snapshot->db,
+            (struct db_key){SPACE_NAMES, key_pair(scan->directory, scan->from / CHUNK_INODES)},
+            list_item, scan);
     pthread_rwlock_unlock(&snapshot->mapped);
     return MIN(err, 0);
 }
@@ -230,8 +240,8 @@ bool snapshot_list(struct store *store, uint32_t directory, uint32_t from,
 
     bool shed = ++snapshot->scans % SCANS_BETWEEN_REMAPS == 0;
     store_unlock_to_block(store);
-    int err = scan_names(store, &known, from,
-                         &(struct name_scan){&store->super, directory, visit, context});
+    int err = scan_names(store, &known,
+                         &(struct name_scan){&store->super, directory, from, visit, context});
     if (!err && shed)
         err = shed_pages(snapshot);
     store_lock(store);

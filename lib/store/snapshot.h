@@ -85,32 +85,58 @@ bool snapshot_list(struct store *store, uint32_t directory, uint32_t from,
 
 /* ---- The items (snapshot_items.c). These need no lock. ---- */
 
+/* An item of the last five spaces holds entries, as the journal has them, in order. */
 enum snapshot_space {
     SPACE_HEAD,
     SPACE_SEGMENTS, /* by generation */
     SPACE_CLUSTERS, /* by device and number */
     SPACE_HOT,      /* by rank */
-    SPACE_NODES,    /* by inode and piece; piece 0 is the node */
-    SPACE_NAMES,    /* by parent and inode */
+    SPACE_NODES,    /* by chunk of inodes */
+    SPACE_PIECES,   /* by inode and piece */
+    SPACE_NAMES,    /* by parent and chunk of inodes */
 };
+
+/* LMDB spends 30 bytes on an item, which is as much as an entry takes. */
+#define CHUNK_INODES 16
 
 static inline uint64_t key_pair(uint32_t high, uint32_t low)
 {
     return (uint64_t)high << 32 | low;
 }
 
+struct db_key snapshot_key_of(const struct entry *entry);
+
+void snapshot_head_encode(struct sink *out, const struct snapshot_head *head);
 bool snapshot_head_decode(const struct superblock *super, struct source *in,
                           struct snapshot_head *head);
 
-/* Decodes an item of the last four spaces, and checks that it is under its own key. */
+/* Takes an item's next entry, and checks that it is under its own key. */
 bool snapshot_entry_decode(const struct superblock *super, struct db_item *item,
                            struct entry *entry);
 
-/* Applies journal blocks, the last of which ends `segment`. */
-int snapshot_apply(const struct superblock *super, struct db_write *write,
-                   const struct segment *segment, const struct segment_blocks *blocks);
+/* ---- Changing them (snapshot_batch.c). Nor do these. ---- */
 
-/* Writes the head, and forgets the segments before generation `first`. */
-int snapshot_seal(struct db_write *write, struct snapshot_head *head, uint64_t first);
+/*
+ * Journal entries on their way into one transaction. Nodes and names wait here to be applied in key
+ * order: short of RAM, LMDB's pages would otherwise be read and written again for each entry.
+ */
+struct snapshot_batch {
+    const struct superblock *super;
+    struct db_write *write;
+    struct pending_change *changes;
+    uint8_t *entries; /* the encoded entries that the changes point into */
+    size_t change_count, entry_bytes;
+};
+
+/* End it whatever happens. */
+void snapshot_batch_begin(struct snapshot_batch *batch);
+void snapshot_batch_end(struct snapshot_batch *batch);
+
+/* Takes journal blocks, the last of which ends `segment`. */
+int snapshot_batch_add(struct snapshot_batch *batch, const struct segment *segment,
+                       const struct segment_blocks *blocks);
+
+/* Applies what is waiting, writes the head, and forgets the segments before generation `first`. */
+int snapshot_batch_seal(struct snapshot_batch *batch, struct snapshot_head *head, uint64_t first);
 
 #endif

@@ -5,7 +5,7 @@
 #include "store/tree.h"
 
 #define BATCH_BYTES (16 * MIB) /* of journal, in one transaction */
-#define GROWTH 3               /* LMDB's bytes for each of the journal's, at a first guess */
+#define GROWTH 2               /* LMDB's bytes for each of the journal's, at a first guess */
 #define ATTEMPTS 6
 
 /* A database on its way to a commit. */
@@ -86,7 +86,7 @@ static int read_next(struct store *store, const struct segment *position,
     return dropped ? -ESTALE : -ENXIO;
 }
 
-static int apply_batch(struct store *store, struct feed *feed, struct db_write *write,
+static int apply_batch(struct store *store, struct feed *feed, struct snapshot_batch *batch,
                        struct snapshot_head *head)
 {
     struct segment_blocks blocks;
@@ -103,7 +103,7 @@ static int apply_batch(struct store *store, struct feed *feed, struct db_write *
         /* In service RAM knows better than a journal with gaps, and compaction will mend it. */
         bool usable = !blocks.lost || store->snapshot.recovering;
         store_unlock_to_block(store);
-        result = usable ? snapshot_apply(&store->super, write, &segment, &blocks) : -ENODATA;
+        result = usable ? snapshot_batch_add(batch, &segment, &blocks) : -ENODATA;
         store_lock(store);
         bytes += (uint64_t)(blocks.end - blocks.first) * BLOCK_BYTES;
         head->position = segment;
@@ -119,19 +119,22 @@ static int write_batch(struct store *store, struct feed *feed, size_t growth)
 {
     pthread_rwlock_t *mapped = &store->snapshot.mapped;
     struct db_write write = {.db = feed->db, .digest = feed->head.digest};
+    struct snapshot_batch batch = {.super = &store->super, .write = &write};
     struct snapshot_head head = feed->head;
     uint64_t first = store->anchor.first;
 
     store_unlock_to_block(store);
+    snapshot_batch_begin(&batch);
     pthread_rwlock_wrlock(mapped);
     int err = db_begin(&write, growth);
     pthread_rwlock_unlock(mapped);
     store_lock(store);
     if (!err)
-        err = apply_batch(store, feed, &write, &head);
+        err = apply_batch(store, feed, &batch, &head);
 
     store_unlock_to_block(store);
-    err = db_end(&write, err ? err : snapshot_seal(&write, &head, first));
+    err = db_end(&write, err ? err : snapshot_batch_seal(&batch, &head, first));
+    snapshot_batch_end(&batch);
     pthread_rwlock_wrlock(mapped);
     err = err ? err : db_remap(feed->db);
     pthread_rwlock_unlock(mapped);

@@ -19,9 +19,12 @@ static void mislead_snapshot(struct store *store, const struct node *node)
     journal_block_seal(&store->super,
                        &(struct journal_block){.generation = 1, .length = out.at - entries}, block);
     ASSERT(!db_begin(&write, MIB));
-    ASSERT(!snapshot_apply(&store->super, &write, &snapshot->head.position,
-                           &(struct segment_blocks){.bytes = block, .end = 1}));
-    ASSERT(!db_end(&write, snapshot_seal(&write, &snapshot->head, store->anchor.first)));
+    struct snapshot_batch batch = {.super = &store->super, .write = &write};
+    snapshot_batch_begin(&batch);
+    ASSERT(!snapshot_batch_add(&batch, &snapshot->head.position,
+                               &(struct segment_blocks){.bytes = block, .end = 1}));
+    ASSERT(!db_end(&write, snapshot_batch_seal(&batch, &snapshot->head, store->anchor.first)));
+    snapshot_batch_end(&batch);
 }
 
 static void contradict(struct cache *cache, const char *fault, const char *name)
