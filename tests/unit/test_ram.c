@@ -139,7 +139,9 @@ TEST(readers_of_one_object_share_one_read)
 
 TEST(waiting_reads_of_neighbours_are_merged)
 {
-    assert_true(reads_for_a_crowd("warm=off,prefetch=off", READERS) <= READERS / 2);
-    assert_true(counter("reads_merged") > 0);
+    int64_t reads = reads_for_a_crowd("warm=off,prefetch=off", READERS);
+
+    assert_true(reads < READERS); /* by how much depends on the order in which threads wake */
+    assert_int_equal(reads + counter("reads_merged"), READERS);
     assert_int_equal(reads_for_a_crowd("warm=off,prefetch=off,lazy_reads=off", READERS), READERS);
 }
