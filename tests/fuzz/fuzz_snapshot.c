@@ -19,18 +19,19 @@ static void check_head(const struct superblock *super, struct source value)
 }
 
 /* An entry is good under one key only, so that a misplaced page cannot move it. */
-static void check_entry(const struct superblock *super, const struct db_item *item)
+static void check_entries(const struct superblock *super, struct db_item item)
 {
-    struct db_item same = *item, renumbered = *item, moved = *item;
     struct entry entry;
 
-    if (!snapshot_entry_decode(super, &same, &entry))
-        return;
-    ASSERT(entry.type != ENTRY_DELETE && item->key.space >= SPACE_CLUSTERS);
-    renumbered.key.number++;
-    ASSERT(!snapshot_entry_decode(super, &renumbered, &entry));
-    moved.key.space ^= 1;
-    ASSERT(!snapshot_entry_decode(super, &moved, &entry));
+    for (struct db_item before = item; snapshot_entry_decode(super, &item, &entry); before = item) {
+        struct db_item renumbered = before, moved = before;
+
+        ASSERT(entry.type != ENTRY_DELETE && item.key.space >= SPACE_CLUSTERS);
+        renumbered.key.number++;
+        ASSERT(!snapshot_entry_decode(super, &renumbered, &entry));
+        moved.key.space ^= 1;
+        ASSERT(!snapshot_entry_decode(super, &moved, &entry));
+    }
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -47,7 +48,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (db_item_decode(super.seed, &key, &value, &item)) {
         ASSERT(within(item.value.at, source_left(&item.value), value.mv_data, value_size));
         check_head(&super, item.value);
-        check_entry(&super, &item);
+        check_entries(&super, item);
         ASSERT(!db_item_decode(super.seed + 1, &key, &value, &item));
         flip_bit(key.mv_data, key_size, size);
         ASSERT(!db_item_decode(super.seed, &key, &value, &item));
