@@ -106,7 +106,7 @@ bool heat_is_worth_a_commit(const struct cache *cache)
 /* This much journal makes a commit, and then a snapshot, due: it bounds replay and the catalog. */
 static uint64_t journal_stride(const struct cache *cache)
 {
-    return MAX(8 * MIB, cache->store.index.count);
+    return MAX(MIN(MAX(cache->store.config.mem / 6, 2 * MIB), 8 * MIB), cache->store.index.count);
 }
 
 static uint64_t uncommitted_bytes(const struct journal *journal)
