@@ -24,6 +24,24 @@ def pytest_runtest_makereport(item, call):
         report.longrepr = (str(item.path), item.location[1], str(call.excinfo.value))
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests start first, so that no worker is left to finish one alone."""
+    longest = ("test_install.py", "test_proxy_faults.py", "test_c_programs.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """By default each worker is dealt a long run of neighbours, which may all be slow."""
+    from xdist.scheduler import LoadScopeScheduling
+
+    class OneAtATime(LoadScopeScheduling):
+        def _split_scope(self, nodeid):
+            return nodeid
+
+    return OneAtATime(config, log)
+
+
 @pytest.fixture(autouse=True)
 def sanitizer_reports(monkeypatch):
     """Fails the test if a sanitizer spoke in any program that it ran, daemons included."""
