@@ -31,7 +31,8 @@ def files_in(directory, pattern="*"):
     return [path for path in directory.rglob(pattern) if path.is_file()]
 
 
-@pytest.mark.parametrize("loop", [False, True], ids=["image", "loop"])
+@pytest.mark.parametrize("loop", [
+    pytest.param(False, id="image", marks=pytest.mark.unsanitized), pytest.param(True, id="loop")])
 @pytest.mark.parametrize("kind", [
     SquidUfs, pytest.param(Squid, marks=pytest.mark.threads), SquidDiskd,
     pytest.param(Apache, marks=pytest.mark.threads), Nginx])

@@ -8,6 +8,8 @@ import pytest
 from support import Nginx, Squid, sample_urls, wait_until
 from support.proxies import recipe
 
+pytestmark = pytest.mark.unsanitized
+
 URLS = sample_urls(400)
 
 

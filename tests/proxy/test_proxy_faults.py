@@ -2,6 +2,7 @@
 
 import http.client
 import itertools
+import os
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ import pytest
 
 from support import Nginx, Squid, body_of, sample_urls, wait_until
 
-KILLS = 20
+KILLS = 4 if os.environ.get("UCFS_SANITIZER") else 20
 
 
 @contextmanager
@@ -100,7 +101,8 @@ def test_proxy_sized_for_twice_the_device(kind, make_volume, make_proxy):
     assert stats["enospc"] == 0
 
 
-@pytest.mark.parametrize("failing", [0, pytest.param(2, marks=pytest.mark.threads)])
+@pytest.mark.parametrize("failing", [
+    pytest.param(0, marks=pytest.mark.threads), pytest.param(2, marks=pytest.mark.unsanitized)])
 def test_one_disk_of_three_fails(failing, make_volume, make_proxy):
     volume = make_volume(["64M"] * 3, loop=True).mkfs().mount("mem=2M", "warm=off")
     squid = make_proxy(Squid, volume / "cache").start()

@@ -110,7 +110,7 @@ class Proxy:
         self.prepare()
         with open(self.error_log, "ab") as log:
             self.process = subprocess.Popen(self.command(), stdin=subprocess.DEVNULL, stdout=log,
-                                            stderr=log, cwd=self.directory, start_new_session=True)
+                                            stderr=log, cwd=self.directory, process_group=0)
         wait_until(self.is_ready, f"{self.program} to start")
         return self
 

@@ -70,7 +70,8 @@ def test_systemd_orders_the_proxy_after_the_mount(service, line, unit, installed
         mkdir -p /run/systemd/generator
         /lib/systemd/system-generators/systemd-fstab-generator /run/systemd/generator{,,}
         SYSTEMD_LOG_LEVEL=debug systemd-analyze verify --man=no \\
-            "/run/systemd/generator/$UNIT" "$SERVICE" 2>/dev/null
+            "/run/systemd/generator/$UNIT" "$SERVICE" 2>/dev/null ||
+            true # the dump matters, not the verdict on Debian's unit, which may miss /bin/kill
     """, LINE=line.format(service=service), UNIT=unit, SERVICE=service)
 
     assert re.search(rf"^\s*After: {unit} ", dump.partition(f"-> Unit {service}:")[2], re.M)
