@@ -43,6 +43,12 @@ def serve(stack: ExitStack, mount_point: Path, *command: object) -> None:
     assert daemon.poll() is None, f"{command[0]} has exited"
 
 
+def unmount(directory: Path) -> None:
+    """After an interruption, a program that was just killed may keep it busy for a moment."""
+    wait_until(lambda: run("umount", directory, check=False, timeout=PATIENCE).returncode == 0,
+               f"{directory} to be unmounted")
+
+
 class Disk:
     """
     With `seek_ms`, the image is behind bench-seek-disk; otherwise I/O goes straight to the disk
@@ -86,7 +92,7 @@ class Disk:
         run(f"mkfs.{kind}", "-q", *MKFS_OPTIONS[kind], self.path)
         directory.mkdir(exist_ok=True)
         run("mount", "-o", "noatime", self.path, directory)
-        stack.callback(run, "umount", directory, timeout=PATIENCE)
+        stack.callback(unmount, directory)
         run("sync", "--file-system", directory)
 
 

@@ -1,6 +1,7 @@
 /* ucfs-bench: what would UCFS, and its rivals, do with this traffic on this disk? */
 #include <err.h>
 #include <errno.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -160,6 +161,9 @@ int main(int argc, char **argv)
     struct log_tally tally = {0};
     struct options options;
 
+    /* As in mount.ucfs: otherwise each thread's heap keeps the largest buffers it ever had. */
+    mallopt(M_ARENA_MAX, 1);
+    mallopt(M_MMAP_THRESHOLD, 256 * KIB);
     parse_options(argc, argv, &options);
     check_devices(&options);
     if (!options.list)
