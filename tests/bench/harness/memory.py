@@ -7,9 +7,11 @@ from typing import Iterator
 
 from support import Unavailable, wait_until
 
-from .bench import note
-
 CGROUPS = Path("/sys/fs/cgroup")
+
+
+class OutOfMemory(Exception):
+    """Something did not fit under its limit."""
 
 
 def own_group() -> Path:
@@ -45,10 +47,11 @@ class MemoryLimit:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self.kills():
-            note(f"the kernel killed {self.kills()} programs for lack of memory")
+        kills = self.kills()
         wait_until(self.is_empty, "the group to empty")
         self.group.rmdir()
+        if kills:
+            raise OutOfMemory(f"the kernel killed {kills} programs for lack of memory")
 
     def is_empty(self) -> bool:
         return not (self.group / "cgroup.procs").read_text()

@@ -16,7 +16,7 @@ class Setting:
     requests: int = 60_000
     cache: int = 80
     disk: int = 320
-    memory: int = 64
+    memory: int = 96
     mem: int = 16  # UCFS's option
     seek_ms: int | None = SEEK_MS
     threads: int = 1

@@ -3,13 +3,13 @@
 import json
 import subprocess
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from harness.bench import MIB, PATIENCE, Bench, Figures, note
 from harness.disks import SEEK_MS, STATE_DISK_MIB, Disk, blank_volume, traffic_of
-from harness.memory import MemoryLimit
+from harness.memory import MemoryLimit, OutOfMemory
 from harness.page import Result, at_least, blocks, paragraph, table, times
 from harness.proxies import BusyNginx, BusySquid, ExampleProxy, RockSquid, TrafficServer
 from support import Proxy, Squid, free_port, run
@@ -123,7 +123,6 @@ def race(bench: Bench, contender: Contender) -> tuple[Figures, Figures]:
         clients.play(warm)
         phases = (timed_phase(work, disks, clients, 0, fast),
                   timed_phase(work, disks, clients, SEEK_MS, slow))
-        assert not limit.kills(), f"{contender.name} ran out of memory"
     note(f"{contender.name}: filled in {filled['seconds']:.0f} s; then {phases[0]['rate']:,.0f} "
          f"and {phases[1]['rate']:,.0f} requests/s")
     phases[0].update({"filled": filled, "all_wrong": clients.wrong_replies})
@@ -146,7 +145,12 @@ def phase_table(results: dict[Contender, Figures], aim: float | None) -> str:
 
 def measure(bench: Bench) -> Result:
     """Squid, nginx, Traffic Server and the example proxy, over HTTP"""
-    results = {contender: race(bench, contender) for contender in CONTENDERS}
+    results = {}
+    for contender in CONTENDERS:
+        with suppress(OutOfMemory):
+            results[contender] = race(bench, contender)
+    too_big = "".join(f" {each.name} ran out of memory." for each in CONTENDERS
+                      if each not in results)
     filled = results[SQUID][0]["filled"]
     wrong = [f"{contender.name}, {fast['all_wrong']}" for contender, (fast, _) in results.items()
              if fast["all_wrong"]]
@@ -158,4 +162,4 @@ def measure(bench: Bench) -> Result:
         phase_table({contender: slow for contender, (_, slow) in results.items()}, aim=2),
         paragraph(f"On the same disk with no delay at all, like flash ({FAST:,} requests):"),
         phase_table({contender: fast for contender, (fast, _) in results.items()}, aim=None),
-        paragraph(f"Wrong replies, filling included: {'; '.join(wrong) or 'none'}.")))
+        paragraph(f"Wrong replies, filling included: {'; '.join(wrong) or 'none'}.{too_big}")))

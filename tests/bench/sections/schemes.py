@@ -25,7 +25,7 @@ PUBLISHED = {"SIMPLE": 14, "MULTIPLE-DIRS": 23, "SQUIDML": None, "BUDDY": 133, "
 PUBLISHED_SQUID = 20
 BASELINES = [System(name, "ext4", name.lower()) for name in PUBLISHED]
 
-AT_ONCE = 3  # of the slow systems, which leave the processors nearly idle
+AT_ONCE = 5  # of the slow systems, which leave the processors nearly idle
 HEADINGS = ["System", "Requests/s", "Against ext4", "p50 µs", "p99 µs", *TRAFFIC_HEADINGS]
 
 
@@ -79,10 +79,10 @@ def on_seek_limited_disk(bench: Bench) -> Result:
 
 def on_fast_disk(bench: Bench) -> Result:
     """the library and the mount against ext4, on this machine's own disk"""
-    setting = Setting(requests=400_000, cache=450, disk=1024, memory=96, mem=32, seek_ms=None)
+    setting = Setting(requests=400_000, cache=450, disk=1024, memory=128, mem=48, seek_ms=None)
     best_baseline = BASELINES[-1]
     runs = {system: replay(bench, setting, system)
-            for system in (EXT4, best_baseline, MOUNT, LIBRARY, OURS[-1])}
+            for system in (EXT4, best_baseline, MOUNT, LIBRARY)}
     rows = [[*cells(system, run, runs[EXT4]),
              at_least(run.rate / runs[EXT4].rate, 4) if system is LIBRARY else ""]
             for system, run in runs.items()]

@@ -50,7 +50,7 @@ def cluster_sizes(bench: Bench) -> Result:
 
 def two_disks(bench: Bench) -> Result:
     """one volume on two seek-limited disks, against one"""
-    setting = Setting(requests=100_000, cache=120, threads=16)
+    setting = Setting(requests=100_000, cache=120, memory=64, threads=16)
     rows = []
     for name, base in (("libucfs", "library"), ("Squid's layout on UCFS", "mount")):
         one, two = (replay(bench, setting, System(f"{name} on {count}", base, disks=count))
