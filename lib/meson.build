@@ -90,17 +90,26 @@ lib_sources = files(
   'names/xattr.c',
 )
 
-libucfs = both_libraries('ucfs', lib_sources,
+# The project's own programs link this, so that mounting needs no library search path.
+core = static_library('ucfs-core', lib_sources,
   include_directories: private_include,
   dependencies: lib_deps,
   gnu_symbol_visibility: 'hidden',
-  version: meson.project_version(),
-  install: true)
-
-# The project's own programs link statically, so that mounting needs no library search path.
+  pic: true)
 ucfs_dep = declare_dependency(
-  link_with: libucfs.get_static_lib(), include_directories: public_include, dependencies: lib_deps)
+  link_with: core, include_directories: public_include, dependencies: lib_deps)
 ucfs_private_dep = declare_dependency(dependencies: ucfs_dep, include_directories: private_include)
+
+libucfs = shared_library('ucfs',
+  link_whole: core, dependencies: lib_deps, version: meson.project_version(), install: true)
+
+# An archive knows nothing of visibility, so the installed one is a single object in which all but
+# ucfs_* is local. Otherwise our internal names would clash with a program's own.
+merged = custom_target(input: core, output: 'merged.o',
+  command: [find_program('ld'), '-r', '--whole-archive', '@INPUT@', '-o', '@OUTPUT@'])
+localised = custom_target(input: merged, output: 'ucfs.o',
+  command: [find_program('objcopy'), '--localize-hidden', '@INPUT@', '@OUTPUT@'])
+static_library('ucfs', localised, install: true)
 
 install_headers('include/ucfs.h')
 import('pkgconfig').generate(libucfs, name: 'ucfs', description: 'A store for web proxy caches')

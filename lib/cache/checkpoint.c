@@ -106,7 +106,7 @@ bool heat_is_worth_a_commit(const struct cache *cache)
 /* This much journal makes a commit, and then a snapshot, due: it bounds replay and the catalog. */
 static uint64_t journal_stride(const struct cache *cache)
 {
-    return MAX(MIN(MAX(cache->store.config.mem / 6, 2 * MIB), 8 * MIB), cache->store.index.count);
+    return MAX(MIN(MAX(cache->store.config.mem / 8, 2 * MIB), 8 * MIB), cache->store.index.count);
 }
 
 static uint64_t uncommitted_bytes(const struct journal *journal)
@@ -118,7 +118,7 @@ bool snapshot_is_far_behind(const struct cache *cache)
 {
     return cache->store.snapshot.status == SNAPSHOT_WORKING &&
            cache->store.journal.committed_block - cache->store.snapshot.block >
-               3 * journal_stride(cache) / BLOCK_BYTES;
+               5 * journal_stride(cache) / 2 / BLOCK_BYTES;
 }
 
 size_t journal_spill_blocks(const struct store *store)

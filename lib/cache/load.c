@@ -247,7 +247,7 @@ bool load_warm(struct cache *cache)
     struct excerpt excerpt;
 
     /* What requests have brought in meanwhile is worth more. */
-    if (!store->hot.count || ram_bytes(&cache->ram) > store->config.mem / 4 * 3) {
+    if (!store->hot.count || ram_bytes(&cache->ram) > store->config.mem / 8 * 5) {
         vector_free(&store->hot);
         return false;
     }

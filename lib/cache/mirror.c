@@ -32,7 +32,7 @@ static bool has_room(struct cache *cache)
     struct space space = space_measure(&cache->store);
 
     return space.roomy_members >= MIN(members_online(&cache->store), 2) &&
-           room_is_ready(cache, 2 * cache->store.piece_bytes);
+           room_is_ready(cache, 0) && space.used < space.usable;
 }
 
 /* The map's number is one more than the piece to go on from. */

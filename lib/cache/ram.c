@@ -220,7 +220,9 @@ static void drop_oldest(struct cache *cache, uint64_t limit)
 void ram_trim(struct cache *cache)
 {
     struct ram *ram = &cache->ram;
-    uint64_t mem = cache->store.config.mem;
+    /* The I/O buffers come out of mem= too, unless that would leave too little. */
+    uint64_t mem =
+        cache->store.config.mem - MIN(cache->store.buffers.arena_size, cache->store.config.mem / 4);
     uint64_t limit = mem / 100 * FILL_PERCENT;
     uint64_t clean_max = excess(limit, ram->bytes[TIER_DIRTY]);
 

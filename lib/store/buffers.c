@@ -5,7 +5,7 @@
 #include "disk/device.h"
 
 #define HUGE_PAGE (2 * MIB)
-#define ARENA_BUFFERS 6
+#define ARENA_BUFFERS 4
 
 void buffers_init(struct buffers *buffers, size_t size)
 {

@@ -91,7 +91,7 @@ int cleaner_read(struct store *store, uint32_t id, struct excerpt *excerpt)
 struct move {
     VECTOR(struct outgoing) records;
     VECTOR(struct place) origins;
-    uint32_t twin; /* for a lone record: a cluster that has another copy of it */
+    uint32_t twin; /* a cluster with the other copy of a protected record, or NO_CLUSTER */
 };
 
 static void replace_copy(struct store *store, const struct outgoing *moved,
@@ -119,6 +119,9 @@ static int move_group(struct store *store, struct move *move, uint32_t from)
         return 0;
 
     struct member *member = member_near(store, member_of(store, from));
+    if (move->twin != NO_CLUSTER && member == member_of(store, move->twin))
+        member = member_for_data(store, member);
+
     enum stream stream = writer_stream_avoiding(member, STREAM_SURVIVORS, move->twin);
     size_t placed = writer_add_group(store, member, stream, move->records.items, count);
     for (size_t i = 0; i < placed; i++)
@@ -139,7 +142,7 @@ static void add_to_move(struct store *store, struct move *move, const struct liv
     for (unsigned i = 0; i < copies.count; i++) {
         uint32_t id = copies.places[i].cluster;
 
-        if (id != live->place.cluster && cluster_at(store, id)->state == STATE_STAGED)
+        if (node_is_protected(&live->node) && id != live->place.cluster)
             move->twin = id;
     }
 }

@@ -125,11 +125,11 @@ struct snapshot_batch {
     struct db_write *write;
     struct pending_change *changes;
     uint8_t *entries; /* the encoded entries that the changes point into */
-    size_t change_count, entry_bytes;
+    size_t changes_max, change_count, entry_bytes;
 };
 
-/* End it whatever happens. */
-void snapshot_batch_begin(struct snapshot_batch *batch);
+/* It takes at most `memory` bytes, which must be 64 KiB or more. End it whatever happens. */
+void snapshot_batch_begin(struct snapshot_batch *batch, size_t memory);
 void snapshot_batch_end(struct snapshot_batch *batch);
 
 /* Takes journal blocks, the last of which ends `segment`. */

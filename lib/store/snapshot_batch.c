@@ -4,9 +4,8 @@
 #include "base/guard.h"
 #include "store/snapshot.h"
 
-#define CHANGES_MAX 196608
-#define ENTRY_BYTES_TOTAL (5 * MIB)
-#define BATCH_MEMORY (CHANGES_MAX * sizeof(struct pending_change) + ENTRY_BYTES_TOTAL)
+#define CHANGE_ENTRY_BYTES 26 /* on average */
+#define CHANGE_MEMORY (sizeof(struct pending_change) + CHANGE_ENTRY_BYTES)
 
 _Static_assert(CHUNK_INODES *ENTRY_BYTES_MAX <= DB_VALUE_MAX, "a chunk must fit in an item");
 
@@ -18,17 +17,18 @@ struct pending_change {
 };
 
 /* Mapped, not allocated: only what is used takes RAM, and it all goes back afterwards. */
-void snapshot_batch_begin(struct snapshot_batch *batch)
+void snapshot_batch_begin(struct snapshot_batch *batch, size_t memory)
 {
-    batch->changes =
-        mmap(NULL, BATCH_MEMORY, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    batch->changes_max = memory / CHANGE_MEMORY;
+    batch->changes = mmap(NULL, batch->changes_max * CHANGE_MEMORY, PROT_READ | PROT_WRITE,
+                          MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     ASSERT(batch->changes != MAP_FAILED);
-    batch->entries = (uint8_t *)(batch->changes + CHANGES_MAX);
+    batch->entries = (uint8_t *)(batch->changes + batch->changes_max);
 }
 
 void snapshot_batch_end(struct snapshot_batch *batch)
 {
-    munmap(batch->changes, BATCH_MEMORY);
+    munmap(batch->changes, batch->changes_max * CHANGE_MEMORY);
 }
 
 /* ---- Chunks ---- */
@@ -164,8 +164,9 @@ static int take_entry(struct snapshot_batch *batch, struct entry entry)
 static int visit_entry(void *context, const struct entry *entry)
 {
     struct snapshot_batch *batch = context;
-    bool full = batch->change_count + 2 > CHANGES_MAX ||
-                batch->entry_bytes + 2 * (size_t)ENTRY_BYTES_MAX > ENTRY_BYTES_TOTAL;
+    bool full =
+        batch->change_count + 2 > batch->changes_max ||
+        batch->entry_bytes + 2 * (size_t)ENTRY_BYTES_MAX > batch->changes_max * CHANGE_ENTRY_BYTES;
     int err = full ? apply_pending(batch) : 0;
 
     return err ? err : take_entry(batch, *entry);

@@ -124,7 +124,7 @@ static int write_batch(struct store *store, struct feed *feed, size_t growth)
     uint64_t first = store->anchor.first;
 
     store_unlock_to_block(store);
-    snapshot_batch_begin(&batch);
+    snapshot_batch_begin(&batch, MIN(MAX(store->config.mem / 8, MIB), 16 * MIB));
     pthread_rwlock_wrlock(mapped);
     int err = db_begin(&write, growth);
     pthread_rwlock_unlock(mapped);

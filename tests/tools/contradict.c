@@ -20,7 +20,7 @@ static void mislead_snapshot(struct store *store, const struct node *node)
                        &(struct journal_block){.generation = 1, .length = out.at - entries}, block);
     ASSERT(!db_begin(&write, MIB));
     struct snapshot_batch batch = {.super = &store->super, .write = &write};
-    snapshot_batch_begin(&batch);
+    snapshot_batch_begin(&batch, MIB);
     ASSERT(!snapshot_batch_add(&batch, &snapshot->head.position,
                                &(struct segment_blocks){.bytes = block, .end = 1}));
     ASSERT(!db_end(&write, snapshot_batch_seal(&batch, &snapshot->head, store->anchor.first)));
