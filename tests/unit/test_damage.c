@@ -1,4 +1,5 @@
 /* Flipped bits, failed requests and outages. */
+#include "disk/format.h"
 #include "fixture.h"
 
 #define SIZE 6000
@@ -123,6 +124,23 @@ TEST(a_failed_read_is_counted_and_service_goes_on)
     disk(0)->error_countdown[READ] = 1;
     assert_in_range(count_survivors(0, 100, SIZE), 99, 100);
     assert_int_equal(counter("read_errors"), 1);
+}
+
+/* The other anchor may be torn or older, so the one that cannot be read is worth another try. */
+TEST(a_failed_read_during_the_mount_loses_nothing)
+{
+    start_small("");
+    put_objects(0, 20, SIZE);
+    close_volume();
+    simdisk_damage(disk(0), anchor_offset(disk(0)->device.size, 0) + 100);
+    for (unsigned nth = 1; nth <= 12; nth++) {
+        machine_delete_state(machine);
+        disk(0)->error_countdown[READ] = nth;
+        open_volume("ro," COLD);
+        disk(0)->error_countdown[READ] = 0;
+        assert_objects(0, 20, SIZE);
+        close_volume();
+    }
 }
 
 static bool written_again;

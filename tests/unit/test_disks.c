@@ -147,3 +147,31 @@ TEST(a_restart_does_not_forget_to_copy_the_journal_to_a_disk_that_joined)
     open_volume("degraded");
     assert_objects(0, 500, 300);
 }
+
+TEST(cleaning_a_full_volume_keeps_second_copies_on_other_disks)
+{
+    const char *options = "mem=1M,full=enospc";
+    struct random random = {1};
+
+    build_machine(3, 80 * (32 * KIB), 32 * KIB);
+    open_volume(options);
+    for (unsigned n = 0; n < 100; n++) {
+        put_object(n, 1000);
+        pin_object(n);
+        put_objects(100 + 3 * n, 103 + 3 * n, SIZE);
+        sync_volume();
+    }
+    for (int step = 0; step < 2000; step++) {
+        unsigned n = 100 + random_below(&random, 400);
+
+        ucfs_put(VOLUME, URL(n), bytes_of(n), random_below(&random, 60000), 0);
+    }
+    assert_true(counter("enospc") > 0);
+    for (unsigned lost = 0; lost < 3; lost++) {
+        close_volume();
+        machine->unplugged[lost] = true;
+        open_volume("ro,degraded");
+        machine->unplugged[lost] = false;
+        assert_objects(0, 100, 1000);
+    }
+}
