@@ -4,9 +4,20 @@
 
 #include "base/report.h"
 
+#define READ_ATTEMPTS 3
+
 struct block {
     _Alignas(BLOCK_BYTES) uint8_t bytes[BLOCK_BYTES];
 };
+
+/* So much hangs on these blocks that one failed read is not taken for an answer. */
+static int read_block(struct device *device, struct block *block, uint64_t offset)
+{
+    for (unsigned attempt = 0; attempt < READ_ATTEMPTS; attempt++)
+        if (device->ops->read(device, block, sizeof(*block), offset) == 0)
+            return 0;
+    return -EIO;
+}
 
 static int read_super(struct device *device, uint64_t device_bytes, unsigned copy,
                       struct superblock *super)
@@ -15,7 +26,7 @@ static int read_super(struct device *device, uint64_t device_bytes, unsigned cop
 
     if (device_bytes < BLOCK_BYTES || device_bytes > device->size)
         return -ENODATA;
-    if (device->ops->read(device, &block, sizeof(block), superblock_offset(device_bytes, copy)))
+    if (read_block(device, &block, superblock_offset(device_bytes, copy)))
         return -EIO;
     return superblock_decode(&block, super);
 }
@@ -43,20 +54,26 @@ static int read_supers(struct device *device, struct label *label)
     return second == -ENODATA ? first : second;
 }
 
-static void read_anchors(struct device *device, struct label *label)
+/* Fails if there is no anchor to go by, and one could not be read. */
+static int read_anchors(struct device *device, struct label *label)
 {
+    bool unreadable = false;
+
     for (unsigned copy = 0; copy < 2; copy++) {
         uint64_t offset = anchor_offset(label->super.device_bytes, copy);
         struct anchor anchor;
         struct block block;
 
-        label->anchor_sound[copy] = device->ops->read(device, &block, sizeof(block), offset) == 0 &&
-                                    anchor_decode(&label->super, &block, &anchor);
+        int err = read_block(device, &block, offset);
+
+        unreadable |= err != 0;
+        label->anchor_sound[copy] = !err && anchor_decode(&label->super, &block, &anchor);
         if (label->anchor_sound[copy] && anchor.sequence > label->anchor.sequence) {
             label->anchor = anchor;
             label->newer_copy = copy;
         }
     }
+    return unreadable && !label->anchor.sequence ? -EIO : 0;
 }
 
 static int explain_super(const struct device *device, const struct superblock *super, int err,
@@ -93,7 +110,9 @@ int label_read(struct device *device, struct label *label, struct ucfs_error *er
                     "%s is too small: it has %" PRIu64 " bytes but was formatted with %" PRIu64
                     "; restore its size, or format it again with mkfs.ucfs -f",
                     device->path, device->size, label->super.device_bytes);
-    read_anchors(device, label);
+    if (read_anchors(device, label))
+        return FAIL(error, -EIO, "%s: I/O error reading the anchor; check the device",
+                    device->path);
     return 0;
 }
 
