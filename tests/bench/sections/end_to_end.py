@@ -27,6 +27,7 @@ class Contender:
     kind: type[Proxy]
     base: str  # "ext4", "mount", or "raw" for a proxy that takes the device itself
     rival: "Contender | None" = None
+    memory_mib: int = MEMORY_MIB
 
 
 SQUID = Contender("Squid aufs on ext4", BusySquid, "ext4")
@@ -34,7 +35,7 @@ NGINX = Contender("nginx on ext4", BusyNginx, "ext4")
 CONTENDERS = [
     SQUID,
     Contender("Squid aufs on UCFS", BusySquid, "mount", rival=SQUID),
-    Contender("Squid rock on ext4", RockSquid, "ext4"),
+    Contender("Squid rock on ext4 (given 128 MiB to fit)", RockSquid, "ext4", memory_mib=128),
     NGINX,
     Contender("nginx on UCFS", BusyNginx, "mount", rival=NGINX),
     Contender("Traffic Server, raw device", TrafficServer, "raw"),
@@ -114,7 +115,7 @@ def race(bench: Bench, contender: Contender) -> tuple[Figures, Figures]:
     with bench.workspace() as (work, stack):
         disks = [Disk(stack, work / f"disk{index}", mib, seek_ms=0, memory_mib=MEMORY_MIB)
                  for index, mib in enumerate((DISK_MIB, STATE_DISK_MIB))]
-        limit = stack.enter_context(MemoryLimit(MEMORY_MIB))
+        limit = stack.enter_context(MemoryLimit(contender.memory_mib))
         proxy = set_up(stack, work, contender, disks, limit)
         clients = Clients(stack, proxy, fill + warm + fast + slow)
         with limit.applied():
