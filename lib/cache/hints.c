@@ -74,16 +74,28 @@ static size_t list_parts(struct cache *cache, const struct piece *head, const st
 
     meta_find(head, META_PARTS, "", &old);
     for (size_t at = excess(old.value_length, (PARTS_MAX - 1) * META_PART_BYTES);
-         hint_next_part(cache, head, &at, &part);) {
-        struct piece *part_head = ram_find(cache, part.ino, 0);
-
+         hint_next_part(cache, head, &at, &part);)
         if (part.ino != added->ino)
             put_part(&out, &part);
-        if (part_head && part_head->tier == TIER_COLD) /* it will soon be needed for packing */
-            ram_move(cache, part_head, TIER_MEDIUM);
-    }
     put_part(&out, added);
     return out.at - bytes;
+}
+
+/* They will be written again with the page. Left clean, they could be out of RAM by then. */
+static void hold_parts(struct cache *cache, const struct piece *head)
+{
+    struct node part;
+
+    for (size_t at = 0; hint_next_part(cache, head, &at, &part);) {
+        const struct piece *piece = ram_find(cache, part.ino, 0);
+
+        if (!piece || piece->tier == TIER_DIRTY || piece->tier == TIER_HOT ||
+            piece->page != head->ino || part.head.count != 1 ||
+            !room_is_ready(cache, part.head.places[0].length))
+            continue;
+        draft_soil(cache, &part, 0);
+        draft_note_hint(cache, head->ino, part.ino);
+    }
 }
 
 static bool already_together(struct cache *cache, const struct node *page, const struct node *part)
@@ -120,6 +132,7 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
         return -ENOSPC;
     meta_set(cache, draft_soil(cache, &page_node, 0), META_PARTS, "", parts, size);
     draft_note_hint(cache, page, part);
+    hold_parts(cache, head);
     return 0;
 }
 

@@ -58,32 +58,32 @@ uint32_t cleaner_choose(struct store *store, unsigned percent)
     return best;
 }
 
-/* One bad sector fails a whole read, so try again in slices and lose only what it touches. */
-static int read_in_slices(struct store *store, struct excerpt *excerpt)
+/* One bad sector fails a whole read, so try again in stripes and lose only what it touches. */
+static int read_in_stripes(struct store *store, struct excerpt *excerpt, struct span span)
 {
     struct member *member = member_of(store, excerpt->id);
-    uint32_t size = store->super.cluster_size;
-    uint32_t slice = MAX(size / 16, BLOCK_BYTES);
+    uint32_t stripe = MAX(store->super.cluster_size / CLUSTER_STRIPES, BLOCK_BYTES);
 
-    for (uint32_t at = 0; at < size; at += slice) {
-        int err = member_read(store, member, excerpt->buffer + at, slice,
+    for (uint32_t at = span.start; at < span.end; at += stripe) {
+        uint8_t *bytes = excerpt->buffer + (at - span.start);
+        int err = member_read(store, member, bytes, stripe,
                               cluster_offset(&store->super, excerpt->id) + at);
 
         if (err == -ENXIO)
             return -EIO;
         if (err)
-            memset(excerpt->buffer + at, 0, slice);
+            memset(bytes, 0, stripe);
     }
-    excerpt->span.end = size;
+    excerpt->span = span;
     return 0;
 }
 
 int cleaner_read(struct store *store, uint32_t id, struct excerpt *excerpt)
 {
-    int err = excerpt_read(store, id, (struct span){0, store->super.cluster_size}, excerpt);
+    struct span span = cluster_live_span(store, id);
 
     store->counters.clusters_cleaned++;
-    return err ? read_in_slices(store, excerpt) : 0;
+    return excerpt_read(store, id, span, excerpt) ? read_in_stripes(store, excerpt, span) : 0;
 }
 
 /* ---- Moving ---- */

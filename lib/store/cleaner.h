@@ -7,7 +7,8 @@
 /* The cluster that is most worth cleaning and at most `percent` live, or NO_CLUSTER. */
 uint32_t cleaner_choose(struct store *store, unsigned percent);
 
-/* Reads a whole data cluster, but for any bad spots. Close it whatever the result. May wait. */
+/* Reads all that is live in a data cluster, but for any bad spots. Close it whatever the result.
+ * May wait. */
 int cleaner_read(struct store *store, uint32_t id, struct excerpt *excerpt);
 
 /*

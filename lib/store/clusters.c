@@ -129,8 +129,35 @@ void cluster_blame(struct store *store, uint32_t id)
     cluster_log(store, id);
 }
 
+static void count_record(struct store *store, const struct place *place, int change)
+{
+    uint8_t *records = cluster_at(store, place->cluster)->records;
+    uint32_t stripe = store->super.cluster_size / CLUSTER_STRIPES;
+
+    for (uint32_t at = place_offset(place) / stripe;
+         at * stripe < place_offset(place) + place->length; at++)
+        if (records[at] < UINT8_MAX)
+            records[at] += change;
+}
+
+struct span cluster_live_span(struct store *store, uint32_t id)
+{
+    const uint8_t *records = cluster_at(store, id)->records;
+    uint64_t stripe = store->super.cluster_size / CLUSTER_STRIPES;
+    unsigned first = 0;
+    unsigned last = CLUSTER_STRIPES - 1;
+
+    while (first < last && !records[first])
+        first++;
+    while (last > first && !records[last])
+        last--;
+    return (struct span){round_down(first * stripe, BLOCK_BYTES),
+                         round_up((last + 1) * stripe, BLOCK_BYTES)};
+}
+
 void cluster_add_live(struct store *store, const struct place *place)
 {
+    count_record(store, place, 1);
     cluster_at(store, place->cluster)->live += place->length;
     member_of(store, place->cluster)->live_bytes += place->length;
 }
@@ -140,6 +167,7 @@ void cluster_remove_live(struct store *store, const struct place *place)
     struct cluster *cluster = cluster_at(store, place->cluster);
 
     ASSERT(cluster->live >= place->length);
+    count_record(store, place, -1);
     cluster->live -= place->length;
     store->died_bytes += place->length;
     member_of(store, place->cluster)->live_bytes -= place->length;

@@ -9,6 +9,7 @@
 
 #define NO_CLUSTER UINT32_MAX
 #define CLUSTER_SLICES 64
+#define CLUSTER_STRIPES 16
 
 /* Free clusters on each device that data never takes, so that the journal can be on any two. */
 #define JOURNAL_HEADROOM 2
@@ -23,12 +24,13 @@ enum cluster_state {
 };
 
 struct cluster {
-    uint64_t generation;      /* of its records */
-    uint64_t rank;            /* its place in the queue for eviction, lowest first */
-    uint64_t slices;          /* which sixty-fourths of it were read lately */
-    uint32_t live;            /* bytes of records that the index points to */
-    uint32_t born, last_read; /* seconds since 1970 */
-    uint16_t heat;            /* reads, halved as time passes */
+    uint64_t generation;              /* of its records */
+    uint64_t rank;                    /* its place in the queue for eviction, lowest first */
+    uint64_t slices;                  /* which sixty-fourths of it were read lately */
+    uint32_t live;                    /* bytes of records that the index points to */
+    uint32_t born, last_read;         /* seconds since 1970 */
+    uint16_t heat;                    /* reads, halved as time passes */
+    uint8_t records[CLUSTER_STRIPES]; /* live, in each stripe of it; a count sticks at its top */
     uint8_t state;
     uint8_t flags; /* enum cluster_flag */
 };
@@ -54,6 +56,10 @@ void cluster_blame(struct store *store, uint32_t id);
 
 void cluster_add_live(struct store *store, const struct place *place);
 void cluster_remove_live(struct store *store, const struct place *place);
+
+/* The part of a cluster outside which nothing is live. */
+struct span cluster_live_span(struct store *store, uint32_t id);
+
 uint64_t place_slices(const struct store *store, const struct place *place);
 void cluster_note_read(struct store *store, const struct place *place);
 void cluster_log(struct store *store, uint32_t id);
