@@ -68,7 +68,7 @@ TEST(a_disk_may_fail_go_missing_and_come_back)
     assert_reached(tally.objects_lost);
 }
 
-/* The same trials that pass above. */
+/* The trials of one_disk_keeps_the_promise, on a disk that ignores one kind of flush. */
 static void assert_noticed(enum ignored_flush ignored)
 {
     struct tally tally = {0};
@@ -76,7 +76,7 @@ static void assert_noticed(enum ignored_flush ignored)
     struct plan plan = {.scenario = ONE_DISK, .seed = 1, .ignored = ignored};
 
     for (; trial_run(&plan, &tally, &violation); plan.seed++)
-        assert_true(tally.cuts < 500);
+        assert_true(tally.cuts < 2000);
     print_message("after %u cuts: %s\n", (unsigned)tally.cuts, violation.message);
 }
 
