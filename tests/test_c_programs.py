@@ -9,10 +9,14 @@ from support import BUILD, run
 
 TESTS = json.loads((BUILD / "meson-info/intro-tests.json").read_text())
 SKIPPED = 77
+# Long simulations that start no thread, so ThreadSanitizer could find nothing in them.
+THREADLESS = ("crash", "damage", "reshape_cuts", "restart", "space")
 
 
-@pytest.mark.threads
-@pytest.mark.parametrize("test", TESTS, ids=[test["name"] for test in TESTS])
+@pytest.mark.parametrize("test", [
+    pytest.param(test, id=test["name"],
+                 marks=[] if test["name"] in THREADLESS else [pytest.mark.threads])
+    for test in TESTS])
 def test_program(test, workdir):
     result = run(*test["cmd"], check=False, cwd=test["workdir"] or BUILD, errors="replace",
                  env={**os.environ, "TMPDIR": str(workdir), **test["env"]}, timeout=900)
