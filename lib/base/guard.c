@@ -21,8 +21,9 @@ static void on_fault(int number, siginfo_t *info, void *context)
     const struct sigaction *next = previous;
 
     guard_trip();
-    while (signals[next - previous] != number)
-        next++;
+    for (size_t i = 0; i < COUNT_OF(signals); i++)
+        if (signals[i] == number)
+            next = &previous[i];
     if (next->sa_handler == SIG_DFL || next->sa_handler == SIG_IGN) {
         signal(number, SIG_DFL);
         raise(number);

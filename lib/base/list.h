@@ -9,11 +9,13 @@ struct list {
 };
 
 /* The body may remove `item`, but no other. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares a variable */
 #define list_for_each(type, item, head, member)                             \
     for (type *item = CONTAINER_OF((head)->next, type, member),             \
               *item##_next = CONTAINER_OF(item->member.next, type, member); \
          &item->member != (head);                                           \
          item = item##_next, item##_next = CONTAINER_OF(item->member.next, type, member))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #define list_first(type, head, member) \
     (list_empty(head) ? NULL : CONTAINER_OF((head)->next, type, member))

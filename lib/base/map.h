@@ -18,8 +18,10 @@ struct map {
 };
 
 /* The body must not change the map. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares a variable */
 #define map_for_each(slot, map) \
     for (struct map_slot *slot = map_next(map, NULL); slot; slot = map_next(map, slot))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 void *map_get(const struct map *map, uint64_t key);
 uintptr_t map_get_number(const struct map *map, uint64_t key);

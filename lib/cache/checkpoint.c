@@ -40,17 +40,24 @@ static int catch_up(struct cache *cache)
  * Admission sees to it that the drafts fit, unless a device has since failed. Then they have to go,
  * whole: nothing else can be freed before a commit, and no commit can leave them out.
  */
-static void abandon_drafts(struct cache *cache)
+static void abandon_drafts(struct cache *cache, bool protected_too)
 {
+    VECTOR(uint32_t) files = {0};
     struct node node;
 
-    report(&cache->store.hooks, LOG_ERR,
-           "there is no room left for %zu changed files; they are dropped",
-           cache->drafts.by_ino.count);
-    for (size_t cursor = 0; cache->drafts.by_ino.count;) {
-        index_get(&cache->store.index, map_next_from(&cache->drafts.by_ino, &cursor)->key, &node);
+    map_for_each (slot, &cache->drafts.by_ino) {
+        index_get(&cache->store.index, slot->key, &node);
+        if (protected_too || !node_is_protected(&node))
+            *vector_push(&files) = node.ino;
+    }
+    if (files.count)
+        report(&cache->store.hooks, LOG_ERR,
+               "there is no room left for %zu changed files; they are dropped", files.count);
+    for (size_t i = 0; i < files.count; i++) {
+        index_get(&cache->store.index, files.items[i], &node);
         tree_lose(&cache->store, &node);
     }
+    vector_free(&files);
 }
 
 static int try_to_commit(struct cache *cache, bool *abandoned)
@@ -67,7 +74,9 @@ static int try_to_commit(struct cache *cache, bool *abandoned)
     if (!err)
         err = pack_all(cache);
     if (err == -ENOSPC) {
-        abandon_drafts(cache);
+        abandon_drafts(cache, false);
+        if (pack_all(cache))
+            abandon_drafts(cache, true);
         *abandoned = true;
     } else if (err) {
         return err;

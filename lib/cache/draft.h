@@ -95,6 +95,9 @@ int layout_group(struct cache *cache, struct group *group);
 /* May a part that is stored with other pages have a copy with the page that `was` there? */
 bool layout_may_share(const struct cache *cache, const struct node *part, const struct place *was);
 
+/* Gives a clean piece a second copy, away from its first, in place of any others. */
+void layout_mirror(struct cache *cache, struct node *node, const struct piece *piece);
+
 /* May a protected piece of this size have a second copy? */
 bool layout_may_mirror(const struct cache *cache, uint32_t size);
 

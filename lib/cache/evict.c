@@ -293,6 +293,8 @@ static uint32_t choose(struct cache *cache)
             fullest = member;
     }
 
+    ASSERT(fullest);
+
     struct member *next = &store->members[fruitless % store->member_count];
     uint32_t id = fruitless > 8 && next->online ? choose_on(store, next, true) : NO_CLUSTER;
     return id != NO_CLUSTER ? id : choose_on(store, fullest, fruitless > 8);

@@ -90,6 +90,29 @@ static void add_mirrors(struct cache *cache, struct outgoing *records, size_t co
     }
 }
 
+void layout_mirror(struct cache *cache, struct node *node, const struct piece *piece)
+{
+    struct outgoing copy = {.record = piece_record(piece)};
+    struct store *store = &cache->store;
+    struct copies copies;
+
+    index_get_copies(&store->index, node, piece->index, &copies);
+    for (unsigned i = 1; !cluster_is_online(store, copies.places[0].cluster) && i < copies.count;
+         i++)
+        copies.places[0] = copies.places[i];
+
+    uint32_t first = copies.places[0].cluster;
+    struct member *member = member_for_data(store, member_of(store, first));
+    if (!writer_add_group(store, member, writer_stream_avoiding(member, STREAM_SURVIVORS, first),
+                          &copy, 1))
+        return;
+    copies.count = cluster_is_online(store, first);
+    copies.places[copies.count++] = copy.place;
+    tree_place(store, node, piece->index, &copies);
+    if (copies.count == 1) /* only RAM had it, so it needs another yet */
+        map_set_number(&store->unmirrored, node->ino, 1);
+}
+
 /* Returns how many of the records, now moved to the front, want a second copy. */
 static size_t place_records(struct cache *cache, const struct group *group,
                             struct outgoing *records, size_t count)

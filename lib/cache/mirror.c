@@ -1,5 +1,6 @@
-/* Restores the second copies of protected files, by making their pieces dirty again. */
+/* Restores the second copies of protected files, without ever letting go of the first. */
 #include "cache/cache.h"
+#include "store/cleaner.h"
 
 #define SURVEY_BATCH 4096
 #define STEP_PIECES 16
@@ -32,7 +33,7 @@ static bool has_room(struct cache *cache)
     struct space space = space_measure(&cache->store);
 
     return space.roomy_members >= MIN(members_online(&cache->store), 2) &&
-           room_is_ready(cache, 0) && space.used < space.usable;
+           !space_is_short(&space) && space.used < space.usable;
 }
 
 /* The map's number is one more than the piece to go on from. */
@@ -54,10 +55,13 @@ int mirror_step(struct cache *cache)
             continue;
         }
         map_set_number(&store->unmirrored, ino, index + 2ULL);
-        if (load_piece(cache, ino, index, LOAD_GROUP, &node, &piece) >= 0 && piece)
-            draft_soil(cache, &node, index);
+        if (load_piece(cache, ino, index, LOAD_GROUP, &node, &piece) >= 0 && piece &&
+            lacks_a_mirror(store, &node, index))
+            layout_mirror(cache, &node, piece);
     }
-    return steps > 0;
+
+    int moved = steps ? store_write_staged(store, false) : 0;
+    return moved < 0 ? moved : steps > 0;
 }
 
 void mirror_survey(struct cache *cache)

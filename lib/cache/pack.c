@@ -235,7 +235,9 @@ static void pack_bundle(struct packing *packing, const struct bundle *bundle, ui
 {
     candidate_list list = {0};
 
+    ASSERT(bundle);
     list_candidates(bundle, &list);
+    ASSERT(list.count);
 
     uint64_t shared_max = list.items[0].locality[0] == '/' ? GROUP_UNRELATED : GROUP_SHARED;
     shared_max = MIN(shared_max, packing->cache->store.super.cluster_size / 2);

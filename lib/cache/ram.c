@@ -194,7 +194,10 @@ void ram_note_consumed(struct cache *cache, struct piece *piece, const struct no
 
 static void demote_oldest(struct cache *cache, enum tier tier)
 {
-    ram_move(cache, list_first(struct piece, &cache->ram.tiers[tier], link), tier + 1);
+    struct piece *oldest = list_first(struct piece, &cache->ram.tiers[tier], link);
+
+    ASSERT(oldest);
+    ram_move(cache, oldest, tier + 1);
 }
 
 static void move_blob(void *context, struct piece *piece)

@@ -57,7 +57,7 @@ int chore_in_background(struct cache *cache);
 
 bool chores_are_due(struct cache *cache, const struct space *space);
 
-/* Rewrites some protected pieces that lack a second copy (mirror.c). */
+/* Copies some protected pieces that lack a second copy (mirror.c). */
 int mirror_step(struct cache *cache);
 
 /* Finds the files that a failed device has taken, or left with one copy. */

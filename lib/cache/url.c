@@ -78,7 +78,7 @@ static struct text decode(const char *name, size_t size, char *url)
 
         if (c == '%' && at + 2 < size && hex_value(name[at + 1]) >= 0 &&
             hex_value(name[at + 2]) >= 0) {
-            c = hex_value(name[at + 1]) << 4 | hex_value(name[at + 2]);
+            c = hex_value(name[at + 1]) * 16 + hex_value(name[at + 2]);
             at += 2;
             if (!c || is_unreserved(c))
                 return (struct text){0};

@@ -15,8 +15,8 @@ struct device;
 struct device_request {
     struct device *device;
     const struct iovec *parts; /* to write; NULL to flush */
-    int count;
     uint64_t offset;
+    int count;
     int result;
 };
 

@@ -132,7 +132,7 @@ static int resolve_lines(const struct resolving *resolving, const char *value, s
 int collocate_with(struct cache *cache, uint32_t ino, const char *value, size_t size,
                    const struct ucfs_caller *caller)
 {
-    uint32_t targets[TARGETS_MAX];
+    uint32_t targets[TARGETS_MAX] = {0};
 
     size -= size && !value[size - 1]; /* C programs often count the terminator */
     if (memchr(value, '\0', size))

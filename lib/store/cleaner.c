@@ -13,7 +13,7 @@ static double worth(const struct store *store, const struct cluster *cluster, ui
     double fill = (double)cluster->live / store->super.cluster_size;
     uint64_t age = MIN(store->generation - cluster->generation, 2ULL * clusters);
 
-    return (1 - fill) / (1 + fill) * (double)(age + clusters / 2);
+    return (1 - fill) / (1 + fill) * (double)(2 * age + clusters);
 }
 
 static uint32_t choose_on(struct store *store, struct member *member, uint32_t live_max)

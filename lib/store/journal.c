@@ -148,6 +148,27 @@ static int begin_segment(struct store *store, struct segment *segment)
     return 0;
 }
 
+/* With no clusters for a new segment, a volume could never commit again, and so never free any. */
+static bool reopen_segment(struct store *store)
+{
+    struct journal *journal = &store->journal;
+    struct segment_blocks blocks;
+
+    if (!journal->segments.count)
+        return false;
+
+    struct segment last = journal->segments.items[journal->segments.count - 1];
+    if (last.blocks == store->super.cluster_size / BLOCK_BYTES ||
+        last.generation <= MAX(journal->compaction.last, journal->compaction.done))
+        return false;
+    segment_read(store, &last, 0, &blocks);
+    if (!blocks.lost)
+        journal->open_blocks = memcpy(must_alloc_aligned(store->super.cluster_size, BLOCK_BYTES),
+                                      blocks.bytes, (size_t)last.blocks * BLOCK_BYTES);
+    segment_blocks_free(&blocks);
+    return journal->open_blocks;
+}
+
 static void seal_blocks(struct store *store, const struct segment *segment, uint32_t count)
 {
     struct journal *journal = &store->journal;
@@ -246,17 +267,16 @@ static int write_some(struct store *store, size_t count)
     struct journal *journal = &store->journal;
     uint32_t room = store->super.cluster_size / BLOCK_BYTES;
     struct segment segment;
-    int err = 0;
 
-    if (journal->open_blocks)
+    if (journal->open_blocks || begin_segment(store, &segment)) {
+        if (!journal->open_blocks && !reopen_segment(store))
+            return -ENOSPC;
         segment = journal->segments.items[journal->segments.count - 1];
-    else
-        err = begin_segment(store, &segment);
-    if (err)
-        return err;
+    }
     count = MIN(count, room - segment.blocks);
     seal_blocks(store, &segment, count);
-    err = write_blocks(store, &segment, segment.blocks + count);
+
+    int err = write_blocks(store, &segment, segment.blocks + count);
     if (err && !segment.blocks) {
         abandon_segment(store, &segment);
         return err;

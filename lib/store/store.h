@@ -140,9 +140,11 @@ static inline bool cluster_is_online(const struct store *store, uint32_t id)
     return member->online && cluster_number(id) < member->cluster_count;
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares a variable */
 #define for_each_online(member, store)                                \
     for (__typeof__(&(store)->members[0]) member = (store)->members;  \
          member < (store)->members + (store)->member_count; member++) \
         if (member->online)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

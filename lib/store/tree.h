@@ -10,9 +10,11 @@
 
 #include "store/store.h"
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): it declares a variable */
 #define for_each_piece(piece, store, node)                                               \
     for (uint32_t piece = index_next_piece(&(store)->index, node, 0); piece != NO_PIECE; \
          piece = index_next_piece(&(store)->index, node, piece + 1))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* Gives `node` a number, and adds it without a name. -ENOSPC if there is no number. */
 int tree_add(struct store *store, struct node *node);
