@@ -20,6 +20,10 @@ class SquidUfs(Squid):
 class SquidDiskd(Squid):
     store = "diskd"
 
+    def recipe(self):
+        """With Q2 below Q1, a busy diskd makes Squid wait, instead of leaving objects uncached."""
+        return super().recipe().replace(" 16 256", " 16 256 Q1=72 Q2=64")
+
 
 def restart(proxy, volume):
     proxy.stop()
