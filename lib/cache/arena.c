@@ -24,6 +24,7 @@
 struct slab {
     atomic_uint live; /* bytes of blobs that have references, headers included */
     uint32_t used;
+    bool vacated;    /* all that is still live in it is borrowed, so there is nothing to move */
     size_t position; /* in arena->busy */
     _Alignas(16) uint8_t bytes[];
 };
@@ -104,6 +105,7 @@ static void open_slab(struct arena *arena, enum blob_age age)
         arena->idle.count ? arena->idle.items[--arena->idle.count] : map_slab(slab_size(arena));
 
     slab->used = 0;
+    slab->vacated = false;
     slab->position = arena->busy.count;
     *vector_push(&arena->busy) = slab;
     arena->open[age] = slab;
@@ -211,7 +213,8 @@ static struct slab *sparsest(struct arena *arena)
     for (size_t seen = 0; seen < MIN(arena->busy.count, SAMPLE_SLABS); seen++) {
         struct slab *slab = arena->busy.items[arena->cursor++ % arena->busy.count];
 
-        if (!is_open(arena, slab) && (!best || slab->live < best->live))
+        if (!is_open(arena, slab) && !(slab->vacated && slab->live) &&
+            (!best || slab->live < best->live))
             best = slab;
     }
     return best;
@@ -238,6 +241,7 @@ void arena_compact(struct arena *arena, uint64_t bytes,
                 move(context, blob->owner);
         }
         arena->emptying = NULL;
+        slab->vacated = true;
         idle_if_empty(arena, slab);
     }
     arena->grown = false;

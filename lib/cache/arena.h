@@ -56,7 +56,7 @@ void blob_release(struct blob *blob);
 /* The owner lets go. */
 void blob_disown(struct arena *arena, struct blob *blob);
 
-/* Gets within `bytes`, as far as borrowers allow. `move` must replace an owner's blob if it can. */
+/* Gets within `bytes`, as far as borrowers allow. `move` must give the owner another blob. */
 void arena_compact(struct arena *arena, uint64_t bytes,
                    void (*move)(void *context, struct piece *owner), void *context);
 

@@ -205,8 +205,7 @@ static void move_blob(void *context, struct piece *piece)
     struct cache *cache = context;
 
     shelf_withdraw(cache, piece);
-    if (piece->blob->refs == 1)
-        reallocate(&cache->ram, piece, blob_length(piece), BLOB_MOVED);
+    reallocate(&cache->ram, piece, blob_length(piece), BLOB_MOVED);
 }
 
 static void drop_oldest(struct cache *cache, uint64_t limit)

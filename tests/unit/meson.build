@@ -3,7 +3,7 @@ test('base', executable('test_base', 'test_base.c', dependencies: testing_dep))
 fixture = static_library('fixture', 'fixture.c', dependencies: [ucfs_private_dep, cmocka],
   include_directories: '../crash')
 foreach name : [
-  'damage', 'disks', 'files', 'objects', 'placement', 'ram', 'restart', 'space', 'threads',
+  'damage', 'disks', 'files', 'internals', 'objects', 'placement', 'ram', 'restart', 'space', 'threads',
   'volume', 'xattrs',
 ]
   test(name,

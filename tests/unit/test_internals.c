@@ -1,0 +1,79 @@
+/* States that the interface cannot reach on demand, or does not show. */
+#include "fixture.h"
+#include "names/volume.h"
+
+#define SIZE 6000
+
+TEST(a_volume_mounted_with_no_free_cluster_can_still_commit_deletes)
+{
+    start_small("full=enospc");
+    put_objects(0, 100, SIZE);
+    remount("full=enospc");
+
+    struct member *member = &VOLUME->cache.store.members[0];
+    for (uint32_t number = 0; number < member->cluster_count; number++)
+        if (member->clusters[number].state == STATE_FREE)
+            member->clusters[number].state = STATE_RETIRED;
+    member->free = 0;
+
+    for (unsigned n = 0; n < 50; n++)
+        assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
+    sync_volume();
+    assert_true(counter("free_clusters") > 0);
+    cut_power_and_reopen("rebuild");
+    assert_int_equal(count_listed(), 50);
+    assert_objects(50, 100, SIZE);
+}
+
+TEST(pinning_adds_a_copy_and_leaves_the_first_where_it_is)
+{
+    start_small("");
+    put_object(0, SIZE);
+    remount("");
+
+    unsigned long first = cluster_of_object(0);
+    pin_object(0);
+    sync_volume();
+    assert_true(counter("copy_bytes") >= SIZE);
+    assert_int_equal(cluster_of_object(0), first);
+}
+
+TEST(a_journal_block_damaged_in_both_copies_is_pieced_together)
+{
+    start_small("");
+    put_objects(0, 200, SIZE);
+    sync_volume();
+
+    struct segment segment = VOLUME->cache.store.journal.segments.items[0];
+    struct superblock super = VOLUME->cache.store.super;
+    close_volume();
+    for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++)
+        for (uint32_t block = 0; block < segment.blocks; block++)
+            simdisk_damage(disk(0), cluster_offset(&super, segment.clusters[copy]) +
+                                        block * BLOCK_BYTES + 100 * (copy + 1));
+    open_volume("rebuild");
+    assert_true(counter("checksum_errors") >= segment.blocks);
+    assert_objects(0, 200, SIZE);
+}
+
+/* Small hot objects among large passing ones would each keep a slab from being reused. */
+TEST(the_arena_stays_within_mem_and_never_moves_what_is_lent)
+{
+    const struct arena *arena;
+    struct ucfs_object lent;
+
+    start("mem=4M");
+    arena = &VOLUME->cache.ram.arena;
+    put_object(0, 500);
+    assert_int_equal(ucfs_get(VOLUME, URL(0), &lent), 0);
+    for (unsigned n = 1; n < 300; n++) {
+        put_object(n, 500);
+        assert_object(n, 500);
+        assert_object(n, 500);
+        put_objects(1000 + 4 * n, 1004 + 4 * n, 15000);
+        assert_true((arena->busy.count + arena->idle.count) << arena->slab_shift <= 5 * MIB);
+    }
+    assert_int_equal(reads_for_objects(1, 300, 500), 0);
+    assert_memory_equal(lent.data, bytes_of(0), 500);
+    ucfs_release(VOLUME, &lent);
+}
