@@ -1,174 +1,11 @@
+/* Which cluster to evict from, and what becomes of its files. */
 #include "cache/cache.h"
 #include "store/cleaner.h"
 #include "store/writer.h"
 
-#define DOOM_TIME SECOND
 #define REST_MAX (3600 * SECOND)
 #define SAMPLE_CLUSTERS 4096
 #define PROBATION_PERCENT 20
-#define LAPS_PER_TURNOVER 16
-#define SWEEP_BATCH 4096
-
-struct doom {
-    struct list link;
-    uint32_t ino, parent;
-    uint64_t bytes;
-    int64_t deadline;
-};
-
-/* ---- Signs of use ---- */
-
-void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece)
-{
-    struct copies copies;
-
-    index_marks(&cache->store.index, node->ino)->seen = true;
-    index_get_copies(&cache->store.index, node, piece, &copies);
-    if (copies.count)
-        cluster_note_read(&cache->store, &copies.places[0]);
-}
-
-void evict_note_stat(struct cache *cache, const struct node *node)
-{
-    struct marks *marks = index_marks(&cache->store.index, node->ino);
-
-    if (marks->probed)
-        evict_note_read(cache, node, 0);
-    marks->probed = false;
-}
-
-static void sweep_inode(struct store *store, uint32_t ino)
-{
-    struct marks *marks = index_marks(&store->index, ino);
-
-    if (!marks || !marks->seen)
-        return;
-    marks->seen = false;
-    marks->heat += marks->heat < HEAT_MAX;
-    marks->probed = store->hooks.expire && index_refs(&store->index, ino);
-    if (marks->probed)
-        store->hooks.expire(store->hooks.context, ino);
-}
-
-int evict_sweep(struct cache *cache)
-{
-    struct eviction *eviction = &cache->eviction;
-    struct store *store = &cache->store;
-    uint64_t lap_bytes = cache->upkeep.capacity / LAPS_PER_TURNOVER;
-    uint64_t behind = MIN(cache->drafts.packed_bytes - eviction->swept_bytes, lap_bytes);
-
-    if (behind < MIN(lap_bytes, pack_run_bytes(cache)))
-        return 0;
-    eviction->swept_bytes = cache->drafts.packed_bytes;
-    for (uint64_t left = (uint64_t)((double)behind / (double)lap_bytes * store->index.limit) + 1;
-         left; left--) {
-        sweep_inode(store, eviction->hand);
-        if (++eviction->hand % SWEEP_BATCH == 0)
-            store_let_others_in(store);
-        if (eviction->hand < store->index.limit)
-            continue;
-        eviction->hand = UCFS_ROOT;
-        shelves_expire(&cache->shelves);
-        if (++eviction->laps % (LAPS_PER_TURNOVER / 2) == 0)
-            hot_fade(store);
-    }
-    return 1;
-}
-
-/* ---- Doom ---- */
-
-void evict_pardon(struct cache *cache, uint32_t ino)
-{
-    struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
-
-    if (!doom)
-        return;
-    cache->eviction.doomed_bytes -= doom->bytes;
-    map_remove(&cache->eviction.doomed_by_ino, ino);
-    list_remove(&doom->link);
-    free(doom);
-}
-
-void eviction_destroy(struct cache *cache)
-{
-    list_for_each (struct doom, doom, &cache->eviction.doomed, link)
-        evict_pardon(cache, doom->ino);
-    map_clear(&cache->eviction.doomed_by_ino);
-    map_clear(&cache->eviction.in_use);
-}
-
-uint64_t evict_doomed_bytes(struct cache *cache)
-{
-    list_for_each (struct doom, doom, &cache->eviction.doomed, link) {
-        if (doom->deadline > store_steady_time(&cache->store))
-            break;
-        map_set_number(&cache->eviction.in_use, doom->ino, true);
-        evict_pardon(cache, doom->ino);
-    }
-    return cache->eviction.doomed_bytes;
-}
-
-static bool may_evict(const struct cache *cache, const struct node *node)
-{
-    const struct store *store = &cache->store;
-
-    return S_ISREG(node->mode) && !node_is_protected(node) && !draft_find(cache, node->ino) &&
-           !index_marks(&store->index, node->ino)->unlinked &&
-           !map_get_number(&cache->eviction.in_use, node->ino) &&
-           (store->hooks.reclaim || !index_refs(&store->index, node->ino));
-}
-
-static void evict(struct cache *cache, struct node *node, uint32_t parent)
-{
-    tree_unlink(&cache->store, node, parent, false);
-    cache->store.counters.evictions++;
-    cache->eviction.fruitless = 0;
-    cache->eviction.rest = 0;
-}
-
-void evict_note_forgotten(struct cache *cache, uint32_t ino)
-{
-    const struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
-    struct node node;
-
-    map_remove(&cache->eviction.in_use, ino);
-    if (doom && index_get(&cache->store.index, ino, &node) && may_evict(cache, &node))
-        evict(cache, &node, doom->parent);
-    evict_pardon(cache, ino);
-}
-
-void evict_note_lookup(struct cache *cache, uint32_t ino)
-{
-    map_remove(&cache->eviction.in_use, ino);
-    evict_pardon(cache, ino);
-}
-
-static void evict_or_doom(struct cache *cache, struct node *node, const struct record *head)
-{
-    struct store *store = &cache->store;
-
-    if (!index_refs(&store->index, node->ino)) {
-        evict(cache, node, head->parent);
-        return;
-    }
-
-    struct doom *doom = must_alloc(sizeof(*doom));
-    *doom = (struct doom){
-        .ino = node->ino,
-        .parent = head->parent,
-        .bytes = record_size(head) +
-                 (uint64_t)index_piece_count(&store->index, node->ino) * store->piece_bytes,
-        .deadline = store_steady_time(store) + DOOM_TIME,
-    };
-    list_init(&doom->link);
-    list_append(&cache->eviction.doomed, &doom->link);
-    map_set(&cache->eviction.doomed_by_ino, node->ino, doom);
-    cache->eviction.doomed_bytes += doom->bytes;
-
-    char *name = must_copy_text(head->key, head->key_length);
-    store->hooks.reclaim(store->hooks.context, head->parent, name);
-    free(name);
-}
 
 /* ---- A cluster's turn ---- */
 
@@ -182,14 +19,15 @@ static bool is_victim(struct cache *cache, const struct live_record *live, enum 
 {
     struct marks *marks = index_marks(&cache->store.index, live->node.ino);
 
-    if (!may_evict(cache, &live->node) || map_get(&cache->eviction.doomed_by_ino, live->node.ino))
+    if (!evict_is_allowed(cache, &live->node) ||
+        map_get(&cache->eviction.doomed_by_ino, live->node.ino))
         return false;
     if (mercy == SPARE_NONE || (!marks->seen && !marks->heat))
         return true;
     /* Once for each file, not for each of its pieces. */
     if (mercy == SPARE_READ_AND_COOL &&
         live->record.piece == index_last_piece(&cache->store.index, live->node.ino)) {
-        sweep_inode(&cache->store, live->node.ino);
+        heat_tally(&cache->store, live->node.ino);
         marks->heat--;
     }
     return false;
@@ -203,7 +41,7 @@ static void condemn_file(struct cache *cache, struct live_record *live)
 
     if (live->record.piece) {
         if (load_piece(cache, live->node.ino, 0, 0, &live->node, &head) < 0 || !head ||
-            live->node.hash != hash || !may_evict(cache, &live->node))
+            live->node.hash != hash || !evict_is_allowed(cache, &live->node))
             return;
         live->record = piece_record(head);
     }

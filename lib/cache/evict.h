@@ -10,6 +10,9 @@
 #define UCFS_CACHE_EVICT_H
 
 #include "cache/ram.h"
+#include "store/store.h"
+
+#define DOOM_TIME SECOND
 
 struct eviction {
     struct list doomed; /* oldest first */
@@ -31,11 +34,23 @@ struct eviction {
     uint32_t expiry_cursor;
 };
 
-void eviction_destroy(struct cache *cache);
+/* ---- Demand (heat.c) ---- */
 
 void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece);
-void evict_note_lookup(struct cache *cache, uint32_t ino);
 void evict_note_stat(struct cache *cache, const struct node *node);
+
+/* Ends a file's period: if it was read, it gets hotter, and the kernel is asked to tell again. */
+void heat_tally(struct store *store, uint32_t ino);
+
+/* Does that for more files, in step with what has been written. 1 if it did any. May wait. */
+int evict_sweep(struct cache *cache);
+
+/* ---- Single files (doom.c). None of this waits. ---- */
+
+void eviction_destroy(struct cache *cache);
+bool evict_is_allowed(const struct cache *cache, const struct node *node);
+void evict_or_doom(struct cache *cache, struct node *node, const struct record *head);
+void evict_note_lookup(struct cache *cache, uint32_t ino);
 
 /* The file is wanted after all. */
 void evict_pardon(struct cache *cache, uint32_t ino);
@@ -46,7 +61,7 @@ void evict_note_forgotten(struct cache *cache, uint32_t ino);
 /* What the doomed files hold. Pardons those that have evidently stayed open. */
 uint64_t evict_doomed_bytes(struct cache *cache);
 
-/* The rest need the turn, and may wait. Each returns 1 if it did something, 0, or an error. */
+/* ---- Clusters (evict.c). These need the turn, may wait, and return 1 if they did any. ---- */
 
 enum eviction_need {
     NEED_AHEAD,    /* nobody is waiting */
@@ -56,9 +71,6 @@ enum eviction_need {
 
 /* Evicts from one cluster. */
 int evict_step(struct cache *cache, enum eviction_need need);
-
-/* Moves the sweep on, in step with what has been written. */
-int evict_sweep(struct cache *cache);
 
 /* Evicts from one cluster that has outlived a lifetime. */
 int evict_expired(struct cache *cache);

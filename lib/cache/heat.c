@@ -1,0 +1,62 @@
+/* Which files are in demand, whoever serves them. */
+#include "cache/cache.h"
+
+#define LAPS_PER_TURNOVER 16
+#define SWEEP_BATCH 4096
+
+void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece)
+{
+    struct copies copies;
+
+    index_marks(&cache->store.index, node->ino)->seen = true;
+    index_get_copies(&cache->store.index, node, piece, &copies);
+    if (copies.count)
+        cluster_note_read(&cache->store, &copies.places[0]);
+}
+
+void evict_note_stat(struct cache *cache, const struct node *node)
+{
+    struct marks *marks = index_marks(&cache->store.index, node->ino);
+
+    if (marks->probed)
+        evict_note_read(cache, node, 0);
+    marks->probed = false;
+}
+
+void heat_tally(struct store *store, uint32_t ino)
+{
+    struct marks *marks = index_marks(&store->index, ino);
+
+    if (!marks || !marks->seen)
+        return;
+    marks->seen = false;
+    marks->heat += marks->heat < HEAT_MAX;
+    marks->probed = store->hooks.expire && index_refs(&store->index, ino);
+    if (marks->probed)
+        store->hooks.expire(store->hooks.context, ino);
+}
+
+int evict_sweep(struct cache *cache)
+{
+    struct eviction *eviction = &cache->eviction;
+    struct store *store = &cache->store;
+    uint64_t lap_bytes = cache->upkeep.capacity / LAPS_PER_TURNOVER;
+    uint64_t behind = MIN(cache->drafts.packed_bytes - eviction->swept_bytes, lap_bytes);
+
+    if (behind < MIN(lap_bytes, pack_run_bytes(cache)))
+        return 0;
+    eviction->swept_bytes = cache->drafts.packed_bytes;
+    for (uint64_t left = (uint64_t)((double)behind / (double)lap_bytes * store->index.limit) + 1;
+         left; left--) {
+        heat_tally(store, eviction->hand);
+        if (++eviction->hand % SWEEP_BATCH == 0)
+            store_let_others_in(store);
+        if (eviction->hand < store->index.limit)
+            continue;
+        eviction->hand = UCFS_ROOT;
+        shelves_expire(&cache->shelves);
+        if (++eviction->laps % (LAPS_PER_TURNOVER / 2) == 0)
+            hot_fade(store);
+    }
+    return 1;
+}
