@@ -76,6 +76,9 @@ void meta_set(struct cache *cache, struct piece *head, enum meta_kind kind, cons
 /* Adds `part` to the files that are stored with `page`. May wait. */
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part);
 
+/* What a page comes to with its parts, or 0 if it has none or its head is not in RAM. */
+uint64_t hint_family_bytes(const struct cache *cache, const struct node *page);
+
 /* Steps through a page's parts, skipping those that are gone. Start with *at = 0. */
 bool hint_next_part(const struct cache *cache, const struct piece *head, size_t *at,
                     struct node *part);

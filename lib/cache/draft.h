@@ -37,8 +37,9 @@ struct drafts {
     struct map by_host; /* owns the bundles */
     struct list unsorted, bundles;
     uint64_t serial;
-    uint64_t packed_bytes; /* ever */
-    uint32_t ripe;         /* a file that has gathered a whole write of its own, or 0 */
+    uint64_t packed_bytes;    /* ever */
+    uint64_t regrouped_bytes; /* written again for hints; never below what they were allowed */
+    uint32_t ripe;            /* a file that has gathered a whole write of its own, or 0 */
     uint32_t recent_urls[RECENT_URLS];
 };
 

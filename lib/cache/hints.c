@@ -6,6 +6,9 @@
 #include "cache/recognise.h"
 
 #define PARTS_MAX 512
+#define HELD_FAMILIES 48
+#define REGROUP_BURST (192 * MIB)
+#define REGROUP_SHARE 8
 
 bool hint_next_part(const struct cache *cache, const struct piece *head, size_t *at,
                     struct node *part)
@@ -81,7 +84,21 @@ static size_t list_parts(struct cache *cache, const struct piece *head, const st
     return out.at - bytes;
 }
 
-/* They will be written again with the page. Left clean, they could be out of RAM by then. */
+uint64_t hint_family_bytes(const struct cache *cache, const struct node *page)
+{
+    const struct piece *head = ram_find(cache, page->ino, 0);
+    uint64_t bytes = 0;
+    struct node part;
+
+    for (size_t at = 0; hint_next_part(cache, head, &at, &part);)
+        bytes += part.size + 4ULL * RECORD_HEADER_BYTES;
+    return bytes ? bytes + page->size : 0;
+}
+
+/*
+ * They will be written again with the page. Left clean, they could be out of RAM by then; but many
+ * large families made dirty would push each other out before their next hint came.
+ */
 static void hold_parts(struct cache *cache, const struct piece *head)
 {
     struct node part;
@@ -127,12 +144,18 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
     if (has_part(cache, head, part) && already_together(cache, &page_node, &part_node))
         return 0;
 
+    bool rewrites = page_node.head.count;
     size_t size = list_parts(cache, head, &part_node, parts);
     if (!meta_fits(cache, head, META_PARTS, "", size))
         return -ENOSPC;
     meta_set(cache, draft_soil(cache, &page_node, 0), META_PARTS, "", parts, size);
     draft_note_hint(cache, page, part);
-    hold_parts(cache, head);
+
+    uint64_t bytes = hint_family_bytes(cache, &page_node);
+    if (rewrites)
+        cache->drafts.regrouped_bytes += MIN(bytes, cache->store.super.cluster_size);
+    if (bytes <= cache->upkeep.promise_limit / HELD_FAMILIES)
+        hold_parts(cache, head);
     return 0;
 }
 
@@ -150,8 +173,26 @@ static void add_body_of(struct cache *cache, uint32_t page, uint32_t header)
         add_part(cache, page, body.ino);
 }
 
+/*
+ * A new part for a page on disk means writing the whole family again. Hints taken from logs can ask
+ * for that all day, so beyond a generous start it may add only a share to what is being written.
+ */
+static bool is_affordable(struct cache *cache, uint32_t page, uint32_t part)
+{
+    uint64_t earned = cache->store.counters.bytes_stored / REGROUP_SHARE;
+    uint64_t *spent = &cache->drafts.regrouped_bytes;
+
+    *spent = MAX(*spent, earned);
+    return *spent - earned < REGROUP_BURST || draft_find(cache, page) || !draft_find(cache, part);
+}
+
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
 {
+    if (!is_affordable(cache, page, part)) {
+        cache->store.counters.hints++;
+        return 0;
+    }
+
     int err = outermost_page(cache, &page);
 
     if (err)

@@ -122,18 +122,6 @@ static void add_parts(struct packing *packing, size_t first, struct group_item i
     }
 }
 
-/* What a page comes to with its parts, or 0 if it has none. */
-static uint64_t hinted_bytes(const struct cache *cache, const struct node *page)
-{
-    const struct piece *head = ram_find(cache, page->ino, 0);
-    uint64_t bytes = 0;
-    struct node part;
-
-    for (size_t at = 0; hint_next_part(cache, head, &at, &part);)
-        bytes += part.size + 4ULL * RECORD_HEADER_BYTES;
-    return bytes ? bytes + page->size : 0;
-}
-
 /* Rewriting clean parts takes space that nobody promised, and buffers until the next write. */
 static bool may_copy(const struct packing *packing)
 {
@@ -153,7 +141,7 @@ static void add_draft(struct packing *packing, uint32_t ino, uint64_t shared_max
         return;
     index_get(&cache->store.index, ino, &node);
 
-    uint64_t hinted = hinted_bytes(cache, &node);
+    uint64_t hinted = hint_family_bytes(cache, &node);
     if (hinted && packing->group.bytes + hinted > shared_max)
         end_group(packing);
 
