@@ -102,7 +102,7 @@ struct anchor_member {
 };
 
 struct anchor {
-    uint64_t sequence;        /* the highest on any device wins */
+    uint64_t sequence;        /* the highest wins, unless its device has been left behind */
     uint64_t floor;           /* every online device has held this sequence or a later one */
     uint64_t generation;      /* the last one given to a cluster or a segment */
     uint64_t first;           /* generation of the oldest segment that still counts */

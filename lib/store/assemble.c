@@ -96,15 +96,42 @@ static int check_missing(struct store *store, struct ucfs_error *error)
     return 0;
 }
 
+/* Has this device been in service without the other, since the other last heard from it? */
+static bool has_moved_on(const struct label *label, const struct label *other)
+{
+    return !label->anchor.members[other->super.device_index].online &&
+           other->anchor.members[label->super.device_index].online &&
+           label->anchor.sequence > other->anchor.floor;
+}
+
+/* Mounts that were cut short can leave a high sequence on a device that the volume then left. */
+static bool supersedes(const struct label *label, const struct label *other)
+{
+    return has_moved_on(label, other) ||
+           (!has_moved_on(other, label) && label->anchor.sequence > other->anchor.sequence);
+}
+
+static void choose_anchor(struct store *store, const struct label *labels, size_t count)
+{
+    const struct label *best = NULL;
+    uint64_t highest = 0;
+
+    for (const struct label *label = labels; label < labels + count; label++) {
+        if (label->anchor.sequence && (!best || supersedes(label, best)))
+            best = label;
+        highest = MAX(highest, label->anchor.sequence);
+    }
+    if (!best)
+        return;
+    store->super = best->super;
+    store->anchor = best->anchor;
+    store->anchor.sequence = highest; /* so that the next one outranks them all */
+}
+
 static int enrol_all(struct store *store, struct device **devices, const struct label *labels,
                      size_t count, struct ucfs_error *error)
 {
-    for (size_t i = 0; i < count; i++) {
-        if (labels[i].anchor.sequence > store->anchor.sequence) {
-            store->anchor = labels[i].anchor;
-            store->super = labels[i].super;
-        }
-    }
+    choose_anchor(store, labels, count);
     if (!store->anchor.sequence)
         return FAIL(error, -EBADMSG,
                     "%s: every anchor is damaged; format it again with mkfs.ucfs -f",

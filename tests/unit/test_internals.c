@@ -1,4 +1,5 @@
 /* States that the interface cannot reach on demand, or does not show. */
+#include "disk/label.h"
 #include "fixture.h"
 #include "names/volume.h"
 
@@ -76,4 +77,29 @@ TEST(the_arena_stays_within_mem_and_never_moves_what_is_lent)
     assert_int_equal(reads_for_objects(1, 300, 500), 0);
     assert_memory_equal(lent.data, bytes_of(0), 500);
     ucfs_release(VOLUME, &lent);
+}
+
+TEST(mounts_cut_short_do_not_let_a_disk_left_behind_win)
+{
+    struct label label;
+
+    build_machine(2, 4 * MIB, 32 * KIB);
+    open_volume("");
+    put_objects(0, 100, SIZE);
+    close_volume();
+    assert_int_equal(label_read(&disk(0)->device, &label, NULL), 0);
+    label.anchor.sequence += 1000000; /* as if many mounts had reached only this disk */
+    assert_int_equal(label_write_anchor(&disk(0)->device, &label.super, &label.anchor, 0), 0);
+
+    machine->unplugged[0] = true;
+    open_volume("degraded");
+    put_objects(100, 200, SIZE);
+    close_volume();
+    machine->unplugged[0] = false;
+    for (int mounts = 0; mounts < 2; mounts++) {
+        open_volume("");
+        assert_objects(100, 200, SIZE);
+        assert_in_range(count_present(0, 100), 1, 99);
+        close_volume();
+    }
 }
