@@ -55,6 +55,8 @@ static void abandon_drafts(struct cache *cache, bool protected_too)
                "there is no room left for %zu changed files; they are dropped", files.count);
     for (size_t i = 0; i < files.count; i++) {
         index_get(&cache->store.index, files.items[i], &node);
+        if (node_is_protected(&node))
+            tree_miss_copy(&cache->store, node.ino);
         tree_lose(&cache->store, &node);
     }
     vector_free(&files);

@@ -76,17 +76,18 @@ static void add_mirrors(struct cache *cache, struct outgoing *records, size_t co
         return;
 
     struct member *member = member_for_data(store, member_of(store, records[0].place.cluster));
-    count = writer_add_group(store, member, STREAM_SURVIVORS, records, count);
+    size_t placed = writer_add_group(store, member, STREAM_SURVIVORS, records, count);
     for (size_t i = 0; i < count; i++) {
         struct copies copies;
         struct node node;
 
         index_get(&store->index, records[i].record.ino, &node);
         index_get_copies(&store->index, &node, records[i].record.piece, &copies);
-        copies.places[copies.count++] = records[i].place;
+        if (i < placed)
+            copies.places[copies.count++] = records[i].place;
         tree_place(store, &node, records[i].record.piece, &copies);
         if (!copies_are_mirrored(store, &copies)) /* the other devices are full, for now */
-            map_set_number(&store->unmirrored, node.ino, 1);
+            tree_miss_copy(store, node.ino);
     }
 }
 
@@ -131,6 +132,8 @@ static size_t place_records(struct cache *cache, const struct group *group,
         cache->drafts.packed_bytes += records[i].place.length;
         if (node_is_protected(&node) && layout_may_mirror(cache, records[i].place.length))
             records[mirrors++] = records[i];
+        else if (node_is_protected(&node))
+            tree_miss_copy(&cache->store, node.ino);
     }
     return mirrors;
 }

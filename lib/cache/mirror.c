@@ -19,8 +19,7 @@ static uint32_t next_unmirrored(struct cache *cache, uint32_t ino, uint32_t inde
     struct store *store = &cache->store;
     struct node node;
 
-    if (!index_get(&store->index, ino, &node) || !node_is_protected(&node) ||
-        !layout_may_mirror(cache, store->piece_bytes))
+    if (!index_get(&store->index, ino, &node) || !node_is_protected(&node))
         return NO_PIECE;
     while ((index = index_next_piece(&store->index, &node, index)) != NO_PIECE &&
            !lacks_a_mirror(store, &node, index))
@@ -50,7 +49,10 @@ int mirror_step(struct cache *cache)
         struct piece *piece;
         struct node node;
 
-        if (index == NO_PIECE) {
+        bool over_budget = index != NO_PIECE && !layout_may_mirror(cache, store->piece_bytes);
+        if (over_budget)
+            tree_miss_copy(store, ino);
+        if (index == NO_PIECE || over_budget) {
             map_remove(&store->unmirrored, ino);
             continue;
         }

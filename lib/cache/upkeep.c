@@ -156,16 +156,18 @@ void upkeep_run(struct cache *cache)
 }
 
 /* Whoever pins a file and syncs expects both copies to be there. */
-static int finish_mirrors(struct cache *cache)
+static void finish_mirrors(struct cache *cache)
 {
+    struct map *unmirrored = &cache->store.unmirrored;
     int result = 1;
 
-    while (result > 0 && cache->store.unmirrored.count) {
+    while (result > 0 && unmirrored->count) {
         result = mirror_step(cache);
         if (!result)
             result = chore_for_caller(cache, false);
     }
-    return MIN(result, 0);
+    if (unmirrored->count)
+        tree_miss_copy(&cache->store, map_next(unmirrored, NULL)->key);
 }
 
 int upkeep_sync(struct cache *cache, bool closing)

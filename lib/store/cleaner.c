@@ -107,7 +107,7 @@ static void replace_copy(struct store *store, const struct outgoing *moved,
             copies.places[i] = moved->place;
     tree_place(store, &node, moved->record.piece, &copies);
     if (node_is_protected(&node) && !copies_are_mirrored(store, &copies))
-        map_set_number(&store->unmirrored, node.ino, true);
+        tree_miss_copy(store, node.ino);
     store->counters.bytes_moved += moved->place.length;
 }
 

@@ -112,6 +112,15 @@ void tree_lose(struct store *store, struct node *node)
         store->hooks.expire(store->hooks.context, node->ino);
 }
 
+void tree_miss_copy(struct store *store, uint32_t ino)
+{
+    map_set_number(&store->unmirrored, ino, 1);
+    store->counters.copies_missed++;
+    if (powerof2(store->counters.copies_missed))
+        report(&store->hooks, LOG_NOTICE,
+               "inode %u is without a second copy, until there is room for one", ino);
+}
+
 void tree_drop_copy(struct store *store, struct node *node, uint32_t piece,
                     const struct place *place)
 {
@@ -128,7 +137,7 @@ void tree_drop_copy(struct store *store, struct node *node, uint32_t piece,
     }
     tree_place(store, node, piece, &rest);
     if (node_is_protected(node))
-        map_set_number(&store->unmirrored, node->ino, true);
+        tree_miss_copy(store, node->ino);
 }
 
 static bool any_online(const struct store *store, const struct copies *copies)

@@ -50,6 +50,9 @@ void tree_resize(struct store *store, struct node *node, uint64_t size);
 void tree_drop_copy(struct store *store, struct node *node, uint32_t piece,
                     const struct place *place);
 
+/* Logs and counts that a protected file is short of a copy, and queues it for another. */
+void tree_miss_copy(struct store *store, uint32_t ino);
+
 /* Drops a file's content. Its name goes when it is next seen, since the index has no parents. */
 void tree_lose(struct store *store, struct node *node);
 

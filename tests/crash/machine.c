@@ -136,6 +136,7 @@ static void log_line(void *context, int priority, const char *message)
     struct machine *machine = context;
 
     machine->warnings += priority <= LOG_WARNING;
+    machine->copy_missed |= strstr(message, "without a second copy") != NULL;
     if (machine->verbose)
         printf("    log: %s\n", message);
 }

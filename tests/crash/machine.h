@@ -29,7 +29,8 @@ struct machine {
     bool verbose;  /* show the library's log */
     struct ucfs_hooks hooks;
     _Atomic unsigned warnings; /* lines logged at LOG_WARNING or worse */
-    struct ucfs *volume;       /* NULL unless open */
+    bool copy_missed;    /* the volume has said that it could not keep two copies of some file */
+    struct ucfs *volume; /* NULL unless open */
     struct ucfs_error error;
 };
 

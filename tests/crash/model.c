@@ -175,7 +175,7 @@ bool file_is_evictable(const struct file *file)
     return S_ISREG(file->mode) && !file->pinned;
 }
 
-bool file_is_losable(const struct file *file)
+bool file_is_losable(const struct model *model, const struct file *file)
 {
-    return !S_ISDIR(file->mode) && !file->mirrored;
+    return !S_ISDIR(file->mode) && (!file->mirrored || *model->copy_missed);
 }

@@ -66,7 +66,8 @@ struct model {
     size_t oldest; /* the earliest instant that a crash may still go back to */
     struct purge purges[INSTANTS_MAX];
     size_t purge_count;
-    size_t durable_purges; /* so many of them may no longer be undone by a crash */
+    size_t durable_purges;   /* so many of them may no longer be undone by a crash */
+    const bool *copy_missed; /* the machine's: from then on no second copy is certain */
     uint64_t last_id;
     struct arena arena, former_arena;
 };
@@ -125,6 +126,6 @@ bool bytes_equal(struct bytes a, struct bytes b);
 bool file_is_evictable(const struct file *file);
 
 /* Is it kept in one copy, so that a single failure may take it? */
-bool file_is_losable(const struct file *file);
+bool file_is_losable(const struct model *model, const struct file *file);
 
 #endif

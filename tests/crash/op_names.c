@@ -87,7 +87,11 @@ void do_remove(struct world *world)
         violated(world, "a delete was refused for lack of space");
     if (!err)
         purge(world, file);
-    settle(world, "remove", err);
+    /* Making room for the delete may have evicted that very file. */
+    if (err == -ENOENT)
+        notice_departures(world);
+    if (err != -ENOENT || tree_find_ino(&world->model->tree, file->ino))
+        settle(world, "remove", err);
     record(world);
 }
 

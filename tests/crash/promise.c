@@ -75,7 +75,7 @@ static const char *difference(struct comparison *comparison, const struct instan
 {
     if (!found) {
         comparison->verdict.files_missing++;
-        if (comparison->device_lost && file_is_losable(file))
+        if (comparison->device_lost && file_is_losable(comparison->model, file))
             return NULL;
         return still_exists(comparison->model, file) ? "is missing" : NULL;
     }

@@ -132,7 +132,7 @@ static void depart(struct world *world, const struct file *file)
 {
     narrate(world, "  inode %" PRIu64 " (%.60s) has gone", file->ino, file->name);
     if (!(world->evicts && file_is_evictable(file)) &&
-        !(disks_troubled(world) && file_is_losable(file)))
+        !(disks_troubled(world) && file_is_losable(world->model, file)))
         violated(world, "inode %" PRIu64 " (%.60s) has vanished", file->ino, file->name);
     for (size_t i = 0; i < world->handle_count; i++) {
         if (world->handles[i].ino != file->ino)

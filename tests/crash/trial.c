@@ -290,6 +290,7 @@ static void build_world(struct world *world)
     model_restart(world->model, &(struct tree){0});
     world->machine = machine_new(random_next(random), CLUSTER_BYTES, sizes);
     world->machine->verbose = world->plan->verbose;
+    world->model->copy_missed = &world->machine->copy_missed;
     for (unsigned i = 0; i < count; i++) {
         struct simdisk *disk = &world->machine->disks[i];
 
