@@ -137,9 +137,9 @@ static int begin_segment(struct store *store, struct segment *segment)
     if (segment->clusters[0] == NO_CLUSTER)
         return -ENOSPC;
     segment->clusters[1] = cluster_allocate_journal(store, segment->clusters[0]);
-    if (segment->clusters[1] == NO_CLUSTER) {
-        cluster_free(store, segment->clusters[0]);
-        return -ENOSPC;
+    if (segment->clusters[1] == NO_CLUSTER) { /* one copy is better than never committing again */
+        segment->clusters[1] = segment->clusters[0];
+        store->journal.compaction.wanted = true;
     }
     if (cluster_device(segment->clusters[0]) == cluster_device(segment->clusters[1]) &&
         members_online(store) > 1)
@@ -232,32 +232,49 @@ static int move_copy(struct store *store, struct segment *segment, unsigned copy
     return -EIO;
 }
 
+/* A copy on a failed device is not replaced with clusters that the next segment may need. */
+static bool is_forgone(struct store *store, const struct segment *segment, unsigned copy)
+{
+    uint32_t other = segment->clusters[!copy];
+
+    if (segment->clusters[copy] == other)
+        return copy;
+    return !cluster_is_online(store, segment->clusters[copy]) && cluster_is_online(store, other) &&
+           member_for_data(store, NULL)->free <= 2 * JOURNAL_COPIES;
+}
+
 static int write_blocks(struct store *store, struct segment *segment, uint32_t end)
 {
     struct device_request requests[JOURNAL_COPIES];
     struct iovec parts[JOURNAL_COPIES];
-    int slot_of[JOURNAL_COPIES];
+    const struct device_request *sent[JOURNAL_COPIES] = {NULL};
+    bool single = segment->clusters[0] == segment->clusters[1];
     int count = 0;
     int err = 0;
 
     for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++) {
         uint32_t id = segment->clusters[copy];
 
-        slot_of[copy] = cluster_is_online(store, id) ? count : -1;
-        if (slot_of[copy] >= 0)
-            requests[count++] = write_request(store, id, &parts[copy], segment->blocks, end);
+        if (!cluster_is_online(store, id) || is_forgone(store, segment, copy))
+            continue;
+        requests[count] = write_request(store, id, &parts[copy], segment->blocks, end);
+        sent[copy] = &requests[count++];
     }
     members_submit(store, requests, count);
-    for (unsigned copy = 0; !err && copy < JOURNAL_COPIES; copy++)
-        if (slot_of[copy] < 0 || requests[slot_of[copy]].result)
+    for (unsigned copy = 0; !err && copy < JOURNAL_COPIES; copy++) {
+        if ((!sent[copy] || sent[copy]->result) && !is_forgone(store, segment, copy))
             err = move_copy(store, segment, copy, end);
+        if (single)
+            segment->clusters[1] = segment->clusters[0];
+    }
     return err;
 }
 
 static void abandon_segment(struct store *store, const struct segment *segment)
 {
-    for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++)
-        cluster_free(store, segment->clusters[copy]);
+    cluster_free(store, segment->clusters[0]);
+    if (segment->clusters[1] != segment->clusters[0])
+        cluster_free(store, segment->clusters[1]);
     journal_close_segment(&store->journal);
 }
 

@@ -5,17 +5,19 @@
 
 #define SIZE 6000
 
-TEST(a_volume_mounted_with_no_free_cluster_can_still_commit_deletes)
+static void delete_with_few_free_clusters(uint32_t free_clusters)
 {
     start_small("full=enospc");
     put_objects(0, 100, SIZE);
     remount("full=enospc");
 
     struct member *member = &VOLUME->cache.store.members[0];
-    for (uint32_t number = 0; number < member->cluster_count; number++)
-        if (member->clusters[number].state == STATE_FREE)
+    for (uint32_t number = 0; member->free > free_clusters; number++) {
+        if (member->clusters[number].state == STATE_FREE) {
             member->clusters[number].state = STATE_RETIRED;
-    member->free = 0;
+            member->free--;
+        }
+    }
 
     for (unsigned n = 0; n < 50; n++)
         assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
@@ -24,6 +26,16 @@ TEST(a_volume_mounted_with_no_free_cluster_can_still_commit_deletes)
     cut_power_and_reopen("rebuild");
     assert_int_equal(count_listed(), 50);
     assert_objects(50, 100, SIZE);
+}
+
+TEST(a_volume_mounted_with_no_free_cluster_can_still_commit_deletes)
+{
+    delete_with_few_free_clusters(0);
+}
+
+TEST(with_one_free_cluster_the_journal_makes_do_with_one_copy)
+{
+    delete_with_few_free_clusters(1);
 }
 
 TEST(pinning_adds_a_copy_and_leaves_the_first_where_it_is)
