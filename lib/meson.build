@@ -114,6 +114,7 @@ localised = custom_target(input: merged, output: 'ucfs.o',
 static_library('ucfs', localised, install: true)
 
 install_headers('include/ucfs.h')
-import('pkgconfig').generate(libucfs, name: 'ucfs', description: 'A store for web proxy caches')
+import('pkgconfig').generate(libucfs,
+  name: 'ucfs', description: 'A store for web proxy caches', libraries_private: lib_deps)
 
 subdir('examples')
