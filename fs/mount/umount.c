@@ -3,6 +3,7 @@
  * runs this to unmount and then wait until the volume is closed.
  */
 #include <getopt.h>
+#include <mntent.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,6 +12,8 @@
 #include "log.h"
 #include "mountpoint.h"
 #include "ucfs.h"
+
+#define WAITS_MAX 20 /* each of a second or two */
 
 static const char help[] = "Usage: umount.fuse.ucfs DIR [-flnrv]\n"
                            "Unmounts a UCFS volume and waits until everything is on disk.\n"
@@ -26,6 +29,28 @@ static int unmount(const char *path, const char *flags)
     return run_program(geteuid() == 0 ? as_root : as_user);
 }
 
+static bool is_mounted_elsewhere(const char *source)
+{
+    FILE *table = setmntent("/proc/self/mounts", "re");
+    bool found = false;
+
+    if (!table)
+        return false;
+    for (const struct mntent *entry; !found && (entry = getmntent(table));)
+        found = strcmp(entry->mnt_fsname, source) == 0;
+    endmntent(table);
+    return found;
+}
+
+/* On a busy machine, the daemon can be slow to notice that its mount has gone. */
+static bool wait_until_closed(const char *source)
+{
+    for (int waits = 1; ucfs_wait_closed(source) < 0; waits++)
+        if (waits == WAITS_MAX || is_mounted_elsewhere(source))
+            return false;
+    return true;
+}
+
 static int unmount_and_wait(const char *directory, const char *flags)
 {
     static struct mountpoint point;
@@ -37,7 +62,7 @@ static int unmount_and_wait(const char *directory, const char *flags)
     if (unmount(point.path, flags) != 0)
         return -1;
     /* After a lazy unmount the daemon serves until its last user has gone. */
-    if (!strchr(flags, 'l') && ucfs_wait_closed(point.source) < 0)
+    if (!strchr(flags, 'l') && !wait_until_closed(point.source))
         log_message(LOG_WARNING, "%s is still open; look for another mount of it with findmnt",
                     point.source);
     return 0;

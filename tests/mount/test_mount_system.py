@@ -77,6 +77,18 @@ def test_root_without_loop_devices(disk, machine, make_volume):
     assert_umount_waits(machine, disk, make_volume)
 
 
+def test_umount_waits_for_a_daemon_that_is_slow_to_notice(disk, machine, make_volume):
+    machine.replace_dev()
+    mount(machine, disk)
+    machine.run("sh", "-c", "echo kept >file", cwd=disk.path)
+    copy = make_volume()
+    # Another namespace keeps the mount alive for a while after the umount.
+    script = """unshare -m sh -c 'sleep 5 >/dev/null 2>&1 &' && umount "$0" && cp "$1" copy"""
+    machine.run("sh", "-c", script, disk.path, disk.source, cwd=disk.directory)
+    shutil.move(disk.directory / "copy", copy.images[0])
+    assert (copy.mount() / "file").read_text() == "kept\n"
+
+
 def test_user_with_an_image(disk, machine, make_volume):
     machine.replace_dev()
     os.chown(disk.images[0], NOBODY, NOBODY)
