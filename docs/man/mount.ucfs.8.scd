@@ -139,8 +139,10 @@ mounted with *ro*.
 # STOPPING
 
 *umount*(8) returns once everything is on disk and the devices are free. For
-type *fuse.ucfs* it relies on the helper _/sbin/umount.fuse.ucfs_;
-*fusermount3 -u* does not wait, but the next mount or check does. As with any
+type *fuse.ucfs* it relies on the helper _/sbin/umount.fuse.ucfs_. Root gets
+that type only where there are no loop devices, and must then use *umount -c*,
+without which the helper is skipped. Skipping it, as *fusermount3 -u* does too,
+means no wait, but the next mount or check does. As with any
 file system, a bind mount or a copy in another mount namespace keeps the volume
 mounted.
 

@@ -33,12 +33,12 @@ def stats(machine, path):
     return json.loads(os.getxattr(machine.path(path), "user.ucfs.stats"))
 
 
-def assert_umount_waits(machine, disk, make_volume, uid=0):
+def assert_umount_waits(machine, disk, make_volume, uid=0, umount="umount"):
     """The image as it stands when umount returns must hold everything."""
     copy = make_volume()
     machine.run("sh", "-c", "head -c 20000000 /dev/urandom | tee ../expected >file",
                 cwd=disk.path, uid=uid)
-    machine.run("sh", "-c", 'umount "$0" && cp "$1" copy', disk.path, disk.source,
+    machine.run("sh", "-c", f'{umount} "$0" && cp "$1" copy', disk.path, disk.source,
                 cwd=disk.directory, uid=uid)
     shutil.move(disk.directory / "copy", copy.images[0])
     assert not machine.volumes()
@@ -74,7 +74,8 @@ def test_root_without_loop_devices(disk, machine, make_volume):
     machine.replace_dev()
     mount(machine, disk)
     assert machine.volumes()[disk.path][:2] == (disk.source, "fuse.ucfs")
-    assert_umount_waits(machine, disk, make_volume)
+    # Without -c, root's umount takes the type for plain "fuse", and skips the helper.
+    assert_umount_waits(machine, disk, make_volume, umount="umount -c")
 
 
 def test_umount_waits_for_a_daemon_that_is_slow_to_notice(disk, machine, make_volume):
@@ -83,7 +84,7 @@ def test_umount_waits_for_a_daemon_that_is_slow_to_notice(disk, machine, make_vo
     machine.run("sh", "-c", "echo kept >file", cwd=disk.path)
     copy = make_volume()
     # Another namespace keeps the mount alive for a while after the umount.
-    script = """unshare -m sh -c 'sleep 5 >/dev/null 2>&1 &' && umount "$0" && cp "$1" copy"""
+    script = """unshare -m sh -c 'sleep 5 >/dev/null 2>&1 &' && umount -c "$0" && cp "$1" copy"""
     machine.run("sh", "-c", script, disk.path, disk.source, cwd=disk.directory)
     shutil.move(disk.directory / "copy", copy.images[0])
     assert (copy.mount() / "file").read_text() == "kept\n"
