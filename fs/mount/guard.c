@@ -7,6 +7,7 @@
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -15,9 +16,11 @@
 
 /*
  * A shell shares no memory with the daemon, and whatever kills that by name does not find it.
- * Its input is a pipe that stays empty, and its output is the connection's abort file.
+ * Its output is the connection's abort file. Its input is a socket, on which it says that it is
+ * ready and then waits to be dismissed. The daemon's death shows as the signal or as the end of
+ * that input, in either order.
  */
-static const char script[] = "trap 'echo 1; exit' USR1; read -r line";
+static const char script[] = "trap 'echo 1; exit' USR1; echo >&0; read -r line || echo 1";
 
 static pid_t guard = -1;
 static int lifeline = -1;
@@ -69,17 +72,28 @@ static _Noreturn void become_guard(int input, int output)
     _exit(1);
 }
 
+/* Until the shell has set its trap, the signal would only kill it. */
+static void wait_until_ready(void)
+{
+    char newline;
+
+    while (read(lifeline, &newline, 1) < 0 && errno == EINTR)
+        continue;
+}
+
 void guard_start(dev_t device)
 {
     int abort_file = open_abort_file(device);
     int ends[2];
 
-    if (abort_file >= 0 && pipe2(ends, O_CLOEXEC) == 0) {
+    if (abort_file >= 0 && socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) == 0) {
         guard = fork();
         if (guard == 0)
             become_guard(ends[0], abort_file);
         close(ends[0]);
         lifeline = ends[1];
+        if (guard > 0)
+            wait_until_ready();
     }
     if (guard < 0)
         log_message(LOG_INFO, "no guard (%s): if the daemon is killed, umount -f may be needed",
@@ -90,8 +104,10 @@ void guard_start(dev_t device)
 
 void guard_stop(void)
 {
-    if (lifeline >= 0)
+    if (lifeline >= 0) {
+        send(lifeline, "\n", 1, MSG_NOSIGNAL);
         close(lifeline);
+    }
     if (guard > 0)
         waitpid(guard, NULL, 0);
 }

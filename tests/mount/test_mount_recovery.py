@@ -9,6 +9,7 @@ import re
 import select
 import shutil
 import signal
+import socket
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -55,21 +56,37 @@ def test_mounting_over_a_dead_mount(busy, any_volume, cleanup):
     assert not is_mounted(any_volume.path)
 
 
-def test_the_guard_ends_a_connection_that_outlives_the_daemon(volume, cleanup):
-    """A copy of the daemon's descriptor stands in for a thread of it that cannot be killed."""
-    require("root")
+def copy_descriptors(pid, target, cleanup):
+    """Copies of those descriptors of a process whose link in /proc starts with `target`."""
     pidfd_getfd = 438
-    fuse = next(int(link.name) for link in Path(f"/proc/{volume.pid}/fd").iterdir()
-                if os.readlink(link) == "/dev/fuse")
-    daemon = os.pidfd_open(volume.pid)
-    copy = ctypes.CDLL(None).syscall(pidfd_getfd, daemon, fuse, 0)
-    os.close(daemon)
-    cleanup.callback(os.close, copy)
-    connection = select.poll()
-    connection.register(copy, select.POLLERR)
+    process = os.pidfd_open(pid)
+    cleanup.callback(os.close, process)
+    copies = []
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with suppress(FileNotFoundError):
+            if os.readlink(link).startswith(target):
+                copies.append(ctypes.CDLL(None).syscall(pidfd_getfd, process, int(link.name), 0))
+                cleanup.callback(os.close, copies[-1])
+    assert copies
+    return copies
 
+
+@pytest.mark.parametrize("sign", ["signal", "end of input"])
+def test_the_guard_ends_a_connection_that_outlives_the_daemon(sign, volume, cleanup):
+    """Copies of the daemon's descriptors stand in for a thread of it that cannot be killed."""
+    require("root")
+    connection = select.poll()
+    connection.register(copy_descriptors(volume.pid, "/dev/fuse", cleanup)[0], select.POLLERR)
+    sockets = copy_descriptors(volume.pid, "socket:", cleanup)
     assert not connection.poll(0)
-    volume.kill()
+
+    if sign == "signal":
+        volume.kill()
+    else:
+        cleanup.callback(volume.kill)
+        for copy in sockets:
+            with socket.socket(fileno=os.dup(copy)) as end:
+                end.shutdown(socket.SHUT_WR)
     assert connection.poll(60_000)
 
 
