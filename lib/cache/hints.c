@@ -7,8 +7,10 @@
 
 #define PARTS_MAX 512
 #define HELD_FAMILIES 48
-#define REGROUP_BURST (192 * MIB)
 #define REGROUP_SHARE 8
+#define REGROUP_BURST (24 * MIB)
+#define READ_BACK_BURST (16 * MIB) /* of that; the rest is kept for families that are in RAM */
+#define READ_BACK_CHARGE MIB
 
 bool hint_next_part(const struct cache *cache, const struct piece *head, size_t *at,
                     struct node *part)
@@ -154,7 +156,9 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
     uint64_t bytes = hint_family_bytes(cache, &page_node);
     if (rewrites)
         cache->drafts.regrouped_bytes += MIN(bytes, cache->store.super.cluster_size);
-    if (bytes <= cache->upkeep.promise_limit / HELD_FAMILIES)
+    if (bytes <= cache->upkeep.promise_limit / HELD_FAMILIES ||
+        (rewrites &&
+         bytes <= MIN(cache->store.super.cluster_size, cache->upkeep.promise_limit / 8)))
         hold_parts(cache, head);
     return 0;
 }
@@ -173,22 +177,41 @@ static void add_body_of(struct cache *cache, uint32_t page, uint32_t header)
         add_part(cache, page, body.ino);
 }
 
+static bool family_is_in_ram(const struct cache *cache, uint32_t page)
+{
+    const struct piece *head = ram_find(cache, page, 0);
+    struct node part;
+
+    for (size_t at = 0; hint_next_part(cache, head, &at, &part);)
+        if (!ram_find(cache, part.ino, 0))
+            return false;
+    return head;
+}
+
 /*
  * A new part for a page on disk means writing the whole family again. Hints taken from logs can ask
- * for that all day, so beyond a generous start it may add only a share to what is being written.
+ * for that all day, so it may add only a share to what is being written. If the family has to be
+ * read back first, that costs the very read that the hint might save.
  */
-static bool is_affordable(struct cache *cache, uint32_t page, uint32_t part)
+static bool pay_for(struct cache *cache, uint32_t page, uint32_t part)
 {
     uint64_t earned = cache->store.counters.bytes_stored / REGROUP_SHARE;
     uint64_t *spent = &cache->drafts.regrouped_bytes;
 
+    if (draft_find(cache, page) || !draft_find(cache, part))
+        return true;
     *spent = MAX(*spent, earned);
-    return *spent - earned < REGROUP_BURST || draft_find(cache, page) || !draft_find(cache, part);
+    if (family_is_in_ram(cache, page))
+        return *spent - earned < REGROUP_BURST;
+    if (*spent - earned >= READ_BACK_BURST)
+        return false;
+    *spent += READ_BACK_CHARGE;
+    return true;
 }
 
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
 {
-    if (!is_affordable(cache, page, part)) {
+    if (!pay_for(cache, page, part)) {
         cache->store.counters.hints++;
         return 0;
     }

@@ -56,6 +56,23 @@ TEST(a_hint_regroups_objects_that_are_already_on_disk)
     assert_int_equal(reads_for_objects(0, 9, SIZE), 1);
 }
 
+TEST(new_parts_for_cold_pages_cause_few_reads)
+{
+    start("prefetch=off");
+    put_objects(0, 200, SIZE);
+    remount("prefetch=off," COLD);
+
+    int64_t before = counter("device_reads");
+    for (unsigned page = 0; page < 200; page++) {
+        put_object(FILLER + page, SIZE);
+        collocate(page, FILLER + page);
+    }
+    sync_volume();
+    assert_in_range(counter("hints_honoured"), 10, 20);
+    assert_in_range(counter("device_reads") - before, 10, 25);
+    assert_objects(FILLER, FILLER + 200, SIZE);
+}
+
 TEST(a_hint_outlasts_cleaning)
 {
     struct random random = {1};
