@@ -59,6 +59,8 @@ struct worker {
     struct tally tally;
     struct job hits[BATCH_MAX]; /* still to be read */
     size_t hit_count;
+    void *buffer; /* for the entry being stored */
+    size_t buffer_size;
 };
 
 static bool stopping(const struct proxy *proxy)
@@ -144,13 +146,14 @@ static bool fetch(struct worker *worker, const struct job *job)
     if (!fits)
         return false;
 
-    void *bytes = must_have(malloc(item->size));
+    if (item->size > worker->buffer_size) {
+        worker->buffer = must_have(realloc(worker->buffer, item->size));
+        worker->buffer_size = item->size;
+    }
+    entry_fill(worker->buffer, item->object, ++item->version);
 
-    entry_fill(bytes, item->object, ++item->version);
+    int result = proxy->store->scheme->put(proxy->store, item, worker->buffer, page);
 
-    int result = proxy->store->scheme->put(proxy->store, item, bytes, page);
-
-    free(bytes);
     check(proxy, result, "storing", item->object);
     worker->tally.bytes_stored += item->size;
     return !result;
@@ -258,6 +261,7 @@ static void *work(void *argument)
             serve_hits(worker);
     }
     serve_hits(worker);
+    free(worker->buffer);
     return NULL;
 }
 
