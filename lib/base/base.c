@@ -4,6 +4,8 @@
 #include <sys/random.h>
 #include <syslog.h>
 
+#define SMALL_BLOCK 1024
+
 void panic(const char *file, int line, const char *what)
 {
     fprintf(stderr, "ucfs: %s:%d: assertion failed: %s\n", file, line, what);
@@ -13,9 +15,12 @@ void panic(const char *file, int line, const char *what)
 
 void *must_alloc(size_t size)
 {
-    void *memory = calloc(1, MAX(size, 1));
+    /* Before 2.41, glibc's calloc() passes by the thread's cache of small blocks. */
+    void *memory = size > SMALL_BLOCK ? calloc(1, size) : malloc(MAX(size, 1));
 
     ASSERT(memory);
+    if (size <= SMALL_BLOCK)
+        explicit_bzero(memory, size); /* the compiler would turn memset() back into calloc() */
     return memory;
 }
 

@@ -84,7 +84,10 @@ void arena_destroy(struct arena *arena)
 
 static bool is_open(const struct arena *arena, const struct slab *slab)
 {
-    return slab == arena->open[BLOB_NEW] || slab == arena->open[BLOB_MOVED];
+    for (unsigned age = 0; age < BLOB_AGES; age++)
+        if (slab == arena->open[age])
+            return true;
+    return false;
 }
 
 static void idle_if_empty(struct arena *arena, struct slab *slab)

@@ -24,9 +24,10 @@ struct blob {
     _Alignas(16) uint8_t bytes[];
 };
 
-/* Blobs that have been moved are likely to live on, so they have a slab of their own. */
+/* Each kind has its own life span, and so its own slabs. Those that were moved tend to live on. */
 enum blob_age {
-    BLOB_NEW,
+    BLOB_WRITTEN,
+    BLOB_READ,
     BLOB_MOVED,
     BLOB_AGES
 };
@@ -56,7 +57,7 @@ void blob_release(struct blob *blob);
 /* The owner lets go. */
 void blob_disown(struct arena *arena, struct blob *blob);
 
-/* Gets within `bytes`, as far as borrowers allow. `move` must give the owner another blob. */
+/* Gets within `bytes`, as far as borrowers allow. `move` must part the owner from its blob. */
 void arena_compact(struct arena *arena, uint64_t bytes,
                    void (*move)(void *context, struct piece *owner), void *context);
 

@@ -84,7 +84,7 @@ void ram_move(struct cache *cache, struct piece *piece, enum tier tier)
     if (tier != TIER_DIRTY && !cache->store.config.tiers)
         tier = TIER_MEDIUM;
     if (piece->tier == TIER_DIRTY && tier != TIER_DIRTY && piece->blob->refs == 1)
-        reallocate(ram, piece, blob_length(piece), BLOB_NEW); /* gives back its room to grow */
+        reallocate(ram, piece, blob_length(piece), BLOB_WRITTEN); /* gives back its room to grow */
     ram->bytes[piece->tier] -= cost_of(piece);
     ram->bytes[tier] += cost_of(piece);
     piece->tier = tier;
@@ -116,10 +116,10 @@ struct piece *ram_add(struct cache *cache, const struct record *record, enum tie
         .key_length = record->key_length,
         .meta_length = record->meta_length,
         .data_length = record->data_length,
-
         .tier = tier,
     };
-    piece->blob = blob_new(&cache->ram.arena, piece, blob_length(piece), BLOB_NEW);
+    piece->blob = blob_new(&cache->ram.arena, piece, blob_length(piece),
+                           tier == TIER_DIRTY ? BLOB_WRITTEN : BLOB_READ);
 
     struct sink out = sink_of(piece->blob->bytes, piece->blob->capacity);
     put_bytes(&out, record->key, record->key_length);
@@ -204,6 +204,10 @@ static void move_blob(void *context, struct piece *piece)
 {
     struct cache *cache = context;
 
+    if (piece->tier == TIER_COLD && !piece->used) { /* its time is nearly up anyway */
+        ram_drop(cache, piece);
+        return;
+    }
     shelf_withdraw(cache, piece);
     reallocate(&cache->ram, piece, blob_length(piece), BLOB_MOVED);
 }
@@ -254,7 +258,7 @@ uint8_t *piece_splice(struct cache *cache, struct piece *piece, size_t at, size_
         /* A piece that is growing by small appends must not be copied for each. */
         size_t spare = MIN(piece->data_length, excess(cache->store.piece_bytes, needed));
 
-        reallocate(&cache->ram, piece, needed + spare, BLOB_NEW);
+        reallocate(&cache->ram, piece, needed + spare, BLOB_WRITTEN);
     }
     note_arrival(cache, needed - length);
     memmove(piece->blob->bytes + at + added, piece->blob->bytes + at + removed,

@@ -63,9 +63,9 @@ int ucfs_url_to_name(const char *url, char name[UCFS_NAME_MAX + 1])
 
 static int hex_value(char c)
 {
-    const char *digit = c ? strchr(hex_digits, c) : NULL;
-
-    return digit ? (int)(digit - hex_digits) : -1;
+    if (c >= '0' && c <= '9')
+        return c - '0';
+    return c >= 'A' && c <= 'F' ? c - 'A' + 10 : -1;
 }
 
 /* Empty unless the name is exactly what some URL encodes to. */

@@ -1,7 +1,14 @@
 /* From a name's hash to its slot. Linear hashing grows a bucket at a time, so it never pauses. */
 #include "store/slot.h"
 
-#define CHAIN_LENGTH 4 /* on average: a byte of buckets for each node */
+/* Each link of a chain is a cache miss. So chains are short while that costs little RAM. */
+#define CHEAP_BUCKETS (1u << 18)
+#define CHAIN_LENGTH 4 /* on average, at most: a byte of buckets for each node */
+
+static uint32_t buckets_for(uint32_t nodes)
+{
+    return MAX(MIN(2ULL * nodes, CHEAP_BUCKETS), nodes / CHAIN_LENGTH + 1);
+}
 
 /* The largest power of two that is at most `count`. */
 static uint32_t level_of(uint32_t count)
@@ -53,7 +60,7 @@ uint32_t index_find(const struct index *index, uint64_t hash)
 
 void index_link(struct index *index, uint32_t ino)
 {
-    if (index->count / CHAIN_LENGTH > index->bucket_count)
+    for (int i = 0; i < 2 && index->bucket_count < buckets_for(index->count); i++)
         split_bucket(index);
     push(index, ino);
 }
@@ -78,7 +85,7 @@ void index_unlink(struct index *index, uint32_t ino)
 
 void index_link_all(struct index *index)
 {
-    index->bucket_count = index->count / CHAIN_LENGTH + 1;
+    index->bucket_count = buckets_for(index->count);
     table_reserve(&index->buckets, index->bucket_count);
     for (uint32_t ino = UCFS_ROOT + 1; ino < index->limit; ino++)
         if (slot_at(index, ino)->marks.used)

@@ -30,7 +30,7 @@ static void dequeue(struct journal *journal, size_t count)
 void journal_destroy(struct journal *journal)
 {
     dequeue(journal, journal->queued);
-    journal_close_segment(journal);
+    free(journal->buffer);
     vector_free(&journal->segments);
     map_clear(&journal->stale_nodes);
 }
@@ -110,7 +110,6 @@ uint64_t journal_cut(struct journal *journal)
 
 void journal_close_segment(struct journal *journal)
 {
-    free(journal->open_blocks);
     journal->open_blocks = NULL;
 }
 
@@ -129,6 +128,13 @@ size_t segment_search(const segment_list *list, uint64_t generation)
     return low;
 }
 
+static uint8_t *segment_buffer(struct store *store)
+{
+    if (!store->journal.buffer)
+        store->journal.buffer = must_alloc_aligned(store->super.cluster_size, BLOCK_BYTES);
+    return store->journal.buffer;
+}
+
 /* A segment joins the list only once some of it is on disk; until then it is the caller's. */
 static int begin_segment(struct store *store, struct segment *segment)
 {
@@ -144,7 +150,7 @@ static int begin_segment(struct store *store, struct segment *segment)
     if (cluster_device(segment->clusters[0]) == cluster_device(segment->clusters[1]) &&
         members_online(store) > 1)
         store->journal.compaction.wanted = true;
-    store->journal.open_blocks = must_alloc_aligned(store->super.cluster_size, BLOCK_BYTES);
+    store->journal.open_blocks = segment_buffer(store);
     return 0;
 }
 
@@ -163,8 +169,8 @@ static bool reopen_segment(struct store *store)
         return false;
     segment_read(store, &last, 0, &blocks);
     if (!blocks.lost)
-        journal->open_blocks = memcpy(must_alloc_aligned(store->super.cluster_size, BLOCK_BYTES),
-                                      blocks.bytes, (size_t)last.blocks * BLOCK_BYTES);
+        journal->open_blocks =
+            memcpy(segment_buffer(store), blocks.bytes, (size_t)last.blocks * BLOCK_BYTES);
     segment_blocks_free(&blocks);
     return journal->open_blocks;
 }

@@ -28,7 +28,8 @@ struct compaction {
 
 struct journal {
     segment_list segments; /* on disk, oldest first */
-    uint8_t *open_blocks;  /* all of the last segment, if more may be added to it; else NULL */
+    uint8_t *buffer;      /* for open_blocks; kept, as fresh pages would fault with the lock held */
+    uint8_t *open_blocks; /* all of the last segment, if more may be added to it; else NULL */
 
     struct list queue; /* blocks not yet written; the last takes new entries unless `cut` */
     size_t queued;
