@@ -22,6 +22,11 @@
 
 #define vector_free(vector) (free((vector)->items), memset(vector, 0, sizeof(*(vector))))
 
+/* Gives back its room to grow. */
+#define vector_shrink(vector)              \
+    ((vector)->capacity = (vector)->count, \
+     (vector)->items = must_realloc((vector)->items, (vector)->count * vector_item_size(vector)))
+
 #define vector_sort(vector, compare)                                                              \
     ((vector)->count ? qsort((vector)->items, (vector)->count, vector_item_size(vector), compare) \
                      : (void)0)

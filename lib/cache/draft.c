@@ -233,16 +233,31 @@ static void sort_by_url(struct cache *cache, struct draft *draft)
         follow(cache, body, draft);
 }
 
+static bool sort_one(struct cache *cache)
+{
+    struct draft *draft = list_first(struct draft, &cache->drafts.unsorted, link);
+
+    if (!draft)
+        return false;
+
+    struct draft *page = draft_find(cache, draft->page);
+    if (page && !page->bundle)
+        sort_by_url(cache, page);
+    if (!draft->bundle)
+        sort_by_url(cache, draft);
+    if (page && page != draft)
+        follow(cache, draft, page);
+    return true;
+}
+
 void drafts_sort(struct cache *cache)
 {
-    for (struct draft *draft; (draft = list_first(struct draft, &cache->drafts.unsorted, link));) {
-        struct draft *page = draft_find(cache, draft->page);
+    while (sort_one(cache))
+        continue;
+}
 
-        if (page && !page->bundle)
-            sort_by_url(cache, page);
-        if (!draft->bundle)
-            sort_by_url(cache, draft);
-        if (page && page != draft)
-            follow(cache, draft, page);
-    }
+void drafts_sort_gently(struct cache *cache)
+{
+    for (size_t left = cache->drafts.by_ino.count; left && sort_one(cache); left--)
+        store_let_others_in(&cache->store);
 }

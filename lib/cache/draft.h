@@ -64,6 +64,9 @@ void draft_drop_pieces(struct cache *cache, uint32_t ino, uint32_t from);
 /* Puts the unsorted drafts in bundles. It is left till late, when their URLs can be seen. */
 void drafts_sort(struct cache *cache);
 
+/* Does most of that without holding up requests. May wait. */
+void drafts_sort_gently(struct cache *cache);
+
 /* ---- Packing (pack.c). Needs the turn. ---- */
 
 /* How much to pack before each write. */

@@ -2,7 +2,6 @@
 #include "cache/cache.h"
 
 #define LAPS_PER_TURNOVER 16
-#define SWEEP_BATCH 4096
 
 void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece)
 {
@@ -49,8 +48,7 @@ int evict_sweep(struct cache *cache)
     for (uint64_t left = (uint64_t)((double)behind / (double)lap_bytes * store->index.limit) + 1;
          left; left--) {
         heat_tally(store, eviction->hand);
-        if (++eviction->hand % SWEEP_BATCH == 0)
-            store_let_others_in(store);
+        store_pace_sweep(store, ++eviction->hand);
         if (eviction->hand < store->index.limit)
             continue;
         eviction->hand = UCFS_ROOT;

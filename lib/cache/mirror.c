@@ -2,7 +2,6 @@
 #include "cache/cache.h"
 #include "store/cleaner.h"
 
-#define SURVEY_BATCH 4096
 #define STEP_PIECES 16
 
 static bool lacks_a_mirror(const struct store *store, const struct node *node, uint32_t index)
@@ -74,8 +73,7 @@ void mirror_survey(struct cache *cache)
     store->member_lost = false;
     shelves_expire(&cache->shelves);
     for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++) {
-        if (ino % SURVEY_BATCH == 0)
-            store_let_others_in(store);
+        store_pace_sweep(store, ino);
         if (!index_get(&store->index, ino, &node))
             continue;
         if (node_is_protected(&node) && index_next_piece(&store->index, &node, 0) != NO_PIECE)

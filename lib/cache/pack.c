@@ -352,6 +352,7 @@ int pack_some(struct cache *cache)
     uint64_t goal = cache->drafts.packed_bytes + pack_run_bytes(cache);
     int err = 0;
 
+    drafts_sort_gently(cache);
     if (cache->drafts.ripe)
         return pack_ripe_file(cache);
     while (!err && cache->drafts.packed_bytes < goal && cache->drafts.by_ino.count) {

@@ -75,6 +75,7 @@ static void *chore_thread(void *context)
 {
     struct cache *cache = context;
 
+    store_enter_background();
     store_lock(&cache->store);
     while (!cache->upkeep.stopping) {
         int result = do_a_chore(cache);
@@ -92,6 +93,7 @@ static void *slow_thread(void *context)
 {
     struct cache *cache = context;
 
+    store_enter_background();
     store_lock(&cache->store);
     while (!cache->upkeep.stopping)
         if (!do_a_slow_job(cache))

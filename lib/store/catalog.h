@@ -6,15 +6,14 @@
 #ifndef UCFS_STORE_CATALOG_H
 #define UCFS_STORE_CATALOG_H
 
-#include "base/map.h"
-#include "base/vector.h"
 #include "disk/format.h"
+#include "store/namelist.h"
 
 struct store;
 
 struct catalog {
-    struct map directories; /* by inode: the recent names in each, sorted by inode */
-    uint64_t epoch;         /* rises whenever names move between here and the snapshot */
+    struct namelist recent;
+    uint64_t epoch; /* rises whenever names move between here and the snapshot */
 };
 
 void catalog_destroy(struct catalog *catalog);
@@ -23,8 +22,8 @@ void catalog_destroy(struct catalog *catalog);
 void catalog_add(struct catalog *catalog, const struct name_entry *name, uint64_t block);
 void catalog_remove(struct catalog *catalog, uint32_t parent, uint32_t ino);
 
-/* The snapshot now has everything up to this journal block. */
-void catalog_prune(struct catalog *catalog, uint64_t block);
+/* The snapshot now has everything up to this journal block. May wait. */
+void catalog_prune(struct store *store, uint64_t block);
 
 struct listed_name {
     uint32_t ino;

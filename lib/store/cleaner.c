@@ -4,7 +4,6 @@
 #include "store/writer.h"
 
 #define SAMPLE_CLUSTERS 4096 /* bounds the search on a large device */
-#define SWEEP_BATCH 16384
 #define SALVAGE_ROUNDS 32
 
 /* LFS's rule: an old cluster's holes are worth more, as few more will open in it. */
@@ -199,8 +198,7 @@ static void condemn_rest(struct store *store, uint32_t id, const struct map *sta
     for (uint32_t ino = UCFS_ROOT; ino < store->index.limit && cluster_at(store, id)->live; ino++) {
         if (index_get(&store->index, ino, &node) && !map_get_number(stay, ino))
             condemn_in_node(store, &node, id);
-        if (ino % SWEEP_BATCH == 0)
-            store_let_others_in(store);
+        store_pace_sweep(store, ino);
     }
 }
 

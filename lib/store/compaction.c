@@ -6,7 +6,6 @@
 
 #define PIECE_ENTRY_BYTES 16
 #define CLUSTER_ENTRY_BYTES 20
-#define SWEEP_BATCH 65536
 
 static uint64_t live_bytes(const struct store *store)
 {
@@ -62,8 +61,7 @@ static void begin_pass(struct store *store)
 
         if (marks)
             marks->restated = false;
-        if (ino % SWEEP_BATCH == 0)
-            store_let_others_in(store);
+        store_pace_sweep(store, ino);
     }
     index_get(&store->index, UCFS_ROOT, &root);
     journal_append_node(store, &root);
@@ -101,18 +99,8 @@ static int restate(void *context, const struct entry *entry)
         restate_name(context, &entry->name);
     else if (entry->type == ENTRY_CLUSTER)
         restate_cluster(context, &entry->cluster);
+    store_let_others_in(context);
     return 0;
-}
-
-/* A block at a time, so that readers never wait for long. */
-static void restate_blocks(struct store *store, const struct segment_blocks *blocks)
-{
-    for (uint32_t i = 0; i < blocks->end; i++) {
-        struct segment_blocks one = {blocks->bytes + (size_t)i * BLOCK_BYTES, i, i + 1, 0, false};
-
-        segment_visit(&store->super, &one, restate, store);
-        store_let_others_in(store);
-    }
 }
 
 static void restate_directory(struct store *store, uint32_t ino)
@@ -162,7 +150,7 @@ int compaction_step(struct store *store)
         journal->segments.items[segment_search(&journal->segments, compaction->done + 1)];
     segment_read(store, &segment, 0, &blocks);
     if (!blocks.unreachable) {
-        restate_blocks(store, &blocks);
+        segment_visit(&store->super, &blocks, restate, store);
         if (blocks.lost && !compaction->gaps)
             fill_gaps(store);
         compaction->gaps |= blocks.lost > 0;

@@ -111,6 +111,7 @@ void segment_read(struct store *store, const struct segment *segment, uint32_t f
         uint8_t *block = blocks->bytes + (size_t)i * BLOCK_BYTES;
         struct journal_block header;
 
+        store_let_others_in(store);
         if (block_is_sound(store, segment, first + i, block, &header))
             continue;
 

@@ -169,7 +169,7 @@ static void adopt(struct store *store, const struct feed *feed)
     store->snapshot.head = feed->head;
     store->snapshot.block = feed->target_block;
     store->counters.snapshots++;
-    catalog_prune(&store->catalog, feed->target_block);
+    catalog_prune(store, feed->target_block);
 }
 
 /* Built beside the old one, which goes on serving names until the new one is whole. */

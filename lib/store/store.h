@@ -88,13 +88,19 @@ int store_open(struct store *store, struct device **devices, size_t count,
                struct ucfs_error *error);
 void store_destroy(struct store *store);
 
+/* ---- The lock and the turn (lock.c) ---- */
+
+void store_init_lock(struct store *store);
+void store_destroy_lock(struct store *store);
+void store_lock_contended(struct store *store);
+
+/* From now on the calling thread gives way to all others. */
+void store_enter_background(void);
+
 static inline void store_lock(struct store *store)
 {
-    if (pthread_mutex_trylock(&store->lock) == 0)
-        return;
-    store->lock_waiters++;
-    pthread_mutex_lock(&store->lock);
-    store->lock_waiters--;
+    if (pthread_mutex_trylock(&store->lock) != 0)
+        store_lock_contended(store);
 }
 
 static inline void store_unlock(struct store *store)
@@ -108,6 +114,13 @@ void store_unlock_to_block(struct store *store);
 /* For long loops: gives the lock to any thread that is waiting for it. */
 void store_let_others_in(struct store *store);
 
+/* The same, for a loop whose steps are too short to be worth a look each. */
+static inline void store_pace_sweep(struct store *store, uint32_t step)
+{
+    if (step % 256 == 0)
+        store_let_others_in(store);
+}
+
 void store_wait(struct store *store, pthread_cond_t *condition);
 void store_wait_for(struct store *store, pthread_cond_t *condition, int64_t nanoseconds);
 void condition_init(pthread_cond_t *condition);
@@ -115,6 +128,8 @@ void condition_init(pthread_cond_t *condition);
 /* May wait. */
 void store_take_turn(struct store *store);
 void store_end_turn(struct store *store);
+
+/* ---- Time and places ---- */
 
 /* For files' times: a multiple of TIME_GRAIN. */
 int64_t store_wall_time(const struct store *store);

@@ -1,10 +1,13 @@
-/* The containers and helpers in lib/base. */
+/* The containers and helpers. */
+#include <inttypes.h>
+
 #include "base/list.h"
 #include "base/map.h"
 #include "base/parse.h"
 #include "base/report.h"
 #include "base/table.h"
 #include "random.h"
+#include "store/namelist.h"
 #include "testing.h"
 
 #define KEYS 2000
@@ -50,6 +53,55 @@ TEST(a_map_agrees_with_an_array_as_it_grows_and_shrinks)
     assert_true(map.capacity <= 64);
     map_clear(&map);
     assert_null(map_next(&map, NULL));
+}
+
+/* `blocks` has 0 for a key without a name. Each name's text is its block. */
+static void assert_namelist_holds(const struct namelist *list, const uint64_t blocks[KEYS])
+{
+    const struct recent_name *name = namelist_from(list, 0);
+
+    for (uint64_t key = 0; key < KEYS; key++) {
+        assert_ptr_equal(namelist_from(list, key), name);
+        if (!blocks[key])
+            continue;
+        assert_int_equal(name->key, key);
+        assert_int_equal(strtoull(name->text, NULL, 10), blocks[key]);
+        name = namelist_from(list, key + 1);
+    }
+    assert_null(name);
+    for (size_t run = 0; run < list->runs.count; run++)
+        assert_in_range(list->runs.items[run].names.count, 1, 128); /* or adding takes long */
+}
+
+TEST(a_namelist_agrees_with_an_array_through_adding_removing_and_pruning)
+{
+    static const unsigned percents_added[] = {90, 50, 0, 100, 20};
+    uint64_t blocks[KEYS] = {0};
+    struct random random = {3};
+    struct namelist list = {0};
+    uint64_t block = 0;
+    char text[32];
+
+    for (size_t round = 0; round < COUNT_OF(percents_added); round++) {
+        for (unsigned step = 0; step < 10000; step++) {
+            uint64_t key = round == 3 ? step % KEYS : random_below(&random, KEYS);
+
+            blocks[key] = random_below(&random, 100) < percents_added[round] ? ++block : 0;
+            size_t length = snprintf(text, sizeof(text), "%" PRIu64, block);
+            if (blocks[key])
+                namelist_add(&list, (struct recent_name){key, block, must_copy_text(text, length)});
+            else
+                namelist_remove(&list, key);
+            if (step % 500 == 0)
+                assert_namelist_holds(&list, blocks);
+        }
+        for (uint64_t cursor = 0; namelist_prune(&list, block - 1000, &cursor);)
+            continue;
+        for (uint64_t key = 0; key < KEYS; key++)
+            blocks[key] = blocks[key] > block - 1000 ? blocks[key] : 0;
+        assert_namelist_holds(&list, blocks);
+    }
+    namelist_destroy(&list);
 }
 
 TEST(a_vector_stays_sorted_through_inserts_and_erases)
