@@ -1,5 +1,6 @@
 /* The containers and helpers. */
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "base/list.h"
 #include "base/map.h"
