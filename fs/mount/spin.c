@@ -1,6 +1,7 @@
 #include "spin.h"
 
 #include <poll.h>
+#include <sched.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <time.h>
@@ -33,6 +34,9 @@ void spin_until_readable(struct spin *spin, int fd)
 
     /* The clock is read last, so that losing the CPU counts as a failure. */
     for (int64_t deadline = now() + SPIN_NANOSECONDS;;) {
+        /* Or a thread that was woken on this processor could wait for a whole time slice. */
+        sched_yield();
+
         bool arrived = is_readable(fd);
 
         if (now() > deadline)

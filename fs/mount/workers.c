@@ -7,6 +7,8 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <string.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -21,20 +23,23 @@
 static struct {
     struct fuse_session *session;
     int fd;
+    int standby;          /* an epoll, in which idle threads wait for `fd` or `dismissal` */
+    int dismissal;        /* an eventfd */
+    atomic_uint busy;     /* threads that handed over, and have yet to answer; changed under lock */
     atomic_bool stopped;  /* read no more requests */
     atomic_bool refusing; /* serve only what frees space or the volume */
     bool finished;        /* the leader's: serve nothing */
     struct spin spin;     /* the leader's */
     pthread_mutex_t lock; /* guards the rest */
-    pthread_cond_t vacancy, settled;
+    pthread_cond_t settled;
     bool has_leader;
     pthread_t leader;
     unsigned threads;
-    unsigned busy; /* threads that handed over, and have yet to answer */
     bool drained;  /* `busy` must stay 0 */
 } pool = {
+    .standby = -1,
+    .dismissal = -1,
     .lock = PTHREAD_MUTEX_INITIALIZER,
-    .vacancy = PTHREAD_COND_INITIALIZER,
     .settled = PTHREAD_COND_INITIALIZER,
 };
 
@@ -45,7 +50,9 @@ static _Thread_local char *buffer;
 static size_t receive(void)
 {
     while (!pool.stopped) {
-        spin_until_readable(&pool.spin, pool.fd);
+        /* A read that is under way needs a processor more than we do. */
+        if (!pool.busy)
+            spin_until_readable(&pool.spin, pool.fd);
 
         ssize_t length = read(pool.fd, buffer, BUFFER_SIZE);
 
@@ -99,6 +106,24 @@ static unsigned idle_threads(void)
     return pool.threads - pool.busy - pool.has_leader;
 }
 
+/* With the lock held. While the lead is vacant, the next request wakes one idle thread. */
+static void set_vacancy(bool vacant)
+{
+    struct epoll_event event = {.events = EPOLLONESHOT | (vacant ? EPOLLIN : 0)};
+
+    pool.has_leader = leading = !vacant;
+    epoll_ctl(pool.standby, EPOLL_CTL_MOD, pool.fd, &event);
+}
+
+static void stand_by(void)
+{
+    struct epoll_event event;
+
+    pthread_mutex_unlock(&pool.lock);
+    epoll_wait(pool.standby, &event, 1, -1);
+    pthread_mutex_lock(&pool.lock);
+}
+
 static void *work(void *own_buffer)
 {
     buffer = own_buffer;
@@ -107,10 +132,10 @@ static void *work(void *own_buffer)
         if (pool.has_leader) {
             if (idle_threads() > IDLE_MAX)
                 break;
-            pthread_cond_wait(&pool.vacancy, &pool.lock);
+            stand_by();
             continue;
         }
-        pool.has_leader = leading = true;
+        set_vacancy(false);
         pool.leader = pthread_self();
         pthread_mutex_unlock(&pool.lock);
         lead();
@@ -154,11 +179,24 @@ static void interrupt_read(int signal)
     (void)signal;
 }
 
+static bool open_standby(void)
+{
+    struct epoll_event unarmed = {.events = EPOLLONESHOT}, always = {.events = EPOLLIN};
+
+    pool.standby = epoll_create1(EPOLL_CLOEXEC);
+    pool.dismissal = eventfd(0, EFD_CLOEXEC);
+    return pool.standby >= 0 && pool.dismissal >= 0 &&
+           epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.fd, &unarmed) == 0 &&
+           epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.dismissal, &always) == 0;
+}
+
 int workers_start(struct fuse_session *session)
 {
     sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = interrupt_read}, NULL);
     pool.session = session;
     pool.fd = fuse_session_fd(session);
+    if (!open_standby())
+        return fail("cannot watch /dev/fuse: %s; raise the limit on open files", strerror(errno));
 
     pthread_mutex_lock(&pool.lock);
     bool started = add_thread();
@@ -172,12 +210,10 @@ bool workers_hand_over(void)
         return true;
     pthread_mutex_lock(&pool.lock);
     if (!pool.drained && (idle_threads() > 0 || add_thread())) {
-        pool.has_leader = leading = false;
+        set_vacancy(true);
         pool.busy++;
     }
     pthread_mutex_unlock(&pool.lock);
-    if (!leading)
-        pthread_cond_signal(&pool.vacancy);
     return !leading;
 }
 
@@ -211,8 +247,10 @@ void workers_stop(void)
     fcntl(pool.fd, F_SETFL, O_NONBLOCK);
     if (pool.has_leader)
         pthread_kill(pool.leader, WAKE_SIGNAL);
-    pthread_cond_broadcast(&pool.vacancy);
+    eventfd_write(pool.dismissal, 1);
     while (pool.threads > 0)
         pthread_cond_wait(&pool.settled, &pool.lock);
     pthread_mutex_unlock(&pool.lock);
+    close(pool.standby);
+    close(pool.dismissal);
 }

@@ -1,7 +1,7 @@
 /*
  * The threads that serve requests. One, the leader, reads /dev/fuse and answers each request
  * itself, so a request that RAM can answer wakes no other thread. Before it waits for anything,
- * it hands the lead to another.
+ * it gives up the lead, and another is woken to take it only if a request comes meanwhile.
  */
 #ifndef UCFS_MOUNT_WORKERS_H
 #define UCFS_MOUNT_WORKERS_H
