@@ -88,6 +88,29 @@ static unsigned fields_of(int fuse_fields)
            (fuse_fields & FUSE_SET_ATTR_MTIME ? UCFS_SET_MTIME : 0);
 }
 
+int clear_set_id(struct ucfs *volume, fuse_ino_t ino)
+{
+    struct ucfs_attr attr;
+    int result = ucfs_stat(volume, ino, &attr);
+
+    if (result < 0)
+        return result;
+
+    uint32_t bits = attr.mode & (attr.mode & S_IXGRP ? S_ISUID | S_ISGID : S_ISUID);
+
+    if (!bits || S_ISDIR(attr.mode))
+        return 0;
+    attr.mode &= ~bits;
+    result = ucfs_setattr(volume, ino, UCFS_SET_MODE, &attr);
+    return result < 0 ? result : 1;
+}
+
+static bool forfeits_set_id(fuse_req_t request, int fields)
+{
+    return fields & (FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID) ||
+           (fields & FUSE_SET_ATTR_SIZE && fuse_req_ctx(request)->uid != 0);
+}
+
 static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, int fields,
                        struct fuse_file_info *file)
 {
@@ -104,7 +127,12 @@ static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
 
     if (fields & FUSE_SET_ATTR_MODE && S_ISREG(attr.mode) && attr.mode & (S_ISUID | S_ISGID))
         fs->has_set_id = true;
-    reply_attr(request, ucfs_setattr(fs->volume, ino, fields_of(fields), &attr), &attr, file);
+
+    int result = forfeits_set_id(request, fields) ? clear_set_id(fs->volume, ino) : 0;
+
+    if (result >= 0)
+        result = ucfs_setattr(fs->volume, ino, fields_of(fields), &attr);
+    reply_attr(request, result, &attr, file);
 }
 
 /* A `size` of 0 asks only for the length. */

@@ -86,22 +86,17 @@ static void op_readlink(fuse_req_t request, fuse_ino_t ino)
         fuse_reply_buf(request, target, length);
 }
 
-/* The kernel leaves this to us in a direct write. */
-static int clear_set_id(struct filesystem *fs, fuse_ino_t ino)
+static int prepare_write(fuse_req_t request, fuse_ino_t ino, const struct fuse_file_info *file)
 {
-    struct ucfs_attr attr;
-    int result = ucfs_stat(fs->volume, ino, &attr);
+    struct filesystem *fs = filesystem_of(request);
 
-    if (result < 0)
-        return result;
-
-    uint32_t bits = attr.mode & (attr.mode & S_IXGRP ? S_ISUID | S_ISGID : S_ISUID);
-
-    if (!bits)
+    if (fuse_req_ctx(request)->uid == 0 || (file->fh & CREATOR && !fs->has_set_id))
         return 0;
-    attr.mode &= ~bits;
-    result = ucfs_setattr(fs->volume, ino, UCFS_SET_MODE, &attr);
-    fuse_lowlevel_notify_inval_inode(fs->session, ino, -1, 0);
+
+    int result = clear_set_id(fs->volume, ino);
+
+    if (result > 0)
+        fuse_lowlevel_notify_inval_inode(fs->session, ino, -1, 0);
     return result;
 }
 
@@ -119,22 +114,27 @@ static ssize_t write_direct(fuse_req_t request, fuse_ino_t ino, const char *data
                             off_t offset, const struct fuse_file_info *file)
 {
     struct filesystem *fs = filesystem_of(request);
-    int result = fs->has_set_id && fuse_req_ctx(request)->uid != 0 ? clear_set_id(fs, ino) : 0;
-    ssize_t written = result < 0 ? result : ucfs_write(fs->volume, ino, data, size, offset);
+    ssize_t written = ucfs_write(fs->volume, ino, data, size, offset);
 
     if (written <= 0)
         return written;
     if (file->fh != (CREATOR | *page_fills(ino)))
         drop_pages(fs, ino, offset, written);
-    result = file->flags & O_DSYNC ? ucfs_sync(fs->volume) : 0;
+
+    int result = file->flags & O_DSYNC ? ucfs_sync(fs->volume) : 0;
+
     return result < 0 ? result : written;
 }
 
 static void op_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                      off_t offset, struct fuse_file_info *file)
 {
-    ssize_t written;
+    ssize_t written = prepare_write(request, ino, file);
 
+    if (written < 0) {
+        reply_result(request, written);
+        return;
+    }
     if (file->fh & CREATOR && is_direct(file)) {
         written = write_direct(request, ino, data, size, offset, file);
     } else {

@@ -23,6 +23,7 @@ static const struct mountpoint *point;
 static dev_t device;    /* the mount's st_dev */
 static int close_error; /* from ucfs_close() */
 static bool answering_init;
+static uint32_t added_flags, added_flags2; /* for the reply to INIT */
 
 static void close_volume(void)
 {
@@ -59,13 +60,16 @@ static ssize_t read_request(int fd, void *buffer, size_t size, void *context)
     return read(fd, buffer, size);
 }
 
-/* libfuse 3.14 has no name for a flag that we want, so it is added to the reply on its way out. */
+/* libfuse 3.14 has no names for flags that we want, so they are added on the way out. */
 static ssize_t write_reply(int fd, struct iovec *parts, int count, void *context)
 {
     (void)context;
-    if (answering_init && fs.maps_direct_files && count == 2 &&
-        parts[1].iov_len == sizeof(struct fuse_init_out))
-        ((struct fuse_init_out *)parts[1].iov_base)->flags2 |= DIRECT_IO_ALLOW_MMAP;
+    if (answering_init && count == 2 && parts[1].iov_len == sizeof(struct fuse_init_out)) {
+        struct fuse_init_out *reply = parts[1].iov_base;
+
+        reply->flags |= added_flags;
+        reply->flags2 |= added_flags2;
+    }
     return writev(fd, parts, count);
 }
 
@@ -83,9 +87,13 @@ static int shake_hands(void)
 
     if (length < 0)
         return fail("cannot read /dev/fuse: %s; try again", strerror(errno));
-    fs.maps_direct_files = request.init.flags & FUSE_INIT_EXT &&
-                           request.init.flags2 & DIRECT_IO_ALLOW_MMAP &&
-                           fuse_session_custom_io(fs.session, &io, fd) == 0;
+    if (fuse_session_custom_io(fs.session, &io, fd) == 0) {
+        /* If we clear set-ID bits, the kernel need not send a GETXATTR before each write(). */
+        added_flags = request.init.flags & FUSE_HANDLE_KILLPRIV_V2;
+        if (request.init.flags & FUSE_INIT_EXT)
+            added_flags2 = request.init.flags2 & DIRECT_IO_ALLOW_MMAP;
+    }
+    fs.maps_direct_files = added_flags2;
     answering_init = true;
     fuse_session_process_buf(fs.session, &(struct fuse_buf){.mem = &request, .size = length});
     answering_init = false;

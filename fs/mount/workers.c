@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <linux/fuse.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <string.h>
@@ -35,7 +36,7 @@ static struct {
     bool has_leader;
     pthread_t leader;
     unsigned threads;
-    bool drained;  /* `busy` must stay 0 */
+    bool drained; /* `busy` must stay 0 */
 } pool = {
     .standby = -1,
     .dismissal = -1,
@@ -91,6 +92,9 @@ static void lead(void)
 {
     const struct fuse_in_header *header = (const void *)buffer;
 
+    /* Being woken, this thread may have displaced one that was about to start its read. */
+    if (pool.busy)
+        sched_yield();
     for (size_t length; leading && (length = receive());) {
         if (is_welcome(header->opcode))
             fuse_session_process_buf(pool.session,

@@ -101,6 +101,8 @@ def test_requests_for_each_operation(volume):
     assert requests(hit) <= 2
     assert requests(hit) <= 1
     assert requests(hit) == 0
+    with descriptor(volume / "first", os.O_WRONLY | os.O_APPEND) as log:  # as Squid's swap.state
+        assert requests(lambda _: os.write(log, bytes(64))) == 1
 
 
 @pytest.mark.unsanitized

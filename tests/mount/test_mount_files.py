@@ -180,6 +180,41 @@ def test_another_user_s_write_clears_set_id_bits(reopen, volume):
     assert stat.S_IMODE(path.stat().st_mode) == 0o777
 
 
+def test_set_id_bits_from_an_earlier_mount_go_as_they_do_on_the_host(volume, workdir):
+    def as_nobody(change):
+        def changed(path):
+            with acting_as(NOBODY):
+                change(path)
+        return changed
+
+    def append(path):
+        with open(path, "ab") as file:
+            file.write(b"more")
+
+    def chown(path):
+        os.chown(path, 4242, -1)
+
+    require("root")
+    unprivileged = [append, lambda path: os.truncate(path, 1), lambda path: path.write_bytes(b"")]
+    changes = [chown, *unprivileged, *map(as_nobody, unprivileged)]
+    (workdir / "host").mkdir(mode=0o755)
+    files = [[store(top / str(number), 100) for number in range(len(changes))]
+             for top in (volume.path, workdir / "host")]
+    for path in sum(files, []):
+        path.chmod(0o6777)
+    volume.remount()
+    for paths in files:
+        for change, path in zip(changes, paths):
+            change(path)
+    ours, hosts = ([stat.S_IMODE(path.stat().st_mode) for path in paths] for paths in files)
+    assert ours == hosts and set(ours) == {0o777, 0o6777}
+
+    (volume / "directory").mkdir()
+    (volume / "directory").chmod(0o2775)
+    chown(volume / "directory")
+    assert stat.S_IMODE((volume / "directory").stat().st_mode) == 0o2775
+
+
 def test_copies_take_only_the_user_s_attributes(volume):
     os.setxattr(store(volume / "file", 100), "user.note", b"kept")
     assert os.listxattr(volume.path) == []
