@@ -19,6 +19,7 @@ static const struct {
     {"fill", "DEVICES OPTIONS FIRST COUNT SIZE OVERWRITES", 6, probe_fill},
     {"ram-gets", "DEVICES OPTIONS COUNT THREADS SECONDS", 5, probe_ram_gets},
     {"small-ops", "DIR FIRST COUNT", 3, probe_small_ops},
+    {"store-files", "DIR FIRST COUNT", 3, probe_store_files},
     {"read-latency", "DIR COUNT CHURN_FIRST CHURN_COUNT SECONDS none|commit|unlink UNLINK_COUNT", 7,
      probe_read_latency},
 };

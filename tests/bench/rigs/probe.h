@@ -21,6 +21,7 @@ void probe_ram_gets(char **arguments);
 
 /* Through a mount. */
 void probe_small_ops(char **arguments);
+void probe_store_files(char **arguments);
 void probe_read_latency(char **arguments);
 
 #endif

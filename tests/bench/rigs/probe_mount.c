@@ -117,6 +117,16 @@ void probe_small_ops(char **arguments)
     printf(", \"delete\": %f}\n", microseconds_each(delete_file, first, count));
 }
 
+void probe_store_files(char **arguments)
+{
+    uint64_t first = parse_count("FIRST", arguments[1], 0, PROBE_OBJECTS_MAX);
+    uint64_t count = parse_count("COUNT", arguments[2], 1, PROBE_OBJECTS_MAX);
+
+    must(chdir(arguments[0]) == 0, arguments[0]);
+    printf("{\"store\": %f}\n", microseconds_each(store_file, first, count));
+    sync_directory();
+}
+
 /* Objects 0 to count - 1 are read, those after them are unlinked, and the churn is rewritten. */
 static struct {
     uint64_t count, unlink_count, churn_first, churn_count;

@@ -15,7 +15,8 @@ from harness.proxies import BusyNginx, BusySquid, ExampleProxy, RockSquid, Traff
 from support import Proxy, Squid, free_port, run
 
 MEMORY_MIB, DISK_MIB, LIMIT_MIB = 96, 1536, 1000
-MOUNT_MEM, OWN_CACHE_MIB = "mem=16M", 48
+MOUNT_MEM, TRAFFIC_SERVER_RAM_MIB = "mem=16M", 12
+EXAMPLE_MEM = "mem=24M"  # its expiry times take about as much again, in the index
 CLIENTS = 16
 FILL, WARM, FAST, SLOW = 165_000, 8_000, 15_000, 12_000  # requests
 SLOW_SECONDS = 15
@@ -80,10 +81,10 @@ def set_up(stack: ExitStack, work: Path, contender: Contender, disks: list[Disk]
             volume.mount(MOUNT_MEM)
     proxy = contender.kind(work / "proxy", cache, free_port(), size_mb=LIMIT_MIB)
     if isinstance(proxy, TrafficServer):
-        proxy.device, proxy.ram_cache_mib = disks[0].path, OWN_CACHE_MIB // 4
+        proxy.device, proxy.ram_cache_mib = disks[0].path, TRAFFIC_SERVER_RAM_MIB
     elif isinstance(proxy, ExampleProxy):
         run("mkfs.ucfs", "-q", disks[0].path)
-        proxy.device, proxy.options = disks[0].path, f"mem={OWN_CACHE_MIB}M,state={work}/state"
+        proxy.device, proxy.options = disks[0].path, f"{EXAMPLE_MEM},state={work}/state"
     return stack.enter_context(proxy)
 
 

@@ -11,6 +11,7 @@ DISK_MIB = 512
 MEM = "mem=16M"
 READ_SET, CHURN_SET, CHURN_FIRST = 15_000, 40_000, 1_000_000
 ROUNDS = 3
+LONGER = {"none": 1, "commit": 4, "unlink": 200}  # few reads overlap a commit; unlinks end the run
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Load:
     def run(self, disturbance: str, churn: int = 2000) -> Figures:
         self.volume.mount(MEM, "commit=3600")
         before = self.volume.stats()["clusters_cleaned"]
-        seconds = 600 if disturbance == "unlink" else self.seconds
+        seconds = self.seconds * LONGER[disturbance]
         figures = probe("read-latency", self.volume.path, READ_SET, CHURN_FIRST, churn, seconds,
                         disturbance, self.unlinks)
         figures["cleaned"] = self.volume.stats()["clusters_cleaned"] - before
@@ -51,10 +52,21 @@ def one_round(bench: Bench) -> list[Figures]:
     return results
 
 
+def on_ext4(bench: Bench) -> list[Figures]:
+    """Shows how much of a commit's delay is the disk's own."""
+    seconds = bench.scaled(30) / 10
+    with bench.workspace() as (work, stack):
+        Disk(stack, work / "disk", DISK_MIB).mount(stack, "ext4", work / "mnt")
+        probe("store-files", work / "mnt", 0, READ_SET)
+        return [probe("read-latency", work / "mnt", READ_SET, CHURN_FIRST, 2000,
+                      seconds * LONGER[disturbance], disturbance, 1)
+                for disturbance in ("none", "commit")]
+
+
 def measure(bench: Bench) -> Result:
     """read latency during commits, cleaning and 100,000 unlinks"""
-    rounds = [one_round(bench) for _ in range(bench.scaled(ROUNDS))]
-    results = [medians(phase) for phase in zip(*rounds)]
+    rounds = [one_round(bench) + on_ext4(bench) for _ in range(bench.scaled(ROUNDS))]
+    *results, ext4_quiet, ext4_syncing = (medians(phase) for phase in zip(*rounds))
     names = ["Nothing else", "A commit (only the reads that overlap one)",
              f"{bench.scaled(100_000):,} unlinks, flat out", "Cleaning (a full, fragmented volume)"]
     rows = []
@@ -69,4 +81,7 @@ def measure(bench: Bench) -> Result:
                   "has not cached, while another replaces 1,000 other files a second. The median "
                   f"of {len(rounds)} rounds."),
         table(["During", "Reads", "Clusters cleaned", "p50 µs", "p99 µs", "p99 against the first",
-               "Aim"], rows)))
+               "Aim"], rows),
+        paragraph(f"With the same load on ext4, p99 is {ext4_quiet['p99_us']:,.0f} µs, and "
+                  f"{ext4_syncing['p99_us']:,.0f} µs during a sync: "
+                  f"{times(ext4_syncing['p99_us'] / ext4_quiet['p99_us'])}.")))
