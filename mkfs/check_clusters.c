@@ -63,7 +63,7 @@ static void check_segment(struct check *check, const struct segment *segment, ui
     if (any_whole)
         return;
     segment_read(check->store, segment, 0, &mended);
-    segment_blocks_free(&mended);
+    segment_blocks_free(check->store, &mended);
     if (mended.lost)
         problem(check, PROBLEM_JOURNAL_LOST, "%u of %u blocks in segment %" PRIu64, mended.lost,
                 segment->blocks, segment->generation);

@@ -1,6 +1,7 @@
 #include "base/base.h"
 
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <syslog.h>
 
@@ -37,6 +38,14 @@ void *must_alloc_aligned(size_t size, size_t alignment)
     void *memory = aligned_alloc(alignment, round_up(size, alignment));
 
     ASSERT(memory);
+    return memory;
+}
+
+void *must_map(size_t size)
+{
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    ASSERT(memory != MAP_FAILED);
     return memory;
 }
 

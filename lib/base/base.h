@@ -45,7 +45,8 @@ static inline uint64_t excess(uint64_t a, uint64_t b)
 void *must_alloc(size_t size); /* zeroed */
 void *must_realloc(void *memory, size_t size);
 void *must_alloc_aligned(size_t size, size_t alignment); /* not zeroed */
-char *must_copy_text(const char *text, size_t length);   /* adds a NUL */
+void *must_map(size_t size); /* zeroed pages, for munmap(); only those touched take RAM */
+char *must_copy_text(const char *text, size_t length); /* adds a NUL */
 
 uint64_t random_u64(void);
 

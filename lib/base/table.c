@@ -4,13 +4,8 @@
 
 void table_reserve(struct table *table, uint64_t count)
 {
-    while (table->chunks.count * TABLE_CHUNK_ITEMS < count) {
-        char *chunk = mmap(NULL, TABLE_CHUNK_ITEMS * table->item_size, PROT_READ | PROT_WRITE,
-                           MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-        ASSERT(chunk != MAP_FAILED);
-        *vector_push(&table->chunks) = chunk;
-    }
+    while (table->chunks.count * TABLE_CHUNK_ITEMS < count)
+        *vector_push(&table->chunks) = must_map(TABLE_CHUNK_ITEMS * table->item_size);
 }
 
 void table_clear(struct table *table)

@@ -53,9 +53,7 @@ void arena_init(struct arena *arena, uint64_t mem)
 
 static struct slab *map_slab(size_t size)
 {
-    char *start = mmap(NULL, 2 * size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-    ASSERT(start != MAP_FAILED);
+    char *start = must_map(2 * size);
 
     /* The highest aligned part, so that it adjoins the slab before and they share a mapping. */
     size_t lead = size - (uintptr_t)start % size;

@@ -5,12 +5,14 @@
 #ifndef UCFS_STORE_BUFFERS_H
 #define UCFS_STORE_BUFFERS_H
 
+#include "base/map.h"
 #include "base/vector.h"
 
 struct buffers {
     uint8_t *arena;
     size_t arena_size, size;
     VECTOR(uint8_t *) idle;
+    struct map mapped; /* the set of large ones that are out, beyond the arena */
 };
 
 void buffers_init(struct buffers *buffers, size_t size);

@@ -156,7 +156,7 @@ int compaction_step(struct store *store)
         compaction->gaps |= blocks.lost > 0;
         compaction->done = segment.generation;
     }
-    segment_blocks_free(&blocks);
+    segment_blocks_free(store, &blocks);
     if (compaction->done == compaction->last) {
         compaction->last = 0;
         compaction->gaps = false;

@@ -171,7 +171,7 @@ static bool reopen_segment(struct store *store)
     if (!blocks.lost)
         journal->open_blocks =
             memcpy(segment_buffer(store), blocks.bytes, (size_t)last.blocks * BLOCK_BYTES);
-    segment_blocks_free(&blocks);
+    segment_blocks_free(store, &blocks);
     return journal->open_blocks;
 }
 

@@ -83,7 +83,7 @@ struct segment_blocks {
 /* Reads a segment from block `first` on, mending each block from the other copy if need be. */
 void segment_read(struct store *store, const struct segment *segment, uint32_t first,
                   struct segment_blocks *blocks);
-void segment_blocks_free(struct segment_blocks *blocks);
+void segment_blocks_free(struct store *store, struct segment_blocks *blocks);
 
 /* Visits the entries until `visit` returns non-zero, and returns that. Needs no lock. */
 int segment_visit(const struct superblock *super, const struct segment_blocks *blocks,

@@ -103,7 +103,7 @@ void segment_read(struct store *store, const struct segment *segment, uint32_t f
     *blocks = (struct segment_blocks){.first = first, .end = first + count};
     if (!count)
         return;
-    blocks->bytes = must_alloc_aligned(size, BLOCK_BYTES);
+    blocks->bytes = buffers_take(&store->buffers, size);
     if (read_copy(store, segment->clusters[0], first, count, blocks->bytes) &&
         read_copy(store, segment->clusters[1], first, count, blocks->bytes))
         memset(blocks->bytes, 0, size);
@@ -127,9 +127,10 @@ void segment_read(struct store *store, const struct segment *segment, uint32_t f
         note_damage(store, segment, mended, blocks->lost);
 }
 
-void segment_blocks_free(struct segment_blocks *blocks)
+void segment_blocks_free(struct store *store, struct segment_blocks *blocks)
 {
-    free(blocks->bytes);
+    if (blocks->bytes)
+        buffers_give_back(&store->buffers, blocks->bytes);
     blocks->bytes = NULL;
 }
 

@@ -208,7 +208,7 @@ static void redo_deletes(struct store *store, const segment_list *tail)
 
         segment_read(store, segment, shared ? committed->blocks : 0, &blocks);
         segment_visit(&store->super, &blocks, redo_delete, store);
-        segment_blocks_free(&blocks);
+        segment_blocks_free(store, &blocks);
     }
 }
 

@@ -191,7 +191,7 @@ static bool replay_journal(struct store *store)
                      segment->generation == position->generation ? position->blocks : 0, &blocks);
         segment_visit(&store->super, &blocks, replay_entry, &replay);
         whole &= !blocks.lost;
-        segment_blocks_free(&blocks);
+        segment_blocks_free(store, &blocks);
         if (store->snapshot.status == SNAPSHOT_ABSENT && store->hooks.progress)
             store->hooks.progress(store->hooks.context, at + 1, segments->count);
     }

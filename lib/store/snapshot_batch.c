@@ -20,9 +20,7 @@ struct pending_change {
 void snapshot_batch_begin(struct snapshot_batch *batch, size_t memory)
 {
     batch->changes_max = memory / CHANGE_MEMORY;
-    batch->changes = mmap(NULL, batch->changes_max * CHANGE_MEMORY, PROT_READ | PROT_WRITE,
-                          MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    ASSERT(batch->changes != MAP_FAILED);
+    batch->changes = must_map(batch->changes_max * CHANGE_MEMORY);
     batch->entries = (uint8_t *)(batch->changes + batch->changes_max);
 }
 

@@ -82,7 +82,7 @@ static int read_next(struct store *store, const struct segment *position,
     bool dropped = segment->generation < store->journal.segments.items[0].generation;
     if (!dropped && !blocks->unreachable)
         return 1;
-    segment_blocks_free(blocks);
+    segment_blocks_free(store, blocks);
     return dropped ? -ESTALE : -ENXIO;
 }
 
@@ -108,7 +108,7 @@ static int apply_batch(struct store *store, struct feed *feed, struct snapshot_b
         bytes += (uint64_t)(blocks.end - blocks.first) * BLOCK_BYTES;
         head->position = segment;
         head->gaps |= blocks.lost > 0;
-        segment_blocks_free(&blocks);
+        segment_blocks_free(store, &blocks);
         if (result)
             return result;
     }
@@ -240,7 +240,7 @@ static void recall_names(struct store *store)
 
         while ((found = read_next(store, &position, &target, &segment, &blocks)) > 0) {
             segment_visit(&store->super, &blocks, recall_name, store);
-            segment_blocks_free(&blocks);
+            segment_blocks_free(store, &blocks);
             position = segment;
         }
     } while (found == -ESTALE);
