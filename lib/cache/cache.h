@@ -47,13 +47,9 @@ int content_resize(struct cache *cache, uint32_t ino, uint64_t size);
 int content_read_head(struct cache *cache, uint32_t ino, struct piece **head);
 
 /*
- * Makes a piece dirty, with room on disk for `growth` more bytes. On success nothing has waited
- * since `node` was fetched, and the caller may change the piece through ram.h.
+ * Leaves a piece in RAM (or NULL, for a hole), and room on disk for `growth` more bytes. On success
+ * nothing has waited since `node` was fetched, so the caller may draft_soil() it and change it.
  */
-int content_edit(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
-                 struct node *node, struct piece **piece);
-
-/* The part of that which may wait: it leaves the piece in RAM (or NULL, for a hole), and room. */
 int content_prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
                     struct node *node, struct piece **piece);
 

@@ -168,8 +168,7 @@ bool snapshot_is_due(const struct cache *cache)
     uint64_t lag = snapshot_lag(store);
     return lag && (lag >= journal_stride(cache) || age >= 10 * interval ||
                    (age >= interval && cache_is_idle(cache)) ||
-                   (store_can_trim(store, true) && !store_can_trim(store, false) &&
-                    !store->journal.compaction.last));
+                   (store_trim_awaits_snapshot(store) && !store->journal.compaction.last));
 }
 
 /* A commit takes time, and has to be over when the interval is. */

@@ -49,7 +49,7 @@ static int trim_journal(struct cache *cache)
 {
     struct store *store = &cache->store;
 
-    if (store_can_trim(store, true) && !store_can_trim(store, false))
+    if (store_trim_awaits_snapshot(store))
         await_snapshot(store);
     return done(cache_commit(cache));
 }
@@ -68,6 +68,13 @@ static int64_t progress(struct cache *cache)
     return (int64_t)bytes;
 }
 
+static int clean_and_write(struct store *store, uint32_t id)
+{
+    int err = cleaner_clean(store, id);
+
+    return done(err ? err : store_write_staged(store, false));
+}
+
 static int clean_one(struct cache *cache, unsigned percent)
 {
     struct upkeep *upkeep = &cache->upkeep;
@@ -80,23 +87,22 @@ static int clean_one(struct cache *cache, unsigned percent)
     if (!upkeep->cleanings)
         upkeep->trial_began_at = progress(cache);
 
-    int err = cleaner_clean(store, id);
+    int result = clean_and_write(store, id);
     if (++upkeep->cleanings == CLEANING_TRIAL) {
         if (progress(cache) - upkeep->trial_began_at < store->super.cluster_size / 2)
             upkeep->clean_after =
                 store->died_bytes - store->counters.bytes_moved + store->super.cluster_size / 2;
         upkeep->cleanings = 0;
     }
-    return done(err ? err : store_write_staged(store, false));
+    return result;
 }
 
 /* Moves a cluster off a device that has filled up before the others, however full the cluster. */
 static int rebalance(struct cache *cache)
 {
     uint32_t id = cleaner_choose(&cache->store, 100);
-    int err = id == NO_CLUSTER ? 0 : cleaner_clean(&cache->store, id);
 
-    return id == NO_CLUSTER ? 0 : done(err ? err : store_write_staged(&cache->store, false));
+    return id == NO_CLUSTER ? 0 : clean_and_write(&cache->store, id);
 }
 
 /* ---- The journal ---- */
@@ -265,7 +271,7 @@ static void watch_the_clock(struct cache *cache)
     if (activity != upkeep->activity)
         upkeep->active_at = now;
     upkeep->activity = activity;
-    if (heat_is_worth_a_commit(cache) || store_can_trim(store, false))
+    if (heat_is_worth_a_commit(cache) || store_can_trim(store))
         journal_touch(store);
     if (store->heat_changed && now - upkeep->faded_at > FADE_TIME) {
         hot_fade(store);

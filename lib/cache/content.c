@@ -121,46 +121,24 @@ ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t siz
 
 /* ---- Changing ---- */
 
-int content_prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
-                    struct node *node, struct piece **piece)
+static int prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
+                   unsigned flags, struct node *node, struct piece **piece)
 {
     for (;;) {
         int result = room_make(cache, growth);
 
         if (result >= 0)
-            result = load_checked(cache, ino, index, 0, node, piece);
+            result = load_checked(cache, ino, index, flags, node, piece);
         /* While it waited for the piece, others may have taken the room. */
         if (result <= 0 || room_is_ready(cache, growth))
             return MIN(result, 0);
     }
 }
 
-int content_edit(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
-                 struct node *node, struct piece **piece)
+int content_prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
+                    struct node *node, struct piece **piece)
 {
-    int err = content_prepare(cache, ino, index, growth, node, piece);
-
-    if (!err)
-        *piece = draft_soil(cache, node, index);
-    return err;
-}
-
-/* A piece that is to be wholly overwritten need not be read first. */
-static int edit_for_write(struct cache *cache, uint32_t ino, uint32_t index, uint32_t size,
-                          struct node *node, struct piece **piece)
-{
-    if (!index || size < cache->store.piece_bytes)
-        return content_edit(cache, ino, index, size + PIECE_SLACK, node, piece);
-
-    int err = room_make(cache, size + PIECE_SLACK);
-    if (err)
-        return err;
-    if (!index_get(&cache->store.index, ino, node))
-        return -ESTALE;
-    if (node->flags & NODE_LOST)
-        return -EIO;
-    *piece = draft_soil(cache, node, index);
-    return 0;
+    return prepare(cache, ino, index, growth, 0, node, piece);
 }
 
 ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_t size,
@@ -175,11 +153,13 @@ ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_
         uint32_t part = MIN(size - done, store->piece_bytes - within);
         struct piece *piece;
         struct node node;
-        int err = edit_for_write(cache, ino, index, part, &node, &piece);
+        unsigned flags = index && part == store->piece_bytes ? LOAD_TO_REPLACE : 0;
+        int err = prepare(cache, ino, index, part + PIECE_SLACK, flags, &node, &piece);
 
         if (err)
             return done ? (ssize_t)done : err;
-        piece_write(cache, piece, within, (const uint8_t *)data + done, part);
+        piece_write(cache, draft_soil(cache, &node, index), within, (const uint8_t *)data + done,
+                    part);
         done += part;
         node.size = MAX(node.size, offset + done);
         node_modify(&node, time ? time : store_wall_time(store));

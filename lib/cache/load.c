@@ -165,7 +165,7 @@ int load_piece(struct cache *cache, uint32_t ino, uint32_t index, unsigned flags
         if (node->flags & NODE_LOST)
             return -EIO;
         *piece = ram_find(cache, ino, index);
-        if (*piece)
+        if (*piece || flags & LOAD_TO_REPLACE)
             return waited;
         index_get_copies(&store->index, node, index, &copies);
         if (!copies.count)
@@ -222,7 +222,7 @@ int load_checked(struct cache *cache, uint32_t ino, uint32_t index, unsigned fla
     int waited = 0;
 
     if (expected->ino == ino) {
-        waited = load_piece(cache, ino, 0, index ? flags & ~LOAD_GROUP : flags, node, piece);
+        waited = load_piece(cache, ino, 0, index ? flags & LOAD_NOWAIT : flags, node, piece);
         if (waited < 0)
             return waited;
     }

@@ -24,8 +24,9 @@ struct loads {
 };
 
 enum load_flag {
-    LOAD_GROUP = 1 << 0,  /* prefetch */
-    LOAD_NOWAIT = 1 << 1, /* -EAGAIN if it is not in RAM */
+    LOAD_GROUP = 1 << 0,      /* prefetch */
+    LOAD_NOWAIT = 1 << 1,     /* -EAGAIN if it is not in RAM */
+    LOAD_TO_REPLACE = 1 << 2, /* it is about to be wholly overwritten: NULL if it is not in RAM */
 };
 
 void loads_init(struct loads *loads);

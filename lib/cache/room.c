@@ -3,34 +3,44 @@
 
 #define PATIENCE_MS 500
 
-static bool is_over_limit(const struct cache *cache, const struct space *space, uint32_t growth)
+struct demand {
+    uint32_t growth;
+    bool blocks_eviction; /* the caller may hold a lock that letting go of the doomed needs */
+};
+
+static bool is_over_limit(const struct cache *cache, const struct space *space,
+                          struct demand demand)
 {
     uint64_t limit = space->refuse_above;
 
-    if (growth & GROWTH_OF_A_NAME && cache->store.config.full == FULL_EVICT)
+    if (demand.blocks_eviction && cache->store.config.full == FULL_EVICT)
         limit += space->capacity / 100;
-    growth &= ~GROWTH_OF_A_NAME;
-    return growth && space->used + growth > limit;
+    return demand.growth && space->used + demand.growth > limit;
 }
 
-static bool is_ready(struct cache *cache, const struct space *space, uint32_t growth)
+static bool is_ready(struct cache *cache, const struct space *space, struct demand demand)
 {
-    return !is_over_limit(cache, space, growth) && !space_is_short(space) &&
+    return !is_over_limit(cache, space, demand) && !space_is_short(space) &&
            cache->ram.bytes[TIER_DIRTY] < space->promise_limit && !cache->upkeep.gated &&
            !journal_is_far_ahead(cache);
 }
 
-bool room_is_ready(struct cache *cache, uint32_t growth)
+static bool is_ready_now(struct cache *cache, struct demand demand)
 {
     struct space space = upkeep_measure(cache);
 
-    return is_ready(cache, &space, growth);
+    return is_ready(cache, &space, demand);
 }
 
-/* A caller that changes a name holds its directory's lock, which letting go of the doomed needs. */
-static bool must_not_wait(struct cache *cache, const struct space *space, uint32_t growth)
+bool room_is_ready(struct cache *cache, uint32_t growth)
 {
-    return (!growth || growth & GROWTH_OF_A_NAME) && evict_doomed_bytes(cache) &&
+    return is_ready_now(cache, (struct demand){.growth = growth});
+}
+
+/* A change that takes no space may be an unlink or a rename, which hold a directory's lock. */
+static bool must_not_wait(struct cache *cache, const struct space *space, struct demand demand)
+{
+    return (!demand.growth || demand.blocks_eviction) && evict_doomed_bytes(cache) &&
            space_can_clean(space) && cache->ram.bytes[TIER_DIRTY] < 2 * space->promise_limit;
 }
 
@@ -45,7 +55,7 @@ static int last_word(struct cache *cache, uint32_t growth, int err)
     return err ? err : -ENOSPC;
 }
 
-int room_make(struct cache *cache, uint32_t growth)
+static int make_room(struct cache *cache, struct demand demand)
 {
     struct store *store = &cache->store;
 
@@ -54,7 +64,7 @@ int room_make(struct cache *cache, uint32_t growth)
     for (unsigned waits = 0;;) {
         struct space space = upkeep_measure(cache);
 
-        if (is_ready(cache, &space, growth) || must_not_wait(cache, &space, growth)) {
+        if (is_ready(cache, &space, demand) || must_not_wait(cache, &space, demand)) {
             if (cache->upkeep.asleep && chores_are_due(cache, &space))
                 upkeep_nudge(cache, true);
             return 0;
@@ -64,16 +74,24 @@ int room_make(struct cache *cache, uint32_t growth)
             continue;
         }
         store_take_turn(store);
-        int result = chore_for_caller(cache, is_over_limit(cache, &space, growth));
+        int result = chore_for_caller(cache, is_over_limit(cache, &space, demand));
         store_end_turn(store);
-        if (result > 0 || room_is_ready(cache, growth))
+        if (result > 0 || is_ready_now(cache, demand))
             continue;
-        if (result < 0 || store->threadless || !growth || !evict_doomed_bytes(cache))
-            return last_word(cache, growth, result);
+        if (result < 0 || store->threadless || !demand.growth || !evict_doomed_bytes(cache))
+            return last_word(cache, demand.growth, result);
         store_wait_for(store, &store->turn_ended, MILLISECOND);
-        /* Somebody may hold a directory's lock while waiting for the file that this caller holds.
-         */
-        if (++waits == PATIENCE_MS)
-            growth |= GROWTH_OF_A_NAME;
+        /* Somebody may hold a directory's lock while waiting for this caller's file. */
+        demand.blocks_eviction |= ++waits == PATIENCE_MS;
     }
+}
+
+int room_make(struct cache *cache, uint32_t growth)
+{
+    return make_room(cache, (struct demand){.growth = growth});
+}
+
+int room_make_for_name(struct cache *cache, uint32_t growth)
+{
+    return make_room(cache, (struct demand){.growth = growth, .blocks_eviction = true});
 }

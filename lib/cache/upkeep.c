@@ -184,7 +184,7 @@ int upkeep_sync(struct cache *cache, bool closing)
     int err = store->journal.changed_at || heat_is_worth_a_commit(cache) ? cache_commit(cache) : 0;
     if (closing && !err) {
         snapshot_update(store);
-        err = store_can_trim(store, false) ? cache_commit(cache) : 0;
+        err = store_can_trim(store) ? cache_commit(cache) : 0;
     }
     if (closing && !err)
         err = store_stamp(store, true);

@@ -34,17 +34,19 @@ struct upkeep {
 
 /* ---- Room (room.c) ---- */
 
-/* Or'd into `growth` by callers that the kernel makes hold a directory's lock, which reclaiming
- * needs too. They may go a little past the limit instead of waiting for evictions. */
-#define GROWTH_OF_A_NAME (1u << 31)
-
 /*
  * Every change calls this first, and does not wait again before it is made. With no `growth` it
  * does not fail for lack of space unless the next commit would. May wait.
  */
 int room_make(struct cache *cache, uint32_t growth);
 
-/* Would that return at once? */
+/*
+ * The same, for callers that the kernel makes hold a directory's lock, which reclaiming needs too.
+ * They may go a little past the limit instead of waiting for evictions.
+ */
+int room_make_for_name(struct cache *cache, uint32_t growth);
+
+/* Would room_make() return at once? */
 bool room_is_ready(struct cache *cache, uint32_t growth);
 
 /* ---- Chores (chores.c). These need the turn, and may wait. ---- */

@@ -123,7 +123,7 @@ static int create(struct cache *cache, uint64_t parent, const char *name, const 
                   struct node *node)
 {
     uint32_t size = S_ISLNK(node->mode) ? strlen(target) : 0;
-    int err = room_make(cache, (2 * RECORD_HEADER_BYTES + strlen(name) + size) | GROWTH_OF_A_NAME);
+    int err = room_make_for_name(cache, 2 * RECORD_HEADER_BYTES + strlen(name) + size);
     struct node other;
 
     if (!err)

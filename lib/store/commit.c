@@ -143,9 +143,14 @@ static size_t droppable_segments(const struct store *store, bool after_snapshot)
     return segment_search(&journal->segments, keep);
 }
 
-bool store_can_trim(const struct store *store, bool after_snapshot)
+bool store_can_trim(const struct store *store)
 {
-    return droppable_segments(store, after_snapshot);
+    return droppable_segments(store, false);
+}
+
+bool store_trim_awaits_snapshot(const struct store *store)
+{
+    return droppable_segments(store, true) && !store_can_trim(store);
 }
 
 static void free_the_past(struct store *store, size_t emptied, size_t segments)

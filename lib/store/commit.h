@@ -25,7 +25,10 @@ int store_flush_deletes(struct store *store);
 /* Writes the last commit's anchor again: to begin a mount, or to mark its clean end. */
 int store_stamp(struct store *store, bool closed);
 
-/* Would a commit drop journal segments? With `after_snapshot`, would it after a snapshot? */
-bool store_can_trim(const struct store *store, bool after_snapshot);
+/* Would a commit drop journal segments? */
+bool store_can_trim(const struct store *store);
+
+/* Would it not, but only because the snapshot has yet to read them? */
+bool store_trim_awaits_snapshot(const struct store *store);
 
 #endif
