@@ -1,15 +1,21 @@
 /*
- * The store's lock, and the turn. Requests come first: the background threads never queue for the
- * lock, and step aside for anyone who does. So their work falls into the gaps, above all those in
- * which requests wait for a disk.
+ * The store's lock, and the turn. Requests come first: a background thread steps aside for any that
+ * wants the lock, so its work falls into the gaps, above all those in which requests wait for a
+ * disk. While a request is asleep, perhaps waiting for that very work, it competes as an equal.
  */
 #include "store/store.h"
 
-#define SPIN_TIME 30000  /* nanoseconds: most steps of background work end sooner */
-#define ASIDE_TIME 50000 /* nanoseconds */
-#define ASIDES_MAX 4     /* in a row; then a background thread queues like any other */
+/* In nanoseconds. */
+#define SLICE_TIME 20000 /* of background work between asides, so that it cannot starve */
+#define SPIN_TIME 40000  /* outlasts most slices */
+#define ASIDE_TIME 50000
+#define BLIND_TIME MILLISECOND /* a thread woken from store_wait() cannot say that it is waiting \
+                                */
+
+#define ASIDES_MAX 2 /* in a row; then a background thread queues like any other */
 
 static _Thread_local bool in_background;
+static _Thread_local int64_t slice_began;
 
 void condition_init(pthread_cond_t *condition)
 {
@@ -55,14 +61,19 @@ static void stand_aside(void)
     nanosleep(&(struct timespec){.tv_nsec = ASIDE_TIME}, NULL);
 }
 
-static void lock_in_a_gap(struct store *store)
+static bool gives_way(const struct store *store)
 {
-    for (unsigned tries = 0; tries < ASIDES_MAX; tries++) {
+    return in_background && !store->sleepers;
+}
+
+static bool lock_in_a_gap(struct store *store)
+{
+    for (unsigned tries = 0; tries < ASIDES_MAX && gives_way(store); tries++) {
         stand_aside();
         if (!store->lock_waiters && pthread_mutex_trylock(&store->lock) == 0)
-            return;
+            return true;
     }
-    pthread_mutex_lock(&store->lock);
+    return false;
 }
 
 /* Going to sleep and being woken takes longer than the lock is usually held. */
@@ -76,29 +87,37 @@ static bool spin_for_lock(struct store *store)
 
 void store_lock_contended(struct store *store)
 {
-    if (in_background) {
-        lock_in_a_gap(store);
-        return;
+    if (!lock_in_a_gap(store)) {
+        store->lock_waiters++;
+        if (!spin_for_lock(store))
+            pthread_mutex_lock(&store->lock);
+        store->lock_waiters--;
     }
-    store->lock_waiters++;
-    if (!spin_for_lock(store))
-        pthread_mutex_lock(&store->lock);
-    store->lock_waiters--;
+    if (in_background)
+        slice_began = real_time();
+}
+
+static bool others_want_in(const struct store *store)
+{
+    if (!in_background || (!store->lock_waiters && !store->sleepers))
+        return store->lock_waiters;
+    return real_time() - slice_began > (store->lock_waiters ? SLICE_TIME : BLIND_TIME);
 }
 
 void store_let_others_in(struct store *store)
 {
-    if (!store->lock_waiters)
+    if (!others_want_in(store))
         return;
+
+    bool blind = in_background && !store->lock_waiters;
     store_unlock(store);
-    if (in_background) {
-        lock_in_a_gap(store);
-        return;
-    }
+    if (blind)
+        stand_aside();
     /* The mutex is not fair: taken again at once, it would seldom change hands. */
-    for (int64_t deadline = real_time() + SPIN_TIME; store->lock_waiters && real_time() < deadline;)
+    for (int64_t deadline = real_time() + SPIN_TIME;
+         !gives_way(store) && store->lock_waiters && real_time() < deadline;)
         continue;
-    store_lock(store);
+    store_lock_contended(store);
 }
 
 static void announce_blocking(const struct store *store)
@@ -116,7 +135,9 @@ void store_unlock_to_block(struct store *store)
 void store_wait(struct store *store, pthread_cond_t *condition)
 {
     announce_blocking(store);
+    store->sleepers += !in_background;
     pthread_cond_wait(condition, &store->lock);
+    store->sleepers -= !in_background;
 }
 
 void store_wait_for(struct store *store, pthread_cond_t *condition, int64_t nanoseconds)
@@ -124,8 +145,10 @@ void store_wait_for(struct store *store, pthread_cond_t *condition, int64_t nano
     int64_t until = real_time() + nanoseconds;
 
     announce_blocking(store);
+    store->sleepers += !in_background;
     pthread_cond_timedwait(condition, &store->lock,
                            &(struct timespec){until / SECOND, until % SECOND});
+    store->sleepers -= !in_background;
 }
 
 void store_take_turn(struct store *store)

@@ -52,6 +52,7 @@ struct store {
 
     pthread_mutex_t lock;
     atomic_uint lock_waiters;
+    atomic_uint sleepers; /* requests in store_wait() */
     pthread_cond_t turn_ended, read_ended;
     bool turn_taken;
     unsigned turn_waiters; /* the background thread lets them go first */
