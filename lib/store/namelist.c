@@ -39,9 +39,9 @@ static bool has_key_at(const struct name_run *run, size_t at, uint64_t key)
     return at < run->names.count && run->names.items[at].key == key;
 }
 
-/* Moves the names from position `from` on to a run of their own. */
-static void split_run(struct namelist *list, size_t index, size_t from)
+static void split_run(struct namelist *list, size_t index)
 {
+    size_t from = RUN_NAMES / 2;
     struct name_run *next = vector_insert(&list->runs, index + 1);
     struct name_run *run = next - 1;
 
@@ -49,6 +49,7 @@ static void split_run(struct namelist *list, size_t index, size_t from)
     for (size_t at = from; at < run->names.count; at++)
         *vector_push(&next->names) = run->names.items[at];
     run->names.count = from;
+    vector_shrink(&run->names);
 }
 
 static void drop_if_empty(struct namelist *list, struct name_run *run)
@@ -73,9 +74,8 @@ void namelist_add(struct namelist *list, struct recent_name name)
         vector_insert(&run->names, at);
     run->names.items[at] = name;
     run->floor = MIN(run->floor, name.key);
-    /* Ascending keys leave full runs behind them. */
     if (run->names.count == RUN_NAMES)
-        split_run(list, run - list->runs.items, MAX(at, RUN_NAMES / 2));
+        split_run(list, run - list->runs.items);
 }
 
 void namelist_remove(struct namelist *list, uint64_t key)

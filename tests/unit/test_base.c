@@ -105,6 +105,16 @@ TEST(a_namelist_agrees_with_an_array_through_adding_removing_and_pruning)
     namelist_destroy(&list);
 }
 
+TEST(a_namelist_s_runs_stay_half_full_whatever_the_order)
+{
+    struct namelist list = {0};
+
+    for (uint64_t n = 0; n < KEYS; n++)
+        namelist_add(&list, (struct recent_name){n < 127 ? n : 2ULL * KEYS - n, 1, NULL});
+    assert_in_range(list.runs.count, KEYS / 128, KEYS / 64);
+    namelist_destroy(&list);
+}
+
 TEST(a_vector_stays_sorted_through_inserts_and_erases)
 {
     VECTOR(uint32_t) vector = {0};
