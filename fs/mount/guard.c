@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mount.h>
@@ -73,12 +74,12 @@ static _Noreturn void become_guard(int input, int output)
 }
 
 /* Until the shell has set its trap, the signal would only kill it. */
-static void wait_until_ready(void)
+static bool becomes_ready(void)
 {
     char newline;
 
-    while (read(lifeline, &newline, 1) < 0 && errno == EINTR)
-        continue;
+    errno = ENOEXEC; /* if it has exited instead */
+    return TEMP_FAILURE_RETRY(read(lifeline, &newline, 1)) == 1;
 }
 
 void guard_start(dev_t device)
@@ -92,10 +93,8 @@ void guard_start(dev_t device)
             become_guard(ends[0], abort_file);
         close(ends[0]);
         lifeline = ends[1];
-        if (guard > 0)
-            wait_until_ready();
     }
-    if (guard < 0)
+    if (guard < 0 || !becomes_ready())
         log_message(LOG_INFO, "no guard (%s): if the daemon is killed, umount -f may be needed",
                     strerror(errno));
     if (abort_file >= 0)
