@@ -88,10 +88,10 @@ static unsigned fields_of(int fuse_fields)
            (fuse_fields & FUSE_SET_ATTR_MTIME ? UCFS_SET_MTIME : 0);
 }
 
-int clear_set_id(struct ucfs *volume, fuse_ino_t ino)
+int clear_set_id(struct filesystem *fs, fuse_ino_t ino)
 {
     struct ucfs_attr attr;
-    int result = ucfs_stat(volume, ino, &attr);
+    int result = ucfs_stat(fs->volume, ino, &attr);
 
     if (result < 0)
         return result;
@@ -101,14 +101,9 @@ int clear_set_id(struct ucfs *volume, fuse_ino_t ino)
     if (!bits || S_ISDIR(attr.mode))
         return 0;
     attr.mode &= ~bits;
-    result = ucfs_setattr(volume, ino, UCFS_SET_MODE, &attr);
-    return result < 0 ? result : 1;
-}
-
-static bool forfeits_set_id(fuse_req_t request, int fields)
-{
-    return fields & (FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID) ||
-           (fields & FUSE_SET_ATTR_SIZE && fuse_req_ctx(request)->uid != 0);
+    result = ucfs_setattr(fs->volume, ino, UCFS_SET_MODE, &attr);
+    fuse_lowlevel_notify_inval_inode(fs->session, ino, -1, 0);
+    return result;
 }
 
 static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, int fields,
@@ -128,7 +123,7 @@ static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
     if (fields & FUSE_SET_ATTR_MODE && S_ISREG(attr.mode) && attr.mode & (S_ISUID | S_ISGID))
         fs->has_set_id = true;
 
-    int result = forfeits_set_id(request, fields) ? clear_set_id(fs->volume, ino) : 0;
+    int result = workers_request_kills_set_id() ? clear_set_id(fs, ino) : 0;
 
     if (result >= 0)
         result = ucfs_setattr(fs->volume, ino, fields_of(fields), &attr);

@@ -90,14 +90,9 @@ static int prepare_write(fuse_req_t request, fuse_ino_t ino, const struct fuse_f
 {
     struct filesystem *fs = filesystem_of(request);
 
-    if (fuse_req_ctx(request)->uid == 0 || (file->fh & CREATOR && !fs->has_set_id))
+    if (!workers_request_kills_set_id() || (file->fh & CREATOR && !fs->has_set_id))
         return 0;
-
-    int result = clear_set_id(fs->volume, ino);
-
-    if (result > 0)
-        fuse_lowlevel_notify_inval_inode(fs->session, ino, -1, 0);
-    return result;
+    return clear_set_id(fs, ino);
 }
 
 /* This waits for any READ of those pages, so another thread must be there to answer it. */

@@ -30,9 +30,9 @@ void add_data_operations(struct fuse_lowlevel_ops *table);
 void open_new_file(struct filesystem *fs, const struct ucfs_attr *attr,
                    struct fuse_file_info *file);
 
-/* Takes away the set-ID bits that a change of content or owner must. Returns 1 if there were any.
+/* Takes away the set-ID bits that a change of content or owner must.
  */
-int clear_set_id(struct ucfs *volume, fuse_ino_t ino);
+int clear_set_id(struct filesystem *fs, fuse_ino_t ino);
 
 struct stat stat_of(const struct ucfs_attr *attr);
 

@@ -110,13 +110,26 @@ static unsigned idle_threads(void)
     return pool.threads - pool.busy - pool.has_leader;
 }
 
-/* With the lock held. While the lead is vacant, the next request wakes one idle thread. */
-static void set_vacancy(bool vacant)
+/*
+ * With the lock held. While the lead is vacant, the next request wakes one idle thread. At other
+ * times /dev/fuse must not be in the epoll at all, as it wakes its watchers whatever they asked
+ * for.
+ */
+static bool vacate_lead(void)
 {
-    struct epoll_event event = {.events = EPOLLONESHOT | (vacant ? EPOLLIN : 0)};
+    struct epoll_event event = {.events = EPOLLIN | EPOLLONESHOT};
 
-    pool.has_leader = leading = !vacant;
-    epoll_ctl(pool.standby, EPOLL_CTL_MOD, pool.fd, &event);
+    if (epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.fd, &event) < 0)
+        return false;
+    pool.has_leader = leading = false;
+    return true;
+}
+
+static void take_lead(void)
+{
+    epoll_ctl(pool.standby, EPOLL_CTL_DEL, pool.fd, NULL);
+    pool.has_leader = leading = true;
+    pool.leader = pthread_self();
 }
 
 static void stand_by(void)
@@ -139,8 +152,7 @@ static void *work(void *own_buffer)
             stand_by();
             continue;
         }
-        set_vacancy(false);
-        pool.leader = pthread_self();
+        take_lead();
         pthread_mutex_unlock(&pool.lock);
         lead();
         pthread_mutex_lock(&pool.lock);
@@ -185,12 +197,11 @@ static void interrupt_read(int signal)
 
 static bool open_standby(void)
 {
-    struct epoll_event unarmed = {.events = EPOLLONESHOT}, always = {.events = EPOLLIN};
+    struct epoll_event always = {.events = EPOLLIN};
 
     pool.standby = epoll_create1(EPOLL_CLOEXEC);
     pool.dismissal = eventfd(0, EFD_CLOEXEC);
     return pool.standby >= 0 && pool.dismissal >= 0 &&
-           epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.fd, &unarmed) == 0 &&
            epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.dismissal, &always) == 0;
 }
 
@@ -213,12 +224,21 @@ bool workers_hand_over(void)
     if (!leading)
         return true;
     pthread_mutex_lock(&pool.lock);
-    if (!pool.drained && (idle_threads() > 0 || add_thread())) {
-        set_vacancy(true);
+    if (!pool.drained && (idle_threads() > 0 || add_thread()) && vacate_lead())
         pool.busy++;
-    }
     pthread_mutex_unlock(&pool.lock);
     return !leading;
+}
+
+bool workers_request_kills_set_id(void)
+{
+    const struct fuse_in_header *header = (const void *)buffer;
+    const void *arguments = header + 1;
+
+    if (header->opcode == FUSE_WRITE)
+        return ((const struct fuse_write_in *)arguments)->write_flags & FUSE_WRITE_KILL_SUIDGID;
+    return header->opcode == FUSE_SETATTR &&
+           ((const struct fuse_setattr_in *)arguments)->valid & FATTR_KILL_SUIDGID;
 }
 
 char *workers_reply_buffer(void)

@@ -22,6 +22,9 @@ int workers_start(struct fuse_session *session);
  */
 bool workers_hand_over(void);
 
+/* Has the kernel left it to us to clear set-ID bits in this request? libfuse 3.14 does not say. */
+bool workers_request_kills_set_id(void);
+
 /* TRANSFER_MAX bytes of the calling worker's, free in any request but WRITE and SETXATTR. */
 char *workers_reply_buffer(void);
 

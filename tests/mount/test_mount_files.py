@@ -194,9 +194,13 @@ def test_set_id_bits_from_an_earlier_mount_go_as_they_do_on_the_host(volume, wor
     def chown(path):
         os.chown(path, 4242, -1)
 
+    def without_fsetid(*command):
+        return lambda path: run("setpriv", "--bounding-set=-fsetid", *command, path)
+
     require("root")
     unprivileged = [append, lambda path: os.truncate(path, 1), lambda path: path.write_bytes(b"")]
-    changes = [chown, *unprivileged, *map(as_nobody, unprivileged)]
+    changes = [chown, *unprivileged, *map(as_nobody, unprivileged),
+               without_fsetid("truncate", "--size=1"), without_fsetid("sh", "-c", 'echo >>"$0"')]
     (workdir / "host").mkdir(mode=0o755)
     files = [[store(top / str(number), 100) for number in range(len(changes))]
              for top in (volume.path, workdir / "host")]
