@@ -172,13 +172,16 @@ bool snapshot_is_due(const struct cache *cache)
 }
 
 /* A commit takes time, and has to be over when the interval is. */
+int64_t commit_deadline(const struct cache *cache)
+{
+    int64_t changed_at = cache->store.journal.changed_at;
+    int64_t interval = (int64_t)cache->store.config.commit * SECOND;
+
+    return changed_at ? changed_at + interval - MIN(interval / 2, 3 * SECOND) : INT64_MAX;
+}
+
 bool commit_is_due(const struct cache *cache)
 {
-    const struct store *store = &cache->store;
-    int64_t interval = (int64_t)store->config.commit * SECOND;
-
-    if (uncommitted_bytes(&store->journal) > journal_stride(cache))
-        return true;
-    return store->journal.changed_at && store_steady_time(store) - store->journal.changed_at >=
-                                            interval - MIN(interval / 2, 3 * SECOND);
+    return uncommitted_bytes(&cache->store.journal) > journal_stride(cache) ||
+           store_steady_time(&cache->store) >= commit_deadline(cache);
 }

@@ -42,18 +42,32 @@ static bool do_a_slow_job(struct cache *cache)
     return true;
 }
 
-/* Could anything come due through time alone? */
-static bool has_deadline(const struct cache *cache)
+/* Could any chore come due through time alone, other than a commit? */
+static bool needs_ticks(const struct cache *cache)
 {
     const struct store *store = &cache->store;
     const struct config *config = &store->config;
 
     return !config->read_only &&
-           (store->journal.changed_at || store->heat_changed || cache->eviction.rest ||
-            config->once_ttl || config->object_ttl || config->cluster_ttl ||
+           (store->journal.deletes || cache->eviction.rest || config->once_ttl ||
+            config->object_ttl || config->cluster_ttl ||
             store->snapshot.status != SNAPSHOT_WORKING ||
-            store->snapshot.block != store->journal.committed_block ||
             store_steady_time(store) - cache->upkeep.active_at < SETTLING_TIME);
+}
+
+/* Or until the last commit or snapshot is due. */
+static void sleep_until_changed(struct cache *cache)
+{
+    struct store *store = &cache->store;
+    int64_t due = commit_deadline(cache);
+
+    if (store->snapshot.block != store->journal.committed_block)
+        due = MIN(due, store->snapshot.taken_at + (int64_t)store->config.commit * SECOND);
+    if (store->config.read_only || due == INT64_MAX)
+        store_wait(store, &cache->upkeep.chores_wanted);
+    else
+        store_wait_for(store, &cache->upkeep.chores_wanted,
+                       MAX(due - store_steady_time(store), TICK));
 }
 
 static void doze(struct cache *cache, bool after_error)
@@ -63,9 +77,9 @@ static void doze(struct cache *cache, bool after_error)
     if (snapshot_is_due(cache))
         pthread_cond_signal(&upkeep->slow_job_wanted);
     upkeep->asleep = !after_error;
-    upkeep->sleeps_for_good = !after_error && !has_deadline(cache);
-    if (upkeep->sleeps_for_good)
-        store_wait(&cache->store, &upkeep->chores_wanted);
+    upkeep->awaits_change = !after_error && !needs_ticks(cache);
+    if (upkeep->awaits_change)
+        sleep_until_changed(cache);
     else
         store_wait_for(&cache->store, &upkeep->chores_wanted, after_error ? SECOND : TICK);
     upkeep->asleep = false;
@@ -109,7 +123,7 @@ void upkeep_nudge(struct cache *cache, bool now)
 
     if (!upkeep->asleep)
         return;
-    if (now || (upkeep->sleeps_for_good && !store->config.read_only &&
+    if (now || (upkeep->awaits_change && !store->config.read_only &&
                 (store->journal.changed_at || store->heat_changed))) {
         upkeep->asleep = false;
         pthread_cond_signal(&upkeep->chores_wanted);

@@ -29,7 +29,7 @@ struct upkeep {
     pthread_t threads[2];
     unsigned thread_count;
     pthread_cond_t chores_wanted, slow_job_wanted;
-    bool asleep, sleeps_for_good, stopping;
+    bool asleep, awaits_change, stopping;
 };
 
 /* ---- Room (room.c) ---- */
@@ -69,6 +69,7 @@ void mirror_survey(struct cache *cache);
 
 bool cache_is_idle(const struct cache *cache);
 bool commit_is_due(const struct cache *cache);
+int64_t commit_deadline(const struct cache *cache); /* steady time; INT64_MAX if nothing changed */
 bool heat_is_worth_a_commit(const struct cache *cache);
 bool snapshot_is_due(const struct cache *cache);
 bool snapshot_is_far_behind(const struct cache *cache);

@@ -147,8 +147,9 @@ def test_stalled_disk_reads_hold_up_nothing_else(volume, make_volume):
 
 
 @pytest.mark.unsanitized
-def test_an_idle_mount_sleeps(make_volume):
-    volume = make_volume().mkfs().mount("commit=1")
+@pytest.mark.parametrize("commit", [1, 3600])
+def test_an_idle_mount_sleeps(commit, make_volume):
+    volume = make_volume().mkfs().mount(f"commit={commit}")
 
     def sleeps_for_a_second():
         def activity():
@@ -161,5 +162,23 @@ def test_an_idle_mount_sleeps(make_volume):
         return activity() == before and not any("running" in line for line in before)
 
     assert is_intact(store(volume / "file", 5000), 5000)
-    volume.sync()
     wait_until(sleeps_for_a_second, "every thread to stay asleep")
+    commits = volume.stats()["commits"]
+    (volume / "file").chmod(0o600)
+    if commit == 1:
+        wait_until(lambda: volume.stats()["commits"] > commits, "a commit")
+
+
+@pytest.mark.unsanitized
+def test_requests_that_ram_answers_wake_no_second_worker(volume):
+    def sleeps():
+        tasks = Path(f"/proc/{volume.pid}/task").iterdir()
+        return sorted(process_figure(task.name, "status", "voluntary_ctxt_switches")
+                      for task in tasks)
+
+    store(volume / "file", 10)
+    volume.sync()  # a wait, after which there is a second worker
+    for _ in range(1000):
+        os.statvfs(volume.path)
+        time.sleep(0.0002)
+    assert sleeps()[-2] < 500
