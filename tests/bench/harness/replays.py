@@ -26,7 +26,7 @@ class Setting:
         disk = "the machine's own disk" if self.seek_ms is None else "the seek-limited disk"
         clients = "one client" if self.threads == 1 else f"{self.threads} clients"
         return (f"{self.requests:,} requests from {clients}, a mean object of {self.mean_kib} KiB, "
-                f"a cache of {self.cache} MiB on {self.disk:,} MiB of {disk}, "
+                f"a cache of {self.cache:,} MiB on {self.disk:,} MiB of {disk}, "
                 f"and {self.memory} MiB of memory, of which UCFS has `mem={self.mem}M`")
 
 
@@ -95,6 +95,7 @@ def replay(bench: Bench, setting: Setting, system: System) -> Replay:
         # Whatever a system puts off until it is unmounted counts too.
         late = traffic_of(disks).since(before)
     traffic = Traffic(*(figures[f"device_{name}"] + n for name, n in late._asdict().items()))
-    assert not figures["vanished"], f"{system.name} lost {figures['vanished']} objects"
+    assert setting.cache > setting.disk or not figures["vanished"], \
+        f"{system.name} lost {figures['vanished']} objects"
     note(f"{system.name}: {figures['requests_per_second']:,.0f} requests/s, {traffic.ios:,} I/Os")
     return Replay(figures, traffic)

@@ -12,6 +12,7 @@ SECTIONS: dict[str, Callable[[Bench], Result]] = {
     "fast-disk": schemes.on_fast_disk,
     "proxies": end_to_end.measure,
     "techniques": tuning.techniques,
+    "eviction": tuning.eviction,
     "clusters": tuning.cluster_sizes,
     "two-disks": tuning.two_disks,
     "small-ops": operations.small_ops,

@@ -10,7 +10,7 @@ from harness.page import Result, at_least, at_most, blocks, paragraph, table, ti
 from support import Volume
 
 ROUNDS = 5
-IDLE_SECONDS = 3
+SETTLING_SECONDS, IDLE_SECONDS = 5, 3
 OPERATIONS = {"store": "Store (create, two writes, close)", "hot": "Hit in the kernel's pages",
               "dropped": "Hit with those pages dropped", "delete": "Delete"}
 
@@ -23,7 +23,7 @@ def cpu_seconds(pid: int) -> float:
 def idle_share(volume: Volume) -> float:
     """The share of one core that the daemon uses once it has settled."""
     volume.sync()
-    time.sleep(IDLE_SECONDS)
+    time.sleep(SETTLING_SECONDS)
     before = cpu_seconds(volume.pid)
     time.sleep(IDLE_SECONDS)
     return max(0, cpu_seconds(volume.pid) - before) / IDLE_SECONDS
@@ -52,7 +52,8 @@ def small_ops(bench: Bench) -> Result:
                   f"files, default options, the median of {ROUNDS} rounds. Lower is better."),
         table(["Operation", "ext4", "Floor", "UCFS", "Against ext4", "Against the floor", "Aim"],
               rows),
-        paragraph(f"Left idle afterwards, the daemon used {idle:.3%} of a core.")))
+        paragraph(f"Once it had been idle for {SETTLING_SECONDS} s, the daemon used "
+                  f"{idle:.3%} of a core.")))
 
 
 def ram_gets(bench: Bench) -> Result:

@@ -25,6 +25,7 @@ PUBLISHED = {"SIMPLE": 14, "MULTIPLE-DIRS": 23, "SQUIDML": None, "BUDDY": 133, "
 PUBLISHED_SQUID = 20
 BASELINES = [System(name, "ext4", name.lower()) for name in PUBLISHED]
 
+FAST_ROUNDS = 3
 AT_ONCE = 5  # of the slow systems, which leave the processors nearly idle
 HEADINGS = ["System", "Requests/s", "Against ext4", "p50 µs", "p99 µs", *TRAFFIC_HEADINGS]
 
@@ -34,9 +35,9 @@ def cells(system: System, run: Replay, ext4: Replay) -> list[str]:
             f"{run.figures['p50_us']:,.0f}", f"{run.figures['p99_us']:,.0f}", *run.traffic_cells()]
 
 
-def describe(setting: Setting, ext4: Replay) -> str:
+def describe(setting: Setting, ext4: Replay, more: str = "") -> str:
     return paragraph(
-        f"{setting.describe()}. {ext4.figures['hit_rate']:.0%} of the requests are hits.")
+        f"{setting.describe()}. {ext4.figures['hit_rate']:.0%} of the requests are hits.{more}")
 
 
 def published(system: System) -> Bar | None:
@@ -81,9 +82,13 @@ def on_fast_disk(bench: Bench) -> Result:
     """the library and the mount against ext4, on this machine's own disk"""
     setting = Setting(requests=400_000, cache=450, disk=1024, memory=128, mem=48, seek_ms=None)
     best_baseline = BASELINES[-1]
-    runs = {system: replay(bench, setting, system)
-            for system in (EXT4, best_baseline, MOUNT, LIBRARY)}
+    systems = (EXT4, best_baseline, MOUNT, LIBRARY)
+    rounds = [[replay(bench, setting, system) for system in systems]
+              for _ in range(bench.scaled(FAST_ROUNDS))]
+    runs = {system: sorted(own, key=lambda run: run.rate)[len(own) // 2]
+            for system, own in zip(systems, zip(*rounds))}
     rows = [[*cells(system, run, runs[EXT4]),
              at_least(run.rate / runs[EXT4].rate, 4) if system is LIBRARY else ""]
             for system, run in runs.items()]
-    return Result(blocks(describe(setting, runs[EXT4]), table([*HEADINGS, "Aim"], rows)))
+    text = describe(setting, runs[EXT4], f" Each row is the median of {len(rounds)} runs.")
+    return Result(blocks(text, table([*HEADINGS, "Aim"], rows)))

@@ -1,4 +1,4 @@
-"""UCFS against itself: without each technique, with each cluster size, and on two disks."""
+"""UCFS against itself: each technique, eviction policy and cluster size, and two disks."""
 
 from dataclasses import replace
 
@@ -33,6 +33,17 @@ def techniques(bench: Bench) -> Result:
               [cells(system.name, run, runs[0]) for system, run in zip(systems, runs)])))
 
 
+def eviction(bench: Bench) -> Result:
+    """the eviction policies, for a proxy that never deletes"""
+    setting = Setting(requests=200_000, cache=10_240, disk=128, seek_ms=None)
+    rows = []
+    for policy in ("s3fifo", "lfu"):
+        run = replay(bench, setting, System(policy, "library", options=(f"evict={policy}",)))
+        rows.append([f"`evict={policy}`", f"{run.figures['hit_rate']:.1%}", *run.traffic_cells()])
+    return Result(blocks(paragraph(f"libucfs: {setting.describe()}."),
+                         table(["Policy", "Hits", *TRAFFIC_HEADINGS], rows)))
+
+
 def cluster_sizes(bench: Bench) -> Result:
     """cluster sizes from 32 KiB to 1 MiB, with small and with larger objects"""
     small = Setting(requests=40_000, cache=60)
@@ -51,13 +62,17 @@ def cluster_sizes(bench: Bench) -> Result:
 def two_disks(bench: Bench) -> Result:
     """one volume on two seek-limited disks, against one"""
     setting = Setting(requests=100_000, cache=120, memory=64, threads=16)
+    real_seeks = replace(setting, requests=60_000, seek_ms=8)
     rows = []
-    for name, base in (("libucfs", "library"), ("Squid's layout on UCFS", "mount")):
-        one, two = (replay(bench, setting, System(f"{name} on {count}", base, disks=count))
+    for name, base, run_as in (("libucfs", "library", setting),
+                               ("Squid's layout on UCFS", "mount", setting),
+                               ("The same with 8 ms seeks", "mount", real_seeks)):
+        one, two = (replay(bench, run_as, System(f"{name} on {count}", base, disks=count))
                     for count in (1, 2))
         gain = two.rate / one.rate
         rows.append([name, f"{one.rate:,.0f}", f"{two.rate:,.0f}", times(gain),
                      at_least(gain, 1.7)])
     return Result(blocks(
-        paragraph(f"{setting.describe()}. Then the same with a second such disk."),
+        paragraph(f"{setting.describe()}. Then the same with a second such disk. The last row has "
+                  f"{real_seeks.requests:,} requests."),
         table(["System", "Requests/s, one disk", "Two disks", "Gain", "Aim"], rows)))
