@@ -31,8 +31,9 @@ struct cluster {
     uint32_t born, last_read;         /* seconds since 1970 */
     uint16_t heat;                    /* reads, halved as time passes */
     uint8_t records[CLUSTER_STRIPES]; /* live, in each stripe of it; a count sticks at its top */
-    uint8_t state;
-    uint8_t flags; /* enum cluster_flag */
+    uint8_t state : 7;
+    uint8_t restated : 1; /* logged again by this pass of compaction */
+    uint8_t flags;        /* enum cluster_flag */
 };
 
 /* A free cluster for data, of which there must be one, as the layout policy has it. Logs its new

@@ -7,7 +7,7 @@
 #define PIECE_ENTRY_BYTES 16
 #define CLUSTER_ENTRY_BYTES 20
 
-static uint64_t live_bytes(const struct store *store)
+static uint64_t typical_bytes(const struct store *store)
 {
     const struct journal *journal = &store->journal;
     uint64_t name = journal->names ? journal->name_bytes / journal->names : 0;
@@ -17,6 +17,12 @@ static uint64_t live_bytes(const struct store *store)
     for_each_online (member, store)
         bytes += (uint64_t)(member->cluster_count - member->free) * CLUSTER_ENTRY_BYTES;
     return bytes;
+}
+
+/* What a pass would write. Too low a figure would have one pass follow another for ever. */
+static uint64_t live_bytes(const struct store *store)
+{
+    return (uint64_t)((double)typical_bytes(store) * (1 + store->journal.compaction.shortfall));
 }
 
 uint64_t journal_budget(const struct store *store)
@@ -40,6 +46,21 @@ bool compaction_is_due(const struct store *store, bool short_of_space)
                                         : live * 2 / store->super.cluster_size + 2);
 }
 
+static void clear_marks(struct store *store)
+{
+    for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++) {
+        struct marks *marks = index_marks(&store->index, ino);
+
+        if (marks)
+            marks->restated = false;
+        store_pace_sweep(store, ino);
+    }
+    for_each_online (member, store) {
+        for (uint32_t number = 0; number < member->cluster_count; number++)
+            cluster_in_sweep(store, member, number)->restated = false;
+    }
+}
+
 static void begin_pass(struct store *store)
 {
     struct journal *journal = &store->journal;
@@ -56,13 +77,9 @@ static void begin_pass(struct store *store)
     journal->name_bytes = journal->names ? journal->name_bytes / journal->names : 0;
     journal->names = 1;
     store->heat_changed = true; /* the popular clusters are logged afresh, not restated */
-    for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++) {
-        struct marks *marks = index_marks(&store->index, ino);
-
-        if (marks)
-            marks->restated = false;
-        store_pace_sweep(store, ino);
-    }
+    journal->compaction.estimate = typical_bytes(store);
+    journal->compaction.blocks = 0;
+    clear_marks(store);
     index_get(&store->index, UCFS_ROOT, &root);
     journal_append_node(store, &root);
 }
@@ -86,20 +103,26 @@ static void restate_cluster(struct store *store, const struct cluster_entry *ent
     if (!cluster_is_online(store, entry->id))
         return;
 
-    const struct cluster *cluster = cluster_at(store, entry->id);
+    struct cluster *cluster = cluster_at(store, entry->id);
     bool holds_records = cluster->state == STATE_DATA || cluster->state == STATE_STAGED;
-    if (cluster->generation == entry->generation && cluster->flags == entry->flags &&
-        (holds_records || cluster->flags & CLUSTER_RETIRED))
+    if (!cluster->restated && cluster->generation == entry->generation &&
+        cluster->flags == entry->flags && (holds_records || cluster->flags & CLUSTER_RETIRED)) {
         cluster_log(store, entry->id);
+        cluster->restated = true;
+    }
 }
 
 static int restate(void *context, const struct entry *entry)
 {
+    struct store *store = context;
+    uint64_t block = store->journal.begun_block;
+
     if (entry->type == ENTRY_NAME)
-        restate_name(context, &entry->name);
+        restate_name(store, &entry->name);
     else if (entry->type == ENTRY_CLUSTER)
-        restate_cluster(context, &entry->cluster);
-    store_let_others_in(context);
+        restate_cluster(store, &entry->cluster);
+    store->journal.compaction.blocks += store->journal.begun_block - block;
+    store_let_others_in(store);
     return 0;
 }
 
@@ -137,6 +160,19 @@ static void fill_gaps(struct store *store)
     }
 }
 
+static void end_pass(struct store *store)
+{
+    struct compaction *compaction = &store->journal.compaction;
+    uint64_t typical = MAX(compaction->estimate, typical_bytes(store));
+    uint64_t written = excess(compaction->blocks, 1) * BLOCK_BYTES; /* the last is part full */
+
+    compaction->shortfall = (double)excess(written, typical) / (double)typical;
+    compaction->last = 0;
+    compaction->gaps = false;
+    compaction->rest_until = store->journal.begun_block + 2;
+    store->counters.compactions++;
+}
+
 int compaction_step(struct store *store)
 {
     struct journal *journal = &store->journal;
@@ -157,11 +193,7 @@ int compaction_step(struct store *store)
         compaction->done = segment.generation;
     }
     segment_blocks_free(store, &blocks);
-    if (compaction->done == compaction->last) {
-        compaction->last = 0;
-        compaction->gaps = false;
-        compaction->rest_until = journal->begun_block + 2;
-        store->counters.compactions++;
-    }
+    if (compaction->done == compaction->last)
+        end_pass(store);
     return blocks.unreachable ? -EIO : 0;
 }

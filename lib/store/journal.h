@@ -24,6 +24,9 @@ struct compaction {
     uint64_t last;       /* generation of the last segment of this pass; 0 between passes */
     uint64_t done;       /* segments up to this generation have been restated */
     uint64_t rest_until; /* a block number: no pass follows another with nothing in between */
+    uint64_t estimate;   /* of this pass's bytes, when it began */
+    uint64_t blocks;     /* that it has filled */
+    double shortfall;    /* the share by which the estimate of the last pass's size fell short */
 };
 
 struct journal {

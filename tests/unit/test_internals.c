@@ -38,6 +38,56 @@ TEST(with_one_free_cluster_the_journal_makes_do_with_one_copy)
     delete_with_few_free_clusters(1);
 }
 
+static void compact_once(void)
+{
+    struct store *store = &VOLUME->cache.store;
+
+    store->journal.compaction.wanted = true;
+    store->journal.compaction.rest_until = 0;
+    pass_seconds(60);
+}
+
+/* A pass that a crash cuts short leaves such repeats. */
+TEST(compaction_keeps_one_of_a_cluster_s_repeated_entries)
+{
+    start_small("");
+    put_object(0, SIZE);
+    sync_volume();
+
+    struct store *store = &VOLUME->cache.store;
+    for (unsigned repeat = 0; repeat < 3000; repeat++)
+        cluster_log(store, cluster_of_object(0));
+    sync_volume();
+    compact_once();
+    assert_true(counter("compactions") > 0);
+    assert_int_equal(store->journal.segments.count, 1);
+    cut_power_and_reopen("rebuild");
+    assert_object(0, SIZE);
+}
+
+TEST(compaction_rests_when_entries_are_longer_than_usual)
+{
+    const struct store *store;
+    char name[16];
+
+    start_small("");
+    store = &VOLUME->cache.store;
+    for (unsigned n = 0; n < 5000; n++) {
+        snprintf(name, sizeof(name), "%x", n);
+
+        struct ucfs_attr attr = {
+            .uid = INT32_MAX, .gid = INT32_MAX, .atime = {1, 1}, .mtime = {2, 3}};
+        uint64_t ino = make(UCFS_ROOT, name, S_IFREG | 0644);
+        unsigned fields = UCFS_SET_UID | UCFS_SET_GID | UCFS_SET_ATIME | UCFS_SET_MTIME;
+        assert_int_equal(ucfs_setattr(VOLUME, ino, fields, &attr), 0);
+    }
+    sync_volume();
+    compact_once();
+    VOLUME->cache.store.journal.compaction.rest_until = 0;
+    assert_false(compaction_is_due(store, true));
+    assert_true(journal_budget(store) >= 3 * store->journal.segments.count * 32 * KIB);
+}
+
 TEST(pinning_adds_a_copy_and_leaves_the_first_where_it_is)
 {
     start_small("");
