@@ -63,11 +63,22 @@ static const char *attribute_difference(const struct file *file, const struct fi
         return "has the wrong mtime";
     if (file->pinned != found->pinned)
         return "has the wrong pin";
-    for (size_t i = 0; i < XATTRS; i++)
-        if (!file->xattrs[i].data != !found->xattrs[i].data ||
-            !bytes_equal(file->xattrs[i], found->xattrs[i]))
-            return "has a wrong xattr";
     return NULL;
+}
+
+/* A directory outlives its record, so where a file would go it loses all its xattrs instead. */
+static bool xattrs_are_allowed(const struct comparison *comparison, const struct file *file,
+                               const struct file *found)
+{
+    bool same = true, none = true;
+
+    for (size_t i = 0; i < XATTRS; i++) {
+        same &= !file->xattrs[i].data == !found->xattrs[i].data &&
+                bytes_equal(file->xattrs[i], found->xattrs[i]);
+        none &= !found->xattrs[i].data;
+    }
+    return same || (none && S_ISDIR(file->mode) && comparison->device_lost &&
+                    *comparison->model->copy_missed);
 }
 
 static const char *difference(struct comparison *comparison, const struct instant *instant,
@@ -83,6 +94,8 @@ static const char *difference(struct comparison *comparison, const struct instan
     const char *problem = attribute_difference(file, found);
     if (problem)
         return problem;
+    if (!xattrs_are_allowed(comparison, file, found))
+        return "has a wrong xattr";
     if (durably_purged(comparison->model, file))
         return "was deleted, and has come back";
     if (bytes_equal(file->content, found->content))
