@@ -126,9 +126,11 @@ void do_put(struct world *world)
     narrate(world, "put %zu bytes as %s", file.content.size, url);
     int err = (random_one_in(&world->random, 6) ? ucfs_put_nomem : ucfs_put)(
         volume(world), url, file.content.data, file.content.size, file.mtime.tv_sec);
+    /* First, or a new object that went with a disk would be taken for the old one vanishing. */
+    if (!err)
+        replace(world, UCFS_ROOT, file.name);
     if (!settle(world, "put", err))
         return;
-    replace(world, UCFS_ROOT, file.name);
     if (settle(world, "lookup", ucfs_lookup(volume(world), UCFS_ROOT, file.name, &attr))) {
         ucfs_forget(volume(world), attr.ino, 1);
         file.ino = attr.ino;
