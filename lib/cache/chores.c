@@ -11,6 +11,7 @@
 #define FRUITLESS_STEPS 8 /* of eviction, after which writing back no longer waits for it */
 
 /* How full a cluster may be and still be cleaned, in percent. */
+#define CLEAN_INTO_ONE 45 /* two such fit in one */
 #define CLEAN_WHEN_IDLE 50
 #define CLEAN_SURE_TO_GAIN 70
 #define CLEAN_AHEAD 88
@@ -184,8 +185,10 @@ bool chores_are_due(struct cache *cache, const struct space *space)
 
 static int clean(struct cache *cache, const struct space *space, unsigned percent)
 {
+    /* A failed disk can leave the others so low. If cleaning gave up, nothing would free any. */
     if (!space_can_clean(space))
-        return 0;
+        return space->free > space->owed && space->roomy_members ? clean_one(cache, CLEAN_INTO_ONE)
+                                                                 : 0;
     if (space_is_critical(space) || cache->eviction.doomed_bytes)
         percent = MIN(percent, CLEAN_SURE_TO_GAIN);
     return clean_one(cache, percent);

@@ -5,12 +5,9 @@
 
 #define SIZE 6000
 
-static void delete_with_few_free_clusters(uint32_t free_clusters)
+/* As the last disk of several may be left. */
+static void leave_free_clusters(uint32_t free_clusters)
 {
-    start_small("full=enospc");
-    put_objects(0, 100, SIZE);
-    remount("full=enospc");
-
     struct member *member = &VOLUME->cache.store.members[0];
     for (uint32_t number = 0; member->free > free_clusters; number++) {
         if (member->clusters[number].state == STATE_FREE) {
@@ -18,7 +15,14 @@ static void delete_with_few_free_clusters(uint32_t free_clusters)
             member->free--;
         }
     }
+}
 
+static void delete_with_few_free_clusters(uint32_t free_clusters)
+{
+    start_small("full=enospc");
+    put_objects(0, 100, SIZE);
+    remount("full=enospc");
+    leave_free_clusters(free_clusters);
     for (unsigned n = 0; n < 50; n++)
         assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
     sync_volume();
@@ -36,6 +40,22 @@ TEST(a_volume_mounted_with_no_free_cluster_can_still_commit_deletes)
 TEST(with_one_free_cluster_the_journal_makes_do_with_one_copy)
 {
     delete_with_few_free_clusters(1);
+}
+
+TEST(one_cluster_to_spare_is_enough_to_clean_the_sparsest)
+{
+    start_small("full=enospc");
+    put_objects(0, 400, SIZE);
+    sync_volume();
+    for (unsigned n = 0; n < 400; n++)
+        if (n % 5)
+            assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
+    sync_volume();
+    leave_free_clusters(JOURNAL_HEADROOM + 1);
+
+    put_objects(1000, 1100, SIZE);
+    cut_power_and_reopen("rebuild");
+    assert_int_equal(count_present(0, 400), 80);
 }
 
 static void compact_once(void)
