@@ -2,6 +2,9 @@
 
 #define SWEEP_CLUSTERS 16384
 
+/* Free clusters: room for a device to go on taking the journal's copies, or to carry on alone. */
+#define MEMBER_MARGIN (JOURNAL_HEADROOM + 4)
+
 static uint32_t take_next_free(struct member *member, uint32_t from, enum cluster_state state)
 {
     uint32_t number = from % member->cluster_count;
@@ -217,7 +220,8 @@ static double crowding(const struct store *store, const struct member *member,
 {
     double fill = (double)member->live_bytes / member->cluster_count / store->super.cluster_size;
 
-    return (member->free <= JOURNAL_HEADROOM ? 4 : 0) + (member == avoid ? 2 : 0) + fill;
+    return (member->free <= JOURNAL_HEADROOM ? 4 : 0) + (member == avoid ? 2 : 0) +
+           (member->free <= MEMBER_MARGIN ? 1 : 0) + fill;
 }
 
 struct member *member_for_data(struct store *store, const struct member *avoid)
@@ -234,7 +238,7 @@ struct member *member_for_data(struct store *store, const struct member *avoid)
 
 struct member *member_near(struct store *store, struct member *preferred)
 {
-    if (preferred->online && preferred->free > JOURNAL_HEADROOM + 2)
+    if (preferred->online && preferred->free > MEMBER_MARGIN)
         return preferred;
     return member_for_data(store, NULL);
 }

@@ -58,6 +58,17 @@ TEST(one_cluster_to_spare_is_enough_to_clean_the_sparsest)
     assert_int_equal(count_present(0, 400), 80);
 }
 
+TEST(a_disk_that_is_low_on_clusters_is_spared_while_another_has_plenty)
+{
+    build_machine(2, 4 * MIB, 32 * KIB);
+    open_volume("");
+    sync_volume();
+    leave_free_clusters(JOURNAL_HEADROOM + 4);
+    put_objects(0, 150, SIZE);
+    sync_volume();
+    assert_int_equal(VOLUME->cache.store.members[0].live_bytes, 0);
+}
+
 static void compact_once(void)
 {
     struct store *store = &VOLUME->cache.store;
