@@ -28,7 +28,7 @@ START = """
 set -m
 setpriv --reuid=$USER --regid=$USER --clear-groups home/ucfs/run start $DEVICE 2>&1 &
 read -r _
-kill -INT -- -$!
+for _ in {1..500}; do kill -INT -- -$! || break; done  # sudo repeats it, as may a user
 wait $!
 """
 
@@ -52,7 +52,7 @@ def try_it(home, user, device=""):
             assert len(commands) == 3, said
             printed = home.run("\n".join(commands))
         finally:
-            said += demo.communicate("\n")[0]
+            said += demo.communicate("\n", timeout=120)[0]
     assert demo.returncode == 0, said
     assert "ucfs" not in home.run("findmnt -no FSTYPE")
     return printed
