@@ -91,13 +91,17 @@ def test_proxy_sized_for_twice_the_device(kind, make_volume, make_proxy):
     proxy.start()
     urls = sample_urls(1600, size=60_000)
 
-    proxy.check_all(urls)
-    assert proxy.hit_rate(urls[-100:]) > 0
+    # Past the device's size, but short of the proxy's: there Squid stores nothing between sweeps.
+    proxy.check_all(urls[:800])
+    assert volume.stats()["evictions"] > 0
+    assert proxy.hit_rate(urls[750:800]) > 0.9, "the newest objects were evicted"
+
+    proxy.check_all(urls[800:])
     proxy.check_all(urls[::2])  # the proxy still lists most of these, and many are evicted
 
     assert proxy.is_running()
     stats = volume.stats()
-    assert stats["evictions"] > 1000
+    assert stats["evictions"] > 500  # as many as the device holds
     assert stats["enospc"] == 0
 
 
