@@ -28,14 +28,17 @@ void vector_close_gap(void *items, size_t *count, size_t item_size, size_t at, s
     memmove(gap, gap + how_many * item_size, (*count - at) * item_size);
 }
 
-size_t vector_lower_bound(const void *items, size_t count, size_t item_size, uint32_t key)
+size_t vector_lower_bound(const void *items, size_t count, size_t item_size, uint64_t key,
+                          size_t key_size)
 {
     size_t low = 0;
 
     while (low < count) {
         size_t middle = low + (count - low) / 2;
+        const void *item = (const char *)items + middle * item_size;
+        uint64_t found = key_size == 8 ? *(const uint64_t *)item : *(const uint32_t *)item;
 
-        if (*(const uint32_t *)((const char *)items + middle * item_size) < key)
+        if (found < key)
             low = middle + 1;
         else
             count = middle;

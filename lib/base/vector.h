@@ -37,10 +37,12 @@ void *vector_open_gap(void *items_pointer, size_t *count, size_t *capacity, size
                       size_t at);
 void vector_close_gap(void *items, size_t *count, size_t item_size, size_t at, size_t how_many);
 
-/* In items sorted by their first member, a uint32_t: the index of the first at or above `key`. */
-#define vector_search(vector, key) \
-    vector_lower_bound((vector)->items, (vector)->count, vector_item_size(vector), key)
+/* In items sorted by `first`, their first member, of 32 or 64 bits: the first at or above `key`. */
+#define vector_search(vector, first, key)                                               \
+    vector_lower_bound((vector)->items, (vector)->count, vector_item_size(vector), key, \
+                       sizeof((vector)->items->first))
 
-size_t vector_lower_bound(const void *items, size_t count, size_t item_size, uint32_t key);
+size_t vector_lower_bound(const void *items, size_t count, size_t item_size, uint64_t key,
+                          size_t key_size);
 
 #endif

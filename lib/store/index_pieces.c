@@ -18,7 +18,7 @@ void index_get_copies(const struct index *index, const struct node *node, uint32
 
     const struct extra *extra = extra_of(index, node->ino);
     *copies = (struct copies){0};
-    for (size_t at = vector_search(&extra->extents, piece);
+    for (size_t at = vector_search(&extra->extents, piece, piece);
          at < extra->extents.count && extra->extents.items[at].piece == piece; at++)
         copies->places[copies->count++] = extra->extents.items[at].place;
 }
@@ -31,7 +31,7 @@ static void set_extents(struct index *index, const struct node *node, uint32_t p
     index_get_copies(index, node, piece, &old);
 
     struct extra *extra = index_extend(index, node->ino);
-    size_t at = vector_search(&extra->extents, piece);
+    size_t at = vector_search(&extra->extents, piece, piece);
     vector_erase(&extra->extents, at, excess(old.count, copies->count));
     for (uint32_t i = old.count; i < copies->count; i++)
         vector_insert(&extra->extents, at);
@@ -57,7 +57,7 @@ uint32_t index_next_piece(const struct index *index, const struct node *node, ui
         return 0;
 
     const struct extra *extra = extra_of(index, node->ino);
-    size_t at = vector_search(&extra->extents, piece);
+    size_t at = vector_search(&extra->extents, piece, piece);
     return at < extra->extents.count ? extra->extents.items[at].piece : NO_PIECE;
 }
 

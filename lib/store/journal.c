@@ -115,17 +115,7 @@ void journal_close_segment(struct journal *journal)
 
 size_t segment_search(const segment_list *list, uint64_t generation)
 {
-    size_t low = 0;
-
-    for (size_t high = list->count; low < high;) {
-        size_t middle = low + (high - low) / 2;
-
-        if (list->items[middle].generation < generation)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    return vector_search(list, generation, generation);
 }
 
 static uint8_t *segment_buffer(struct store *store)

@@ -2,36 +2,13 @@
 
 #define RUN_NAMES 128
 
-/* How many items, sorted by their first member, have it at or below `key`. */
-static size_t count_up_to(const void *items, size_t count, size_t item_size, uint64_t key)
-{
-    size_t low = 0;
-
-    while (low < count) {
-        size_t middle = low + (count - low) / 2;
-
-        if (*(const uint64_t *)((const char *)items + middle * item_size) <= key)
-            low = middle + 1;
-        else
-            count = middle;
-    }
-    return low;
-}
-
 /* The run that `key` belongs in. There must be one. */
 static struct name_run *run_for(const struct namelist *list, uint64_t key)
 {
-    size_t count = count_up_to(list->runs.items, list->runs.count, sizeof(struct name_run), key);
+    size_t at = vector_search(&list->runs, floor, key);
+    bool is_floor = at < list->runs.count && list->runs.items[at].floor == key;
 
-    return &list->runs.items[excess(count, 1)];
-}
-
-/* The position of the first name at or after `key`. */
-static size_t position_in(const struct name_run *run, uint64_t key)
-{
-    return key ? count_up_to(run->names.items, run->names.count, sizeof(struct recent_name),
-                             key - 1)
-               : 0;
+    return &list->runs.items[is_floor ? at : excess(at, 1)];
 }
 
 static bool has_key_at(const struct name_run *run, size_t at, uint64_t key)
@@ -66,7 +43,7 @@ void namelist_add(struct namelist *list, struct recent_name name)
         *vector_push(&list->runs) = (struct name_run){0};
 
     struct name_run *run = run_for(list, name.key);
-    size_t at = position_in(run, name.key);
+    size_t at = vector_search(&run->names, key, name.key);
 
     if (has_key_at(run, at, name.key))
         free(run->names.items[at].text);
@@ -84,7 +61,7 @@ void namelist_remove(struct namelist *list, uint64_t key)
         return;
 
     struct name_run *run = run_for(list, key);
-    size_t at = position_in(run, key);
+    size_t at = vector_search(&run->names, key, key);
 
     if (!has_key_at(run, at, key))
         return;
@@ -99,7 +76,7 @@ const struct recent_name *namelist_from(const struct namelist *list, uint64_t ke
         return NULL;
 
     const struct name_run *run = run_for(list, key);
-    size_t at = position_in(run, key);
+    size_t at = vector_search(&run->names, key, key);
 
     if (at < run->names.count)
         return &run->names.items[at];

@@ -115,29 +115,33 @@ TEST(a_namelist_s_runs_stay_half_full_whatever_the_order)
     namelist_destroy(&list);
 }
 
+struct keyed {
+    uint32_t key, filler;
+};
+
 TEST(a_vector_stays_sorted_through_inserts_and_erases)
 {
-    VECTOR(uint32_t) vector = {0};
+    VECTOR(struct keyed) vector = {0};
     bool present[KEYS] = {0};
     struct random random = {2};
 
-    assert_int_equal(vector_search(&vector, 5), 0);
+    assert_int_equal(vector_search(&vector, key, 5), 0);
     for (int step = 0; step < 10000; step++) {
         uint32_t key = random_below(&random, KEYS);
-        size_t at = vector_search(&vector, key);
+        size_t at = vector_search(&vector, key, key);
 
-        assert_int_equal(at < vector.count && vector.items[at] == key, present[key]);
+        assert_int_equal(at < vector.count && vector.items[at].key == key, present[key]);
         if (present[key])
             vector_erase(&vector, at, 1);
         else
-            *vector_insert(&vector, at) = key;
+            *vector_insert(&vector, at) = (struct keyed){key, UINT32_MAX};
         present[key] = !present[key];
     }
 
     size_t at = 0;
     for (uint32_t key = 0; key < KEYS; key++)
         if (present[key])
-            assert_int_equal(vector.items[at++], key);
+            assert_int_equal(vector.items[at++].key, key);
     assert_int_equal(vector.count, at);
     vector_free(&vector);
     assert_int_equal(vector.count, 0);
