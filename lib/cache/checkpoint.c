@@ -152,11 +152,23 @@ bool cache_is_idle(const struct cache *cache)
     return store_steady_time(&cache->store) - cache->upkeep.active_at >= IDLE_TIME;
 }
 
+static int64_t commit_interval(const struct cache *cache)
+{
+    return (int64_t)cache->store.config.commit * SECOND;
+}
+
+int64_t snapshot_deadline(const struct cache *cache)
+{
+    const struct store *store = &cache->store;
+
+    return snapshot_lag(store) ? store->snapshot.taken_at + commit_interval(cache) : INT64_MAX;
+}
+
 bool snapshot_is_due(const struct cache *cache)
 {
     const struct store *store = &cache->store;
-    int64_t age = store_steady_time(store) - store->snapshot.taken_at;
-    int64_t interval = (int64_t)store->config.commit * SECOND;
+    int64_t now = store_steady_time(store);
+    int64_t age = now - store->snapshot.taken_at;
 
     if (store->config.read_only)
         return false;
@@ -166,8 +178,8 @@ bool snapshot_is_due(const struct cache *cache)
         return age >= RETRY_TIME + (int64_t)store->index.count * RETRY_TIME_PER_NODE;
 
     uint64_t lag = snapshot_lag(store);
-    return lag && (lag >= journal_stride(cache) || age >= 10 * interval ||
-                   (age >= interval && cache_is_idle(cache)) ||
+    return lag && (lag >= journal_stride(cache) || age >= 10 * commit_interval(cache) ||
+                   (now >= snapshot_deadline(cache) && cache_is_idle(cache)) ||
                    (store_trim_awaits_snapshot(store) && !store->journal.compaction.last));
 }
 
@@ -175,7 +187,7 @@ bool snapshot_is_due(const struct cache *cache)
 int64_t commit_deadline(const struct cache *cache)
 {
     int64_t changed_at = cache->store.journal.changed_at;
-    int64_t interval = (int64_t)cache->store.config.commit * SECOND;
+    int64_t interval = commit_interval(cache);
 
     return changed_at ? changed_at + interval - MIN(interval / 2, 3 * SECOND) : INT64_MAX;
 }

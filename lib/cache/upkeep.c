@@ -59,10 +59,8 @@ static bool needs_ticks(const struct cache *cache)
 static void sleep_until_changed(struct cache *cache)
 {
     struct store *store = &cache->store;
-    int64_t due = commit_deadline(cache);
+    int64_t due = MIN(commit_deadline(cache), snapshot_deadline(cache));
 
-    if (store->snapshot.block != store->journal.committed_block)
-        due = MIN(due, store->snapshot.taken_at + (int64_t)store->config.commit * SECOND);
     if (store->config.read_only || due == INT64_MAX)
         store_wait(store, &cache->upkeep.chores_wanted);
     else

@@ -72,6 +72,7 @@ bool commit_is_due(const struct cache *cache);
 int64_t commit_deadline(const struct cache *cache); /* steady time; INT64_MAX if nothing changed */
 bool heat_is_worth_a_commit(const struct cache *cache);
 bool snapshot_is_due(const struct cache *cache);
+int64_t snapshot_deadline(const struct cache *cache); /* on an idle volume; or INT64_MAX */
 bool snapshot_is_far_behind(const struct cache *cache);
 
 /* How many queued blocks are worth a write. */
