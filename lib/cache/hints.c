@@ -97,10 +97,16 @@ uint64_t hint_family_bytes(const struct cache *cache, const struct node *page)
     return bytes ? bytes + page->size : 0;
 }
 
-/*
- * They will be written again with the page. Left clean, they could be out of RAM by then; but many
- * large families made dirty would push each other out before their next hint came.
- */
+/* Many large families made dirty would push each other out before their next hint came. */
+static bool is_worth_holding(const struct cache *cache, uint64_t family_bytes, bool rewrites)
+{
+    uint64_t limit = cache->upkeep.promise_limit;
+
+    return family_bytes <= limit / HELD_FAMILIES ||
+           (rewrites && family_bytes <= MIN(cache->store.super.cluster_size, limit / 8));
+}
+
+/* They will be written again with the page. Left clean, they could be out of RAM by then. */
 static void hold_parts(struct cache *cache, const struct piece *head)
 {
     struct node part;
@@ -156,9 +162,7 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
     uint64_t bytes = hint_family_bytes(cache, &page_node);
     if (rewrites)
         cache->drafts.regrouped_bytes += MIN(bytes, cache->store.super.cluster_size);
-    if (bytes <= cache->upkeep.promise_limit / HELD_FAMILIES ||
-        (rewrites &&
-         bytes <= MIN(cache->store.super.cluster_size, cache->upkeep.promise_limit / 8)))
+    if (is_worth_holding(cache, bytes, rewrites))
         hold_parts(cache, head);
     return 0;
 }
@@ -191,7 +195,8 @@ static bool family_is_in_ram(const struct cache *cache, uint32_t page)
 /*
  * A new part for a page on disk means writing the whole family again. Hints taken from logs can ask
  * for that all day, so it may add only a share to what is being written. If the family has to be
- * read back first, that costs the very read that the hint might save.
+ * read back first, that costs the very read that the hint might save, and is charged here; the
+ * writing is charged by add_part(), once the family's size is known.
  */
 static bool pay_for(struct cache *cache, uint32_t page, uint32_t part)
 {

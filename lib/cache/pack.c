@@ -332,10 +332,12 @@ static void load_parts(struct cache *cache, const struct bundle *bundle, uint64_
 static int pack_next_bundle(struct cache *cache)
 {
     uint64_t settled;
+
+    drafts_sort(cache);
+
     const struct bundle *bundle = choose_bundle(cache, &settled);
     uint64_t host = bundle->host;
-
-    load_parts(cache, bundle, settled);
+    load_parts(cache, bundle, settled); /* may wait, so the bundle is sorted and found again */
 
     struct packing packing = begin_packing(cache);
     uint64_t before = cache->store.promised_bytes;
@@ -356,7 +358,6 @@ int pack_some(struct cache *cache)
     if (cache->drafts.ripe)
         return pack_ripe_file(cache);
     while (!err && cache->drafts.packed_bytes < goal && cache->drafts.by_ino.count) {
-        drafts_sort(cache);
         err = pack_next_bundle(cache);
         store_let_others_in(&cache->store);
     }

@@ -1,7 +1,5 @@
 #include "store/store.h"
 
-#define SWEEP_CLUSTERS 16384
-
 /* Free clusters: room for a device to go on taking the journal's copies, or to carry on alone. */
 #define MEMBER_MARGIN (JOURNAL_HEADROOM + 4)
 
@@ -199,8 +197,7 @@ void cluster_note_read(struct store *store, const struct place *place)
 
 struct cluster *cluster_in_sweep(struct store *store, struct member *member, uint32_t number)
 {
-    if (number % SWEEP_CLUSTERS == SWEEP_CLUSTERS - 1)
-        store_let_others_in(store);
+    store_pace_sweep(store, number + 1);
     return &member->clusters[number];
 }
 

@@ -9,9 +9,9 @@
 #define SLICE_TIME 20000 /* of background work between asides, so that it cannot starve */
 #define SPIN_TIME 40000  /* outlasts most slices */
 #define ASIDE_TIME 50000
-#define BLIND_TIME                                                                \
-    MILLISECOND /* a thread woken from store_wait() cannot say that it is waiting \
-                 */
+
+/* A thread woken from store_wait() cannot say that it is waiting, so it gets a gap this often. */
+#define BLIND_TIME MILLISECOND
 
 #define ASIDES_MAX 2 /* in a row; then a background thread queues like any other */
 
