@@ -1,8 +1,8 @@
 /* Appending to the journal, and writing it out. */
 #include "store/store.h"
 
-#define STALE_NODE_BYTES \
-    128 /* of a cluster for each, so that together they fill under half of one */
+/* Of a cluster for each, so that together they fill under half of one. */
+#define STALE_NODE_BYTES 128
 
 struct queued_block {
     struct list link;
@@ -125,6 +125,21 @@ static uint8_t *segment_buffer(struct store *store)
     return store->journal.buffer;
 }
 
+/* Copies that are less far apart than they could be are rewritten as soon as there is room. */
+static void check_apart(struct store *store, const struct segment *segment)
+{
+    if (segment->clusters[0] != segment->clusters[1] &&
+        (cluster_device(segment->clusters[0]) != cluster_device(segment->clusters[1]) ||
+         members_online(store) == 1))
+        return;
+    store->journal.compaction.wanted = true;
+    store->counters.journal_copies_missed++;
+    if (powerof2(store->counters.journal_copies_missed))
+        report(&store->hooks, LOG_NOTICE,
+               "part of the journal is only on %s, until there is room for a copy elsewhere",
+               member_of(store, segment->clusters[0])->device->path);
+}
+
 /* A segment joins the list only once some of it is on disk; until then it is the caller's. */
 static int begin_segment(struct store *store, struct segment *segment)
 {
@@ -133,13 +148,9 @@ static int begin_segment(struct store *store, struct segment *segment)
     if (segment->clusters[0] == NO_CLUSTER)
         return -ENOSPC;
     segment->clusters[1] = cluster_allocate_journal(store, segment->clusters[0]);
-    if (segment->clusters[1] == NO_CLUSTER) { /* one copy is better than never committing again */
+    if (segment->clusters[1] == NO_CLUSTER) /* one copy is better than never committing again */
         segment->clusters[1] = segment->clusters[0];
-        store->journal.compaction.wanted = true;
-    }
-    if (cluster_device(segment->clusters[0]) == cluster_device(segment->clusters[1]) &&
-        members_online(store) > 1)
-        store->journal.compaction.wanted = true;
+    check_apart(store, segment);
     store->journal.open_blocks = segment_buffer(store);
     return 0;
 }
@@ -218,6 +229,7 @@ static int move_copy(struct store *store, struct segment *segment, unsigned copy
         if (!request.result) {
             segment->clusters[copy] = id;
             cluster_empty(store, old);
+            check_apart(store, segment);
             return 0;
         }
         cluster_blame(store, id);

@@ -42,6 +42,21 @@ TEST(with_one_free_cluster_the_journal_makes_do_with_one_copy)
     delete_with_few_free_clusters(1);
 }
 
+TEST(journal_copies_that_have_to_share_a_disk_are_reported)
+{
+    build_machine(2, 4 * MIB, 32 * KIB);
+    open_volume("");
+    sync_volume();
+    assert_int_equal(counter("journal_copies_missed"), 0);
+
+    leave_free_clusters(0);
+    journal_close_segment(&VOLUME->cache.store.journal);
+    put_object(0, SIZE);
+    sync_volume();
+    assert_int_equal(counter("journal_copies_missed"), 1);
+    assert_true(VOLUME->cache.store.journal.compaction.wanted);
+}
+
 TEST(one_cluster_to_spare_is_enough_to_clean_the_sparsest)
 {
     start_small("full=enospc");
