@@ -145,7 +145,7 @@ static bool is_resting(const struct cache *cache, enum eviction_need need)
 
     if (need == NEED_AHEAD)
         return rested < eviction->rest;
-    return rested < MIN(eviction->rest, DOOM_TIME) &&
+    return eviction->tried_everything && rested < MIN(eviction->rest, DOOM_TIME) &&
            cache->store.died_bytes == eviction->rested_with;
 }
 
@@ -164,6 +164,7 @@ int evict_step(struct cache *cache, enum eviction_need need)
         eviction->rested_at = store_steady_time(store);
         eviction->rest = MIN(MAX(2 * eviction->rest, DOOM_TIME), REST_MAX);
         eviction->rested_with = store->died_bytes;
+        eviction->tried_everything = need != NEED_AHEAD;
         return 0;
     }
     eviction->fruitless++;

@@ -25,6 +25,7 @@ struct eviction {
     /* After a whole round of those it rests, twice as long each time, unless the volume changes. */
     int64_t rested_at, rest; /* steady time */
     uint64_t rested_with;    /* store.died_bytes */
+    bool tried_everything;   /* if not, the rest does not keep a waiting caller from trying */
 
     uint32_t hand;        /* the sweep's next inode */
     uint64_t swept_bytes; /* how much had been packed when it last moved */

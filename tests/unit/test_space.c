@@ -186,6 +186,20 @@ TEST(an_idle_volume_that_cannot_evict_stops_trying)
     assert_true(counter("device_reads") - reads <= 2 * counter("clusters"));
 }
 
+TEST(a_writer_gets_room_even_while_idle_eviction_is_resting)
+{
+    start_small("evict_at=30");
+    assert_int_equal(set_xattr(UCFS_ROOT, "user.ucfs.pin", "1"), 0);
+    put_objects(0, 120, 6000);
+    assert_int_equal(set_xattr(UCFS_ROOT, "user.ucfs.pin", "0"), 0);
+    sync_volume();
+    volume_upkeep(VOLUME); /* finds nothing that it may evict */
+
+    put_objects(1000, 2000, 6000);
+    assert_true(counter("evictions") > 0);
+    assert_objects(0, 120, 6000);
+}
+
 TEST(a_full_volume_can_still_truncate)
 {
     uint64_t size = 0;
