@@ -1,4 +1,5 @@
 /* The RAM cache, and reads that wait for a disk. */
+#include <limits.h>
 #include <sched.h>
 #include <unistd.h>
 
@@ -70,24 +71,39 @@ TEST(nomem_and_large_objects_bypass_the_cache)
 /* ---- Waiting reads ------------------------------------------------------------------------- */
 
 #define READERS 48
+#define READS_IN_FLIGHT 8 /* as in read_queue.c */
 
-/* Holds up the disk's reads until it is opened. */
+/* Holds up the disk's reads, and lets them through in the order that they came. */
 static struct {
-    _Atomic bool open;
-    _Atomic unsigned blocked; /* threads that have said they will wait for a disk */
+    _Atomic unsigned arrived, admitted;
+    _Atomic unsigned blocked; /* readers that have said they will wait for a disk */
 } gate;
+
+static _Thread_local bool yet_to_block;
 
 static void wait_at_gate(struct simdisk *disk, enum request request, uint64_t offset, size_t size)
 {
     (void)disk, (void)offset, (void)size;
-    while (request == READ && !gate.open)
-        usleep(1000);
+    if (request == READ)
+        for (unsigned place = gate.arrived++; place >= gate.admitted;)
+            usleep(1000);
 }
 
 static void note_blocking(void *context)
 {
     (void)context;
-    gate.blocked++;
+    gate.blocked += yet_to_block;
+    yet_to_block = false;
+}
+
+/* Ends one read, and waits for the one that takes its place, which has the whole queue to merge. */
+static void turn_over_one_read(void)
+{
+    while (gate.arrived < READS_IN_FLIGHT)
+        usleep(1000);
+    gate.admitted = 1;
+    while (gate.arrived <= READS_IN_FLIGHT)
+        usleep(1000);
 }
 
 static void *get_object(void *argument)
@@ -95,6 +111,7 @@ static void *get_object(void *argument)
     unsigned n = *(unsigned *)argument;
     struct ucfs_object object;
 
+    yet_to_block = true;
     MUST(ucfs_get(VOLUME, URL(n), &object) == 0);
     MUST(object.size == SIZE && memcmp(object.data, bytes_of(n), SIZE) == 0);
     ucfs_release(VOLUME, &object);
@@ -112,13 +129,12 @@ static int64_t reads_for_a_crowd(const char *options, unsigned objects)
     machine->threaded = true;
     machine->hooks.blocking = note_blocking;
     machine->disks[0].observe = wait_at_gate;
-    gate.open = true;
+    gate.admitted = UINT_MAX;
     remount(options);
     put_object(1000, SIZE);
 
     int64_t before = counter("device_reads");
-    gate.open = false;
-    gate.blocked = 0;
+    gate.arrived = gate.admitted = gate.blocked = 0;
     for (unsigned i = 0; i < READERS; i++) {
         numbers[i] = i % objects;
         MUST(pthread_create(&threads[i], NULL, get_object, &numbers[i]) == 0);
@@ -126,7 +142,9 @@ static int64_t reads_for_a_crowd(const char *options, unsigned objects)
             usleep(1000);
     }
     get_object(&(unsigned){1000}); /* a hit in RAM waits for none of them */
-    gate.open = true;
+    if (objects > READS_IN_FLIGHT)
+        turn_over_one_read();
+    gate.admitted = UINT_MAX;
     for (unsigned i = 0; i < READERS; i++)
         pthread_join(threads[i], NULL);
     return counter("device_reads") - before;
@@ -141,7 +159,7 @@ TEST(waiting_reads_of_neighbours_are_merged)
 {
     int64_t reads = reads_for_a_crowd("warm=off,prefetch=off", READERS);
 
-    assert_true(reads < READERS); /* by how much depends on the order in which threads wake */
+    assert_true(reads < READERS * 2 / 3); /* after the first merge, it is up to the scheduler */
     assert_int_equal(reads + counter("reads_merged"), READERS);
     assert_int_equal(reads_for_a_crowd("warm=off,prefetch=off,lazy_reads=off", READERS), READERS);
 }
