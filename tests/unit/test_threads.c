@@ -29,19 +29,25 @@ static size_t pick_size(struct random *random)
     return 1 + random_below(random, random_one_in(random, 10) ? OBJECT_BYTES_MAX : 20 * KIB);
 }
 
+/* A failure here may never repeat, so it says which error it was. */
+static void must_return(ssize_t result, size_t expected)
+{
+    if (result < 0)
+        fprintf(stderr, "unexpected: %s\n", strerror((int)-result));
+    MUST(result == (ssize_t)expected);
+}
+
 static void must_hit_or_miss(int err)
 {
-    if (err && err != -ENOENT)
-        fprintf(stderr, "unexpected: %s\n", strerror(-err));
-    MUST(err == 0 || err == -ENOENT);
+    must_return(err == -ENOENT ? 0 : err, 0);
 }
 
 static void put_any(struct worker *worker, unsigned key)
 {
     size_t size = pick_size(&worker->random);
+    const uint8_t *data = version_bytes(key, size);
 
-    MUST((size % 8 ? ucfs_put : ucfs_put_nomem)(worker->volume, URL(key), version_bytes(key, size),
-                                                size, 0) == 0);
+    must_return((size % 8 ? ucfs_put : ucfs_put_nomem)(worker->volume, URL(key), data, size, 0), 0);
 }
 
 static void get_any(struct ucfs *volume, unsigned key)
@@ -69,13 +75,7 @@ static void write_and_rename(struct worker *worker, unsigned key)
                      &(struct ucfs_caller){0}, &attr) == 0);
     for (size_t done = 0, part; done < size; done += part) {
         part = random_between(&worker->random, 1, size - done);
-        ssize_t r = ucfs_write(volume, attr.ino, data + done, part, done);
-        if (r != (ssize_t)part) {
-            static char b[65536];
-            ucfs_getxattr(volume, 1, "user.ucfs.stats", b, 65535);
-            fprintf(stderr, "%zd %zu %s\n", r, part, b);
-            abort();
-        }
+        must_return(ucfs_write(volume, attr.ino, data + done, part, done), part);
     }
     ucfs_url_to_name(URL(key), name);
     MUST(ucfs_rename(volume, UCFS_ROOT, worker->file_name, UCFS_ROOT, name, 0) == 0);
@@ -99,7 +99,7 @@ static void read_and_rewrite(struct worker *worker, unsigned key)
     MUST(ucfs_read(worker->volume, attr.ino, worker->buffer, size, offset,
                    key % 2 ? UCFS_READ_KEPT : 0) == size);
     MUST(memcmp(worker->buffer, version_bytes(key, attr.size) + offset, size) == 0);
-    MUST(ucfs_write(worker->volume, attr.ino, worker->buffer, part, offset) == part);
+    must_return(ucfs_write(worker->volume, attr.ino, worker->buffer, part, offset), part);
     if (key < 10)
         MUST(ucfs_setxattr(worker->volume, attr.ino, "user.ucfs.pin", offset % 2 ? "1" : "0", 1, 0,
                            NULL) == 0);
@@ -147,7 +147,7 @@ static void *work(void *argument)
         else if (choice < 99)
             inspect(worker);
         else
-            MUST(ucfs_sync(worker->volume) == 0);
+            must_return(ucfs_sync(worker->volume), 0);
     }
     return NULL;
 }
