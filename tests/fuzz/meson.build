@@ -1,5 +1,6 @@
 scratch_dep = declare_dependency(
-  link_with: static_library('scratch', 'scratch.c', dependencies: ucfs_private_dep))
+  link_with: static_library('scratch', 'scratch.c', dependencies: ucfs_private_dep),
+  link_args: '-Wl,--wrap=random_u64')
 
 # Target name: what it needs besides the library. `run`, in this folder, builds and runs them.
 fuzz_targets = {

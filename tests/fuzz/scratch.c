@@ -22,7 +22,17 @@ const size_t scratch_file_count = COUNT_OF(scratch_files);
 static const struct ucfs_caller root = {0};
 static char state[] = "/dev/shm/ucfs-fuzz-XXXXXX";
 
-/* ---- The device, the clock and the log ---- */
+/* ---- Chance, the device, the clock and the log ---- */
+
+static uint64_t draws; /* since the last reset */
+
+/* Linked in place of the library's random_u64(), so that a saved input fails again. */
+uint64_t repeatable_random_u64(void) __asm__("__wrap_random_u64");
+
+uint64_t repeatable_random_u64(void)
+{
+    return ++draws * 0x9e3779b97f4a7c15;
+}
 
 static uint8_t *disk_at(uint64_t offset, size_t size)
 {
@@ -160,7 +170,8 @@ static void populate(struct ucfs *volume)
 
 static uint8_t *make_first_volume(void)
 {
-    const struct ucfs_format_options options = {.cluster_size = CLUSTER_SIZE_MIN};
+    const struct ucfs_format_options options = {.cluster_size = CLUSTER_SIZE_MIN,
+                                                .uuid = (const uint8_t *)"a fixed identity"};
 
     ASSERT(mkdtemp(state) && atexit(remove_state) == 0);
     scratch_disk = must_alloc(SCRATCH_BYTES);
@@ -181,6 +192,7 @@ void scratch_reset(void)
     if (!original)
         original = make_first_volume();
     memcpy(scratch_disk, original, SCRATCH_BYTES);
+    draws = 1000; /* past those that made the original */
     empty_state();
 }
 
