@@ -12,7 +12,6 @@
 
 enum subject {
     ATTRIBUTES,
-    PAGES,
     NAME
 };
 
@@ -35,7 +34,7 @@ struct lane {
 };
 
 /*
- * Names and pages wait for locks in the kernel, so they are spread over lanes, lest one busy
+ * Names wait for locks in the kernel, so they are spread over lanes, lest one busy
  * directory hold up all. Attributes never wait, and have the last lane to themselves.
  */
 #define WAITING_LANES 4
@@ -76,8 +75,7 @@ static void deliver(struct fuse_session *session, const struct notice *notice)
     if (notice->subject == NAME)
         fuse_lowlevel_notify_inval_entry(session, notice->ino, notice->name, strlen(notice->name));
     else
-        fuse_lowlevel_notify_inval_inode(session, notice->ino, notice->subject == PAGES ? 0 : -1,
-                                         0);
+        fuse_lowlevel_notify_inval_inode(session, notice->ino, -1, 0);
 }
 
 static void *run_lane(void *argument)
@@ -143,11 +141,6 @@ void notifier_stop(void)
 void notifier_drop_attributes(fuse_ino_t ino)
 {
     post(ATTRIBUTES, ino, "");
-}
-
-void notifier_drop_pages(fuse_ino_t ino)
-{
-    post(PAGES, ino, "");
 }
 
 void notifier_drop_name(fuse_ino_t parent, const char *name)

@@ -14,7 +14,6 @@ int notifier_start(struct fuse_session *session);
 void notifier_stop(void);
 
 void notifier_drop_attributes(fuse_ino_t ino);
-void notifier_drop_pages(fuse_ino_t ino);
 
 /* The kernel then forgets the inode, unless it is in use. */
 void notifier_drop_name(fuse_ino_t parent, const char *name);

@@ -119,10 +119,6 @@ static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
         .atime = fields & FUSE_SET_ATTR_ATIME_NOW ? now : wanted->st_atim,
         .mtime = fields & FUSE_SET_ATTR_MTIME_NOW ? now : wanted->st_mtim,
     };
-
-    if (fields & FUSE_SET_ATTR_MODE && S_ISREG(attr.mode) && attr.mode & (S_ISUID | S_ISGID))
-        fs->has_set_id = true;
-
     int result = workers_request_kills_set_id() ? clear_set_id(fs, ino) : 0;
 
     if (result >= 0)

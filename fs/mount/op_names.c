@@ -63,7 +63,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t
         return;
     }
     if (file)
-        open_new_file(filesystem_of(request), &attr, file);
+        open_new_file(file);
     reply_entry(request, &attr, file);
 }
 

@@ -5,8 +5,6 @@
 #ifndef UCFS_MOUNT_OPERATIONS_H
 #define UCFS_MOUNT_OPERATIONS_H
 
-#include <stdatomic.h>
-
 #include "libfuse.h"
 #include "ucfs.h"
 
@@ -17,8 +15,6 @@
 struct filesystem {
     struct ucfs *volume; /* NULL once closed */
     struct fuse_session *session;
-    bool maps_direct_files; /* the kernel allows a shared mmap() of a direct_io descriptor */
-    atomic_bool has_set_id; /* some file has been given a set-ID bit since the mount */
 };
 
 /* Each fills in its share of the table. */
@@ -26,12 +22,10 @@ void add_name_operations(struct fuse_lowlevel_ops *table);
 void add_attribute_operations(struct fuse_lowlevel_ops *table);
 void add_data_operations(struct fuse_lowlevel_ops *table);
 
-/* Chooses how a descriptor from CREATE does its I/O. */
-void open_new_file(struct filesystem *fs, const struct ucfs_attr *attr,
-                   struct fuse_file_info *file);
+/* Sets up the descriptor that CREATE makes. */
+void open_new_file(struct fuse_file_info *file);
 
-/* Takes away the set-ID bits that a change of content or owner must.
- */
+/* Takes away the set-ID bits that a change of content or owner must. */
 int clear_set_id(struct filesystem *fs, fuse_ino_t ino);
 
 struct stat stat_of(const struct ucfs_attr *attr);

@@ -15,15 +15,14 @@
 #include "operations.h"
 #include "workers.h"
 
-#define DIRECT_IO_ALLOW_MMAP (1U << (36 - 32)) /* in flags2 of INIT, since Linux 6.6 */
-#define BACKGROUND_REQUESTS_MAX 256            /* every read into the page cache is one */
+#define BACKGROUND_REQUESTS_MAX 256 /* every read into the page cache is one */
 
 static struct filesystem fs;
 static const struct mountpoint *point;
 static dev_t device;    /* the mount's st_dev */
 static int close_error; /* from ucfs_close() */
 static bool answering_init;
-static uint32_t added_flags, added_flags2; /* for the reply to INIT */
+static uint32_t added_flags; /* for the reply to INIT */
 
 static void close_volume(void)
 {
@@ -60,7 +59,7 @@ static ssize_t read_request(int fd, void *buffer, size_t size, void *context)
     return read(fd, buffer, size);
 }
 
-/* libfuse 3.14 has no names for flags that we want, so they are added on the way out. */
+/* libfuse 3.14 has no name for a flag that we want, so it is added on the way out. */
 static ssize_t write_reply(int fd, struct iovec *parts, int count, void *context)
 {
     (void)context;
@@ -68,7 +67,6 @@ static ssize_t write_reply(int fd, struct iovec *parts, int count, void *context
         struct fuse_init_out *reply = parts[1].iov_base;
 
         reply->flags |= added_flags;
-        reply->flags2 |= added_flags2;
     }
     return writev(fd, parts, count);
 }
@@ -87,13 +85,9 @@ static int shake_hands(void)
 
     if (length < 0)
         return fail("cannot read /dev/fuse: %s; try again", strerror(errno));
-    if (fuse_session_custom_io(fs.session, &io, fd) == 0) {
-        /* If we clear set-ID bits, the kernel need not send a GETXATTR before each write(). */
+    /* If we clear set-ID bits, the kernel sends a GETXATTR only before a file's first write(). */
+    if (fuse_session_custom_io(fs.session, &io, fd) == 0)
         added_flags = request.init.flags & FUSE_HANDLE_KILLPRIV_V2;
-        if (request.init.flags & FUSE_INIT_EXT)
-            added_flags2 = request.init.flags2 & DIRECT_IO_ALLOW_MMAP;
-    }
-    fs.maps_direct_files = added_flags2;
     answering_init = true;
     fuse_session_process_buf(fs.session, &(struct fuse_buf){.mem = &request, .size = length});
     answering_init = false;

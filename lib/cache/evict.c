@@ -22,7 +22,7 @@ static bool is_victim(struct cache *cache, const struct live_record *live, enum 
     if (!evict_is_allowed(cache, &live->node) ||
         map_get(&cache->eviction.doomed_by_ino, live->node.ino))
         return false;
-    if (mercy == SPARE_NONE || (!marks->seen && !marks->heat))
+    if (mercy == SPARE_NONE || !marks_show_demand(marks))
         return true;
     /* Once for each file, not for each of its pieces. */
     if (mercy == SPARE_READ_AND_COOL &&

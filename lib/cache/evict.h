@@ -40,6 +40,9 @@ struct eviction {
 void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece);
 void evict_note_stat(struct cache *cache, const struct node *node);
 
+/* The caller may have come to hold the whole file without a read that counts. */
+void evict_note_kept(struct cache *cache, uint32_t ino);
+
 /* Ends a file's period: if it was read, it gets hotter, and the kernel is asked to tell again. */
 void heat_tally(struct store *store, uint32_t ino);
 

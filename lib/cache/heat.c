@@ -7,7 +7,7 @@ void evict_note_read(struct cache *cache, const struct node *node, uint32_t piec
 {
     struct copies copies;
 
-    index_marks(&cache->store.index, node->ino)->seen = true;
+    index_marks(&cache->store.index, node->ino)->use = USE_SEEN;
     index_get_copies(&cache->store.index, node, piece, &copies);
     if (copies.count)
         cluster_note_read(&cache->store, &copies.places[0]);
@@ -15,23 +15,27 @@ void evict_note_read(struct cache *cache, const struct node *node, uint32_t piec
 
 void evict_note_stat(struct cache *cache, const struct node *node)
 {
-    struct marks *marks = index_marks(&cache->store.index, node->ino);
-
-    if (marks->probed)
+    if (index_marks(&cache->store.index, node->ino)->use == USE_PROBED)
         evict_note_read(cache, node, 0);
-    marks->probed = false;
+}
+
+void evict_note_kept(struct cache *cache, uint32_t ino)
+{
+    struct marks *marks = index_marks(&cache->store.index, ino);
+
+    if (marks && marks->use != USE_SEEN)
+        marks->use = USE_HIDDEN;
 }
 
 void heat_tally(struct store *store, uint32_t ino)
 {
     struct marks *marks = index_marks(&store->index, ino);
 
-    if (!marks || !marks->seen)
+    if (!marks || (marks->use != USE_SEEN && marks->use != USE_HIDDEN))
         return;
-    marks->seen = false;
-    marks->heat += marks->heat < HEAT_MAX;
-    marks->probed = store->hooks.expire && index_refs(&store->index, ino);
-    if (marks->probed)
+    marks->heat += marks->use == USE_SEEN && marks->heat < HEAT_MAX;
+    marks->use = store->hooks.expire && index_refs(&store->index, ino) ? USE_PROBED : USE_NONE;
+    if (marks->use == USE_PROBED)
         store->hooks.expire(store->hooks.context, ino);
 }
 

@@ -168,8 +168,8 @@ void ram_note_use(struct cache *cache, struct piece *piece)
 {
     /* A small piece saves as much I/O as a large one, so a read in an earlier stay counts too. */
     const struct marks *marks = index_marks(&cache->store.index, piece->ino);
-    bool again = piece->used || (!piece->index && piece->data_length < SMALL_PIECE &&
-                                 (marks->seen || marks->heat));
+    bool again = piece->used ||
+                 (!piece->index && piece->data_length < SMALL_PIECE && marks_show_demand(marks));
 
     if (piece->prefetched) {
         cache->store.counters.prefetch_hits++;

@@ -2,6 +2,7 @@
 #include "names/volume.h"
 
 #define TIME_SECONDS_MAX (INT64_MAX / SECOND - 1)
+#define SMALLEST_PAGE 4096
 
 static struct timespec timespec_from(int64_t time)
 {
@@ -129,6 +130,8 @@ ssize_t ucfs_read(struct ucfs *volume, uint64_t ino, void *buffer, size_t size, 
 
     if (!result)
         result = content_read(cache, ino, buffer, MIN(size, SSIZE_MAX), offset, flags);
+    if (result > 0 && flags & UCFS_READ_KEPT)
+        evict_note_kept(cache, ino);
     volume_leave(cache, 0);
     return result;
 }
@@ -144,6 +147,9 @@ ssize_t ucfs_write(struct ucfs *volume, uint64_t ino, const void *data, size_t s
         result = -EFBIG;
     if (!result)
         result = content_write(cache, ino, data, size, offset, 0);
+    /* The kernel keeps the whole pages that it writes, but has to ask for a partial last one. */
+    if (result > 0 && (offset + result) % SMALLEST_PAGE == 0)
+        evict_note_kept(cache, ino);
     volume_leave(cache, 0);
     return result;
 }

@@ -16,16 +16,28 @@
 #define HEAT_MAX 3
 #define NO_PIECE UINT32_MAX
 
+/* What is known of a file's use in this period. */
+enum use {
+    USE_NONE,
+    USE_SEEN,   /* it was read */
+    USE_HIDDEN, /* the caller may hold all of it, and serve it without a word */
+    USE_PROBED, /* the next stat is a sign of such a read */
+};
+
 /* What RAM alone knows about a node. */
 struct marks {
-    uint8_t heat : 2;     /* in how many recent periods it was read */
-    uint8_t seen : 1;     /* read in this period */
-    uint8_t probed : 1;   /* the next stat is a sign of a read that somebody else served */
+    uint8_t heat : 2; /* in how many recent periods it was read */
+    uint8_t use : 2;
     uint8_t unlinked : 1; /* has no name, so the journal does not know it */
     uint8_t restated : 1; /* wholly in the journal since compaction last began */
     uint8_t used : 1;     /* the index's own */
     uint8_t extended : 1; /* the index's own */
 } __attribute__((packed));
+
+static inline bool marks_show_demand(const struct marks *marks)
+{
+    return marks->use == USE_SEEN || marks->heat;
+}
 
 /* Most nodes share these with many others. */
 struct owner {

@@ -97,27 +97,13 @@ def test_requests_for_each_operation(volume):
             os.read(fd, os.fstat(fd).st_size)
 
     hit(store(volume / "first", 1))  # the kernel learns that it need not send OPEN
-    assert requests(write) <= 5  # the directory's GETATTR, LOOKUP, CREATE, WRITE, perhaps RELEASE
+    # The directory's GETATTR, LOOKUP, CREATE, GETXATTR, WRITE, and perhaps RELEASE.
+    assert requests(write) <= 6
     assert requests(hit) <= 2
     assert requests(hit) <= 1
     assert requests(hit) == 0
     with descriptor(volume / "first", os.O_WRONLY | os.O_APPEND) as log:  # as Squid's swap.state
         assert requests(lambda _: os.write(log, bytes(64))) == 1
-
-
-@pytest.mark.unsanitized
-def test_a_creator_s_writes_drop_pages_only_once_there_may_be_some(volume):
-    """Recent kernels hide most of the harm that this prevents, so count the notices."""
-    def messages_for_each_write(fd):
-        before = process_figure(volume.pid, "io", "syscw")
-        for _ in range(100):
-            os.write(fd, b"x")
-        return round((process_figure(volume.pid, "io", "syscw") - before) / 100)
-
-    with descriptor(volume / "file", os.O_WRONLY | os.O_CREAT) as fd:
-        assert messages_for_each_write(fd) == 1
-        assert (volume / "file").read_bytes() == b"x" * 100
-        assert messages_for_each_write(fd) == 2
 
 
 @pytest.mark.threads

@@ -1,11 +1,13 @@
 """What docs/files.md promises, beyond what the comparison with the host covers."""
 
+import ctypes
 import errno
 import mmap
+import multiprocessing
 import os
 import socket
 import stat
-import threading
+import struct
 
 import pytest
 
@@ -93,31 +95,42 @@ def test_shared_mapping_and_sendfile_of_a_creating_descriptor(volume):
     assert (volume.remount() / "file").read_bytes()[4980:] == b"a" * 10 + b"d" * 10 + b"e" * 10
 
 
+def follow(path, expected):
+    """Reads the end of a file again and again, until it is complete."""
+    with descriptor(path, os.O_RDONLY) as fd:
+        seen = 0
+        while seen < len(expected):
+            start = max(0, seen - 100)
+            data = os.pread(fd, 4096, start)
+            seen = start + len(data)
+            assert data == expected[start:seen], f"wrong bytes after {start}"
+
+
+def watch_size(path, size):
+    """Asks the daemon each time, so that the kernel hears of a new size by two ways at once."""
+    force_sync, statx_size, size_offset = 0x2000, 0x200, 40
+    libc, status = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+    while struct.unpack_from("=Q", status, size_offset)[0] < size:
+        assert libc.statx(-1, bytes(path), force_sync, statx_size, status) == 0
+
+
 @pytest.mark.threads
 def test_reading_a_file_while_it_grows(volume):
-    """The writer bypasses the page cache and the readers use it: no stale tail may stay there."""
-    expected = content("growing", 400_000)
-    wrong = []
-
-    def follow():
-        with descriptor(volume / "growing", os.O_RDONLY) as fd:
-            seen = 0
-            while seen < len(expected) and not wrong:
-                start = max(0, seen - 100)
-                data = os.pread(fd, 4096, start)
-                seen = start + len(data)
-                if data != expected[start:seen]:
-                    wrong.append(start)
-
-    with descriptor(volume / "growing", os.O_WRONLY | os.O_CREAT) as fd:
-        readers = [threading.Thread(target=follow, daemon=True) for _ in range(2)]
-        for reader in readers:
-            reader.start()
+    """Writes that bypassed the kernel's pages would let readers see the last page's padding."""
+    path, expected = volume / "growing", content("growing", 4_000_000)
+    with multiprocessing.Pool(4) as pool, descriptor(path, os.O_WRONLY | os.O_CREAT) as fd:
+        readers = [pool.apply_async(follow, (path, expected)) for _ in range(3)]
+        readers.append(pool.apply_async(watch_size, (path, len(expected))))
         for offset in range(0, len(expected), 200):
             os.write(fd, expected[offset:offset + 200])
-    for reader in readers:
-        reader.join()
-    assert wrong == []
+        for reader in readers:
+            reader.get(60)
+
+
+def test_a_creator_writes_through_the_kernel_s_pages(volume):
+    """The sure sign of what the test above can only catch by chance."""
+    assert is_intact(store(volume / "file", 1 << 16), 1 << 16)
+    assert volume.stats()["bytes_served"] == 0
 
 
 def test_read_only_mount_changes_nothing(make_volume):

@@ -65,6 +65,23 @@ def test_ten_times_the_device(directory_count, make_volume):
     assert intact_bytes(directories) + 20000 * len(kept + hot) >= 0.75 * DEVICE
 
 
+def test_hot_files_stay_though_no_hit_ever_reached_the_daemon(make_volume):
+    volume = make_volume("16M").mkfs().mount("mem=2M")
+    sizes = {store(volume / f"whole-pages{number}", 1 << 16): 1 << 16 for number in range(5)}
+    for path in (volume / f"read-back{number}" for number in range(5)):  # as nginx does
+        with descriptor(path, os.O_RDWR | os.O_CREAT) as fd:
+            os.write(fd, content(path.name, 20000))
+            sizes[path] = len(os.pread(fd, 20000, 0))
+
+    def read_hot_files():
+        assert all(is_intact(path, size) for path, size in sizes.items())
+
+    flood([volume.path], "file", 48 << 20, read_hot_files)
+    assert volume.stats()["evictions"] > 0
+    volume.remount()
+    read_hot_files()
+
+
 @pytest.mark.threads
 def test_writers_and_readers_on_a_full_volume(make_volume):
     volume = make_volume("16M").mkfs().mount("mem=1M")
@@ -105,4 +122,5 @@ def test_a_file_larger_than_the_volume_gets_enospc(make_volume):
     with fails_with(errno.ENOSPC):
         store(volume / "huge", 16 << 20)
     (volume / "huge").unlink()
+    wait_until(lambda: os.statvfs(volume.path).f_bavail * 512 > 2 << 20, "free space")
     assert is_intact(store(volume / "small", 1 << 20), 1 << 20)
