@@ -83,6 +83,7 @@ def test_the_guard_ends_a_connection_that_outlives_the_daemon(sign, volume, clea
     if sign == "signal":
         volume.kill()
     else:
+        os.kill(volume.pid, signal.SIGSTOP)  # or it would see the connection end, and exit
         cleanup.callback(volume.kill)
         for copy in sockets:
             with socket.socket(fileno=os.dup(copy)) as end:

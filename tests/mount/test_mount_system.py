@@ -59,15 +59,18 @@ def test_defaults_for_root(disk, machine, make_volume):
 
 
 def test_an_image_keeps_its_device_number(disk, machine, make_volume):
-    mount(machine, disk)
-    before = os.stat(machine.path(disk.path)).st_dev
-    if os.minor(before) < 256:
-        pytest.skip("another image has this one's usual loop device")
+    def device_number():
+        said = machine.run("/sbin/mount.ucfs", "-v", disk.source, disk.path,
+                           "-o", f"state={disk.state}").stderr
+        if "is not available" in said:
+            pytest.skip("another image has this one's usual loop device")
+        return os.stat(machine.path(disk.path)).st_dev
+
+    before = device_number()
     machine.run("umount", disk.path)
     make_volume("8M").mkfs().mount()
     make_volume("8M", loop=True)
-    mount(machine, disk)
-    assert os.stat(machine.path(disk.path)).st_dev == before
+    assert device_number() == before
 
 
 def test_root_without_loop_devices(disk, machine, make_volume):

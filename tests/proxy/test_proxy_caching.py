@@ -25,6 +25,12 @@ class SquidDiskd(Squid):
         return super().recipe().replace(" 16 256", " 16 256 Q1=72 Q2=64")
 
 
+@pytest.fixture
+def volume(make_volume):
+    """Apache needs a fixed st_dev, and an image's usual loop device may be another test's."""
+    return make_volume(loop=True).mkfs().mount("mem=16M")
+
+
 def restart(proxy, volume):
     proxy.stop()
     volume.remount()
@@ -45,10 +51,12 @@ def test_cache_outlives_a_remount(kind, loop, make_volume, make_proxy, origin):
     volume = make_volume(loop=loop).mkfs().mount(f"mem={MEM}")
     proxy = make_proxy(kind, volume / "cache").start()
     proxy.fill(URLS)
-    fetches = origin.fetches
+    fetches, device = origin.fetches, volume.path.stat().st_dev
 
     restart(proxy, volume)
 
+    if kind is Apache and not loop and volume.path.stat().st_dev != device:
+        pytest.skip("another image had this one's usual loop device")
     assert proxy.hit_rate(URLS) == 1
     assert origin.fetches == fetches
     assert volume.stats()["device_bytes_read"] >= BYTES

@@ -56,6 +56,7 @@ def test_one_node_of_three_is_killed(front_kind, node_kind, make_volume, make_pr
 
     node, volume = nodes[1], volumes[1]
     its_urls = served_by(node)
+    node.finish_storing()
     volume.sync()
     node.kill()
     volume.kill()

@@ -1,5 +1,6 @@
 """Programs, ports and waiting."""
 
+import itertools
 import os
 import random
 import shutil
@@ -7,11 +8,12 @@ import socket
 import subprocess
 import time
 from pathlib import Path
-from typing import Any, Callable, TypeVar
+from typing import Any, Callable, Iterator, TypeVar
 
 SOURCE = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("UCFS_BUILD", SOURCE / "build")).resolve()
 PATIENCE = 60.0  # seconds; only a failing test waits this long
+PORTS = range(15000, 32000)  # not ephemeral, so no client takes one while its server restarts
 
 T = TypeVar("T")
 
@@ -62,9 +64,20 @@ def wait_until(condition: Callable[[], T], what: str = "", timeout: float = PATI
     return result
 
 
+def own_ports() -> Iterator[int]:
+    """Each of pytest's workers goes round a share of its own, in random order."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    share = list(PORTS[worker::int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))])
+    random.SystemRandom().shuffle(share)
+    yield from itertools.cycle(share)
+
+
+CANDIDATE_PORTS = own_ports()
+
+
 def free_port() -> int:
-    """A loopback port below the ephemeral range, so no client takes it while a server restarts."""
-    for port in random.SystemRandom().sample(range(15000, 32000), 100):
+    """A loopback port that is not in use, nor about to be by another test."""
+    for port in itertools.islice(CANDIDATE_PORTS, 100):
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", port))

@@ -179,6 +179,10 @@ class Proxy:
         for _ in range(3):
             urls = [url for url, reply in zip(urls, self.check_all(urls)) if not reply.hit]
         assert not urls, f"{len(urls)} objects are not cached, such as {urls[0]}\n{self.log()}"
+        self.finish_storing()
+
+    def finish_storing(self) -> None:
+        """Returns once every object that has been a hit is in its file, and in any index."""
 
 
 class Squid(Proxy):
@@ -247,6 +251,16 @@ http_access allow localhost
         super().stop(how)
         for segment in Path("/dev/shm").glob(f"ucfs{self.port}-*"):  # left by a killed Squid
             segment.unlink()
+
+    def finish_storing(self) -> None:
+        """Squid serves an object from memory while it is still writing it."""
+        wait_until(lambda: not self.objects_being_written(), "Squid's writes")
+
+    def objects_being_written(self) -> bytes:
+        reply = self.get(f"http://squid{self.port}.test:{self.port}"
+                         "/squid-internal-mgr/openfd_objects")
+        assert reply.status == 200
+        return reply.body
 
     def request_target(self, host: str, target: str) -> str:
         return f"http://{host}{target}"

@@ -35,7 +35,7 @@ fetch_all() {
     until_true 'grep -q "Completed Validation" /var/log/squid/cache.log'
     curl -fsS -x 127.0.0.1:3128 --create-dirs -o "$1/#1" 'http://127.0.0.1:8000/[1-100]'
     diff -r site "$1"
-    ucfs ls /var/cache/ucfs | grep -c http://127.0.0.1:8000/ | grep -x 100
+    until_true 'ucfs ls /var/cache/ucfs | grep -c http://127.0.0.1:8000/ | grep -x 100'
     squid -k shutdown
     wait $!
 }

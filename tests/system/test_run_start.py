@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from support import BUILD, SOURCE, require
+from support import BUILD, SOURCE, require, wait_until
 
 pytestmark = pytest.mark.unsanitized
 
@@ -50,7 +50,10 @@ def try_it(home, user, device=""):
         commands = re.findall(r"^    (\S.*)", said, re.M)
         try:
             assert len(commands) == 3, said
-            printed = home.run("\n".join(commands))
+            fetch, hint, listing = commands
+            printed = home.run(fetch)
+            wait_until(lambda: home.run(listing).count("http://") == 2, "Squid's two files")
+            printed += home.run(f"{hint}\n{listing}")
         finally:
             said += demo.communicate("\n", timeout=120)[0]
     assert demo.returncode == 0, said

@@ -96,6 +96,8 @@ def test_a_kill_is_no_problem(filled):
     fill(volume.path, 50, seed=3)
     volume.kill()
     run("umount", "-ic", volume.path)
+    # Another test's new namespace may hold a copy of the mount for a moment.
+    wait_until(lambda: not run("losetup", "-j", volume.source).stdout, "the loop device to detach")
     report = fsck(volume, "-n", status=0)
     assert "not cleanly unmounted" in report
     assert f"Files and directories: {len(files) + 8 + 58 - 1}\n" in report
