@@ -99,6 +99,8 @@ image on a directory of their own, with type *fuse.ucfs*.
 *once_ttl=*_SECONDS_, *object_ttl=*_SECONDS_, *cluster_ttl=*_SECONDS_
 	Even when there is room, evict files that were never read, any files, and
 	clusters that are not being read, after this long. The default is 0: never.
+	Reads that the kernel serves from its own cache count too, except that some
+	in the first eighth of that time can go unnoticed.
 
 ## Single techniques
 

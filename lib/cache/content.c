@@ -86,7 +86,8 @@ static int read_piece(struct cache *cache, struct reading *reading)
     reading->at += size;
     if (reading->at == reading->end)
         count_hit(&cache->store, piece, reading->waited);
-    if (piece && !offset && !(reading->flags & UCFS_READ_NO_HIT))
+    /* A reader may have the start already: the kernel keeps the pages that it has written. */
+    if (piece && (!offset || !piece->used) && !(reading->flags & UCFS_READ_NO_HIT))
         note_use(cache, &node, piece);
     if (piece && offset + size >= piece->data_length)
         ram_note_consumed(cache, piece, &node, reading->flags & UCFS_READ_KEPT);

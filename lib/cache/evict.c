@@ -232,6 +232,7 @@ int evict_expired(struct cache *cache)
             }
         }
     }
+    evict_sweep_for_lifetimes(cache);
     eviction->expiry_cursor = 0;
     eviction->next_expiry =
         store_steady_time(store) + SECOND * (1 + (int64_t)(cache->upkeep.capacity >> 36));

@@ -29,6 +29,7 @@ struct eviction {
 
     uint32_t hand;        /* the sweep's next inode */
     uint64_t swept_bytes; /* how much had been packed when it last moved */
+    int64_t swept_at;     /* when it last moved for the lifetimes; steady time */
     uint32_t laps;
 
     int64_t next_expiry; /* steady time */
@@ -40,7 +41,7 @@ struct eviction {
 void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece);
 void evict_note_stat(struct cache *cache, const struct node *node);
 
-/* The caller may have come to hold the whole file without a read that counts. */
+/* The caller may have come to hold the file, or its start, without a read that counts. */
 void evict_note_kept(struct cache *cache, uint32_t ino);
 
 /* Ends a file's period: if it was read, it gets hotter, and the kernel is asked to tell again. */
@@ -48,6 +49,9 @@ void heat_tally(struct store *store, uint32_t ino);
 
 /* Does that for more files, in step with what has been written. 1 if it did any. May wait. */
 int evict_sweep(struct cache *cache);
+
+/* The same in step with time, if a lifetime depends on reads. May wait. */
+void evict_sweep_for_lifetimes(struct cache *cache);
 
 /* ---- Single files (doom.c). None of this waits. ---- */
 

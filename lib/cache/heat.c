@@ -2,6 +2,7 @@
 #include "cache/cache.h"
 
 #define LAPS_PER_TURNOVER 16
+#define LAPS_PER_LIFETIME 8
 
 void evict_note_read(struct cache *cache, const struct node *node, uint32_t piece)
 {
@@ -39,18 +40,12 @@ void heat_tally(struct store *store, uint32_t ino)
         store->hooks.expire(store->hooks.context, ino);
 }
 
-int evict_sweep(struct cache *cache)
+static void sweep(struct cache *cache, double laps)
 {
     struct eviction *eviction = &cache->eviction;
     struct store *store = &cache->store;
-    uint64_t lap_bytes = cache->upkeep.capacity / LAPS_PER_TURNOVER;
-    uint64_t behind = MIN(cache->drafts.packed_bytes - eviction->swept_bytes, lap_bytes);
 
-    if (behind < MIN(lap_bytes, pack_run_bytes(cache)))
-        return 0;
-    eviction->swept_bytes = cache->drafts.packed_bytes;
-    for (uint64_t left = (uint64_t)((double)behind / (double)lap_bytes * store->index.limit) + 1;
-         left; left--) {
+    for (uint64_t left = (uint64_t)(MIN(laps, 1) * store->index.limit) + 1; left; left--) {
         heat_tally(store, eviction->hand);
         store_pace_sweep(store, ++eviction->hand);
         if (eviction->hand < store->index.limit)
@@ -60,5 +55,35 @@ int evict_sweep(struct cache *cache)
         if (++eviction->laps % (LAPS_PER_TURNOVER / 2) == 0)
             hot_fade(store);
     }
+}
+
+int evict_sweep(struct cache *cache)
+{
+    uint64_t lap_bytes = cache->upkeep.capacity / LAPS_PER_TURNOVER;
+    uint64_t behind = cache->drafts.packed_bytes - cache->eviction.swept_bytes;
+
+    if (behind < MIN(lap_bytes, pack_run_bytes(cache)))
+        return 0;
+    cache->eviction.swept_bytes = cache->drafts.packed_bytes;
+    sweep(cache, (double)behind / (double)lap_bytes);
     return 1;
+}
+
+static double lifetimes_in(double seconds, uint64_t ttl)
+{
+    return ttl ? seconds / (double)ttl : 0;
+}
+
+void evict_sweep_for_lifetimes(struct cache *cache)
+{
+    const struct config *config = &cache->store.config;
+    int64_t now = store_steady_time(&cache->store);
+    double seconds = (double)(now - cache->eviction.swept_at) / SECOND;
+    double laps = LAPS_PER_LIFETIME * MAX(lifetimes_in(seconds, config->once_ttl),
+                                          lifetimes_in(seconds, config->cluster_ttl));
+
+    if (laps * cache->store.index.limit < 1)
+        return;
+    cache->eviction.swept_at = now;
+    sweep(cache, laps);
 }

@@ -147,8 +147,8 @@ ssize_t ucfs_write(struct ucfs *volume, uint64_t ino, const void *data, size_t s
         result = -EFBIG;
     if (!result)
         result = content_write(cache, ino, data, size, offset, 0);
-    /* The kernel keeps the whole pages that it writes, but has to ask for a partial last one. */
-    if (result > 0 && (offset + result) % SMALLEST_PAGE == 0)
+    /* The kernel keeps the whole pages that it writes, and a hit may need no others. */
+    if (result > 0 && offset + result >= SMALLEST_PAGE)
         evict_note_kept(cache, ino);
     volume_leave(cache, 0);
     return result;

@@ -20,7 +20,7 @@
 enum use {
     USE_NONE,
     USE_SEEN,   /* it was read */
-    USE_HIDDEN, /* the caller may hold all of it, and serve it without a word */
+    USE_HIDDEN, /* the caller may hold it, and serve it without a word */
     USE_PROBED, /* the next stat is a sign of such a read */
 };
 

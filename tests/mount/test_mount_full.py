@@ -72,9 +72,13 @@ def test_hot_files_stay_though_no_hit_ever_reached_the_daemon(make_volume):
         with descriptor(path, os.O_RDWR | os.O_CREAT) as fd:
             os.write(fd, content(path.name, 20000))
             sizes[path] = len(os.pread(fd, 20000, 0))
+    heads = [store(volume / f"head{number}", 20000) for number in range(5)]
 
     def read_hot_files():
         assert all(is_intact(path, size) for path, size in sizes.items())
+        for path in heads:  # as for a reply of 304
+            with descriptor(path, os.O_RDONLY) as fd:
+                assert os.read(fd, 500) == content(path.name, 500)
 
     flood([volume.path], "file", 48 << 20, read_hot_files)
     assert volume.stats()["evictions"] > 0

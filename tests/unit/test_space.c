@@ -347,3 +347,56 @@ TEST(cluster_ttl_evicts_clusters_that_nobody_reads)
     assert_int_equal(count_present(0, 50), 50);
     assert_true(count_present(50, 199) < 50);
 }
+
+TEST(a_read_counts_though_it_skips_the_start_of_the_file)
+{
+    uint8_t tail[100];
+
+    start("once_ttl=300");
+    uint64_t ino = make_file(UCFS_ROOT, "read", noise(), SIZE);
+    ucfs_forget(VOLUME, make_file(UCFS_ROOT, "unread", noise(), SIZE), 1);
+    assert_int_equal(ucfs_read(VOLUME, ino, tail, sizeof(tail), SIZE - 1, UCFS_READ_KEPT), 1);
+    ucfs_forget(VOLUME, ino, 1);
+    pass_seconds(600);
+    assert_int_equal(counter("evictions"), 1);
+    assert_content(look_up(UCFS_ROOT, "read"), noise(), SIZE);
+}
+
+static uint64_t expired_ino;
+
+static void note_expiry(void *context, uint64_t ino)
+{
+    (void)context;
+    expired_ino = ino;
+}
+
+/* As the kernel does, the caller serves a file from what it wrote, with a stat only when asked. */
+static unsigned reclaims_of_a_cached_file(const char *options, bool served)
+{
+    struct ucfs_attr attr;
+
+    start(options);
+    close_volume();
+    machine->hooks.reclaim = note_reclaim;
+    machine->hooks.expire = note_expiry;
+    reclaims.count = 0;
+    expired_ino = 0;
+    open_volume(options);
+    uint64_t ino = make_file(UCFS_ROOT, "0", noise(), 20000);
+
+    for (unsigned second = 0; second < 1000; second++) {
+        pass_seconds(1);
+        if (served && expired_ino == ino)
+            assert_int_equal(ucfs_stat(VOLUME, ino, &attr), 0);
+        expired_ino = 0;
+    }
+    return reclaims.count;
+}
+
+TEST(lifetimes_spare_what_the_caller_serves_by_itself)
+{
+    assert_int_equal(reclaims_of_a_cached_file("once_ttl=300", true), 0);
+    assert_int_equal(reclaims_of_a_cached_file("cluster_ttl=300", true), 0);
+    assert_int_equal(reclaims_of_a_cached_file("once_ttl=300", false), 1);
+    assert_int_equal(reclaims_of_a_cached_file("cluster_ttl=300", false), 1);
+}
