@@ -9,6 +9,7 @@
  * as data. The kernel raises the size by itself, so no notice from us can prevent that.
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 
 #include "operations.h"
@@ -71,9 +72,14 @@ static void op_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
     struct filesystem *fs = filesystem_of(request);
     ssize_t result = workers_request_kills_set_id() ? clear_set_id(fs, ino) : 0;
 
-    (void)file;
     if (result >= 0)
         result = ucfs_write(fs->volume, ino, data, size, offset);
+    /* The kernel follows other synchronous writes with FSYNC, but not direct ones from AIO. */
+    if (result > 0 && is_direct(file) && file->flags & O_DSYNC) {
+        int err = ucfs_sync(fs->volume);
+
+        result = err < 0 ? err : result;
+    }
     if (result < 0)
         reply_result(request, result);
     else

@@ -10,6 +10,7 @@ import select
 import shutil
 import signal
 import socket
+import struct
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -108,6 +109,34 @@ def test_a_synchronous_write_survives_a_kill(how, make_volume):
             os.fsync(fd)
     volume.kill()
     assert is_intact(volume.mount() / "file", 5000)
+
+
+def write_asynchronously(fd, buffer):
+    """With io_submit(2), for which neither Python nor the C library has a function."""
+    calls = {"x86_64": (206, 209, 208, 207), "aarch64": (0, 2, 4, 1)}.get(os.uname().machine)
+    setup, submit, get_events, destroy = calls or pytest.skip("unknown system call numbers")
+    syscall = ctypes.CDLL(None).syscall
+    context, event = ctypes.c_ulong(), (ctypes.c_int64 * 4)()
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer))
+    request = struct.pack("=16xHxxIQQ24x", 1, fd, address, len(buffer))  # IOCB_CMD_PWRITE
+    one = ctypes.c_long(1)
+    assert syscall(setup, one, ctypes.byref(context)) == 0
+    assert syscall(submit, context, one, ctypes.byref(ctypes.c_char_p(request))) == 1
+    assert syscall(get_events, context, one, one, event, None) == 1
+    assert syscall(destroy, context) == 0
+    assert event[2] == len(buffer)
+
+
+def test_a_direct_synchronous_overwrite_by_aio_survives_a_kill(make_volume):
+    volume = make_volume("8M").mkfs().mount()
+    (volume / "file").write_bytes(bytes(8192))
+    volume.sync()
+    with descriptor(volume / "file", os.O_WRONLY | os.O_DIRECT | os.O_DSYNC) as fd:
+        buffer = mmap.mmap(-1, 8192)
+        buffer.write(content("file", 8192))
+        write_asynchronously(fd, buffer)
+    volume.kill()
+    assert is_intact(volume.mount() / "file", 8192)
 
 
 def test_a_rebuild_shows_progress(volume):
