@@ -219,15 +219,14 @@ int workers_start(struct fuse_session *session)
     return started ? 0 : fail("cannot start a thread; raise the limit on processes or memory");
 }
 
-bool workers_hand_over(void)
+void workers_hand_over(void)
 {
     if (!leading)
-        return true;
+        return;
     pthread_mutex_lock(&pool.lock);
     if (!pool.drained && (idle_threads() > 0 || add_thread()) && vacate_lead())
         pool.busy++;
     pthread_mutex_unlock(&pool.lock);
-    return !leading;
 }
 
 bool workers_request_kills_set_id(void)

@@ -16,11 +16,8 @@
 /* When the kernel ends the connection, the workers send this process SIGTERM. */
 int workers_start(struct fuse_session *session);
 
-/*
- * Call before waiting. Returns whether other requests will be served meanwhile; if not, the caller
- * must not wait for anything that needs them. Safe in any thread, under any lock.
- */
-bool workers_hand_over(void);
+/* Call before waiting, to have other requests served meanwhile. Safe in any thread or lock. */
+void workers_hand_over(void);
 
 /* Has the kernel left it to us to clear set-ID bits in this request? libfuse 3.14 does not say. */
 bool workers_request_kills_set_id(void);

@@ -85,7 +85,7 @@ ssize_t ucfs_getxattr(struct ucfs *volume, uint64_t ino, const char *name, void 
 {
     int err = check_name(ino, name);
 
-    /* The kernel asks for security.capability at every write, and takes only this for a no. */
+    /* The kernel asks for security.capability before a write, and takes only this for a no. */
     if (err == -EOPNOTSUPP)
         return -ENODATA;
     return err ? err : deliver(volume, ino, name, value, size, print_value);

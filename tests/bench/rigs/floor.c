@@ -1,10 +1,10 @@
 /*
  * bench-floor DIR
  *
- * What FUSE costs by itself: a daemon that keeps only each file's length, and reads back zeros. It
- * gives the kernel the same answers as mount.ucfs, so it gets the same requests: no opens, no
- * flushes, direct I/O on a new file, extended attributes, and the kernel's own permission checks.
- * A file is known by the number that its name ends in.
+ * What FUSE costs by itself: a daemon that keeps only each file's length, and reads back zeros.
+ * Like mount.ucfs it has no opens or flushes, and has extended attributes and the kernel's
+ * permission checks. It also takes direct I/O on a new file, which saves requests and which
+ * mount.ucfs cannot. A file is known by the number that its name ends in.
  */
 #include <ctype.h>
 #include <errno.h>
