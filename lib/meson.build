@@ -72,6 +72,7 @@ lib_sources = files(
   'cache/hints.c',
   'cache/layout.c',
   'cache/load.c',
+  'cache/loan.c',
   'cache/meta.c',
   'cache/mirror.c',
   'cache/pack.c',

@@ -1,6 +1,7 @@
 #include "cache/cache.h"
+#include "cache/loan.h"
 
-/* Borrows the piece's reference to the blob, which holds for as long as it is on the shelf. */
+/* One of the holders of its object's loan, for as long as it is on the shelf. */
 struct shelf_item {
     struct ucfs_object object;
     const struct piece *piece;
@@ -60,11 +61,11 @@ bool shelf_get(struct cache *cache, const char *name, size_t length, struct ucfs
 
     pthread_mutex_lock(&shelf->lock);
     const struct shelf_item *item = map_get(&shelf->items, hash);
-    struct blob *blob = item ? item->object.handle : NULL;
+    struct loan *loan = item ? item->object.handle : NULL;
     bool found = item && item->epoch == cache->shelves.epoch && item->key_length == length &&
-                 memcmp(blob->bytes, name, length) == 0;
+                 memcmp(loan->blob->bytes, name, length) == 0;
     if (found) {
-        blob->refs++;
+        loan->holders++;
         *object = item->object;
         shelf->hits++;
         shelf->bytes += object->size;
@@ -78,10 +79,14 @@ static void shelve(struct cache *cache, struct piece *head, uint64_t hash,
 {
     unsigned number = own_shelf();
     struct shelf *shelf = &cache->shelves.each[number];
+    struct loan *loan = object->handle;
 
+    loan->holders++;
     pthread_mutex_lock(&shelf->lock);
     struct shelf_item *item = map_get(&shelf->items, hash);
-    if (!item) {
+    if (item) {
+        loan_release(item->object.handle);
+    } else {
         item = must_alloc(sizeof(*item));
         map_set(&shelf->items, hash, item);
     }
@@ -95,7 +100,7 @@ void shelf_lend(struct cache *cache, struct piece *head, const struct node *node
 {
     head->blob->refs++;
     *object = (struct ucfs_object){piece_data(head), head->data_length,
-                                   (time_t)(node->mtime / SECOND), head->blob};
+                                   (time_t)(node->mtime / SECOND), loan_new(head->blob)};
     if (keep)
         shelve(cache, head, node->hash, object);
 }
@@ -114,6 +119,7 @@ void shelf_withdraw(struct cache *cache, struct piece *piece)
         ASSERT(item && item->piece == piece);
         map_remove(&shelf->items, hash);
         pthread_mutex_unlock(&shelf->lock);
+        loan_release(item->object.handle);
         free(item);
     }
 }

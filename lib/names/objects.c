@@ -1,6 +1,7 @@
 /* Objects by URL: files in the root, each made whole before it gets its name. */
 #include <unistd.h>
 
+#include "cache/loan.h"
 #include "names/volume.h"
 
 struct key {
@@ -162,7 +163,8 @@ static int assemble(struct cache *cache, uint32_t ino, struct ucfs_object *objec
         blob_release(blob);
         return (int)size;
     }
-    *object = (struct ucfs_object){blob->bytes, size, (time_t)(node.mtime / SECOND), blob};
+    *object =
+        (struct ucfs_object){blob->bytes, size, (time_t)(node.mtime / SECOND), loan_new(blob)};
     return 0;
 }
 
@@ -202,7 +204,7 @@ void ucfs_release(struct ucfs *volume, struct ucfs_object *object)
 {
     (void)volume;
     if (object->handle)
-        blob_release(object->handle);
+        loan_release(object->handle);
     *object = (struct ucfs_object){0};
 }
 

@@ -187,6 +187,34 @@ TEST(the_arena_stays_within_mem_and_never_moves_what_is_lent)
     ucfs_release(VOLUME, &lent);
 }
 
+/* A count in the blob itself would be a cache line that every thread writes. */
+TEST(gets_from_a_shelf_leave_the_blob_alone_and_outlast_the_object)
+{
+    struct ucfs_object lent[4];
+
+    start("mem=1M");
+    put_object(0, SIZE);
+    assert_int_equal(ucfs_sync(VOLUME), 0);
+    for (unsigned i = 0; i < 3; i++)
+        assert_object(0, SIZE);
+
+    struct piece *head = list_first(struct piece, &VOLUME->cache.ram.tiers[TIER_HOT], link);
+    unsigned refs = head->blob->refs;
+    for (unsigned i = 0; i < 2; i++)
+        assert_int_equal(ucfs_get(VOLUME, URL(0), &lent[i]), 0);
+    assert_int_equal(head->blob->refs, refs);
+
+    shelves_expire(&VOLUME->cache.shelves);
+    for (unsigned i = 2; i < 4; i++)
+        assert_int_equal(ucfs_get(VOLUME, URL(0), &lent[i]), 0);
+    assert_int_equal(ucfs_delete(VOLUME, URL(0)), 0);
+    for (unsigned i = 0; i < 4; i++) {
+        put_objects(1 + 200 * i, 201 + 200 * i, SIZE);
+        assert_memory_equal(lent[i].data, bytes_of(0), SIZE);
+        ucfs_release(VOLUME, &lent[i]);
+    }
+}
+
 TEST(mounts_cut_short_do_not_let_a_disk_left_behind_win)
 {
     struct label label;
