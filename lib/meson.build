@@ -49,6 +49,7 @@ lib_sources = files(
   'store/read_queue.c',
   'store/reader.c',
   'store/recover.c',
+  'store/redo.c',
   'store/replay.c',
   'store/safe_db.c',
   'store/snapshot.c',

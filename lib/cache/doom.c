@@ -51,7 +51,8 @@ bool evict_is_allowed(const struct cache *cache, const struct node *node)
 
 static void evict(struct cache *cache, struct node *node, uint32_t parent)
 {
-    tree_unlink(&cache->store, node, parent, false);
+    /* Urgent: whoever purges the file now finds nothing to delete, and it must not come back. */
+    tree_unlink(&cache->store, node, parent, true);
     cache->store.counters.evictions++;
     cache->eviction.fruitless = 0;
     cache->eviction.rest = 0;

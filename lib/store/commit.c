@@ -127,8 +127,9 @@ int store_flush_deletes(struct store *store)
         memcpy(anchor.committed.clusters, segments->items[at].clusters,
                sizeof(anchor.committed.clusters));
     anchor.written = last_segment(&store->journal);
+    err = publish(store, &anchor);
     store->counters.delete_flushes++;
-    return publish(store, &anchor);
+    return err;
 }
 
 /* How many segments have been restated. A working snapshot also needs those it has not read. */

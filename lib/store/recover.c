@@ -181,69 +181,6 @@ static bool make_root(struct store *store)
     return true;
 }
 
-/* ---- The journal past the last commit ---- */
-
-static int redo_delete(void *context, const struct entry *entry)
-{
-    const struct delete_entry *deletion = &entry->deletion;
-    struct store *store = context;
-    struct node node;
-
-    /* The same hash means the same name in the same directory as at the commit. */
-    if (entry->type == ENTRY_DELETE && deletion->urgent &&
-        index_get(&store->index, deletion->ino, &node) && node.hash == deletion->hash &&
-        !S_ISDIR(node.mode))
-        tree_unlink(store, &node, deletion->parent, true);
-    return 0;
-}
-
-static void redo_deletes(struct store *store, const segment_list *tail)
-{
-    const struct segment *committed = &store->anchor.committed;
-
-    for (const struct segment *segment = tail->items; segment < tail->items + tail->count;
-         segment++) {
-        bool shared = segment->generation == committed->generation;
-        struct segment_blocks blocks;
-
-        segment_read(store, segment, shared ? committed->blocks : 0, &blocks);
-        segment_visit(&store->super, &blocks, redo_delete, store);
-        segment_blocks_free(store, &blocks);
-    }
-}
-
-/* Its segments stay as they are until a commit has those deletes again. */
-static void hold_tail(struct store *store, const segment_list *tail)
-{
-    for (size_t i = 0; i < tail->count; i++) {
-        for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++) {
-            uint32_t id = tail->items[i].clusters[copy];
-
-            if (!cluster_is_online(store, id) || cluster_at(store, id)->state != STATE_FREE)
-                continue;
-            cluster_at(store, id)->state = STATE_JOURNAL;
-            member_of(store, id)->free--;
-            member_of(store, id)->journal++;
-            cluster_empty(store, id);
-            journal_touch(store);
-        }
-    }
-}
-
-static void recover_tail(struct store *store)
-{
-    const struct anchor *anchor = &store->anchor;
-    segment_list tail = {0};
-
-    if (anchor->written.generation == anchor->committed.generation &&
-        anchor->written.blocks == anchor->committed.blocks)
-        return;
-    segment_chain(store, &anchor->written, anchor->committed.generation, &tail);
-    hold_tail(store, &tail);
-    redo_deletes(store, &tail);
-    vector_free(&tail);
-}
-
 /* ---- All of it ---- */
 
 /* Returns whether the result must be committed before anything else happens. */
@@ -261,7 +198,7 @@ static bool load(struct store *store)
     settle_hot_clusters(store);
     if (!whole || (rooted && store->index.count > 1))
         store_audit(store);
-    recover_tail(store);
+    store_redo_deletes(store);
     return joined || rooted || !whole;
 }
 

@@ -12,7 +12,10 @@ int store_recover(struct store *store, struct ucfs_error *error);
  */
 bool store_replay(struct store *store);
 
-/* After such a loss: drops whatever cannot be reached from the root, and recounts directories. */
+/* Applies the deletes that were made durable after that commit. */
+void store_redo_deletes(struct store *store);
+
+/* After a loss in the journal: drops what the root does not lead to, and recounts directories. */
 void store_audit(struct store *store);
 
 #endif

@@ -1,4 +1,5 @@
 /* Keeping the model in step with the volume. */
+#include <inttypes.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -59,10 +60,9 @@ struct file *edit(struct world *world, const struct file *file)
 void purge(struct world *world, const struct file *file)
 {
     tell_handles(world, file);
-    if (S_ISREG(file->mode))
+    model_remove(world->model, file);
+    if (!S_ISDIR(file->mode))
         model_purge(world->model, file, world->machine->now);
-    else
-        model_remove(world->model, file);
 }
 
 void replace(struct world *world, uint64_t parent, const char *name)
@@ -73,6 +73,19 @@ void replace(struct world *world, uint64_t parent, const char *name)
         return;
     tell_handles(world, file);
     model_remove(world->model, file);
+}
+
+void pass_time(struct world *world, int64_t nanoseconds)
+{
+    int64_t now = world->machine->now += nanoseconds;
+
+    narrate(world, "wait %" PRId64 " ms", (int64_t)(nanoseconds / MILLISECOND));
+    volume_upkeep(volume(world));
+    settle(world, "upkeep", 0);
+    if (!world->machine->power.off && !disks_troubled(world)) {
+        model_changes_durable(world->model, now - world->commit_seconds * SECOND);
+        model_purges_durable(world->model, now - PURGE_SECONDS * SECOND);
+    }
 }
 
 /* ---- Handles --------------------------------------------------------------------------------- */

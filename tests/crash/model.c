@@ -60,7 +60,7 @@ void model_restart(struct model *model, const struct tree *tree)
 
 bool model_nearly_full(const struct model *model)
 {
-    return model->instant_count > INSTANTS_MAX - 16 || model->arena.used > ARENA_BYTES / 4 * 3;
+    return model->instant_count > INSTANTS_MAX - 32 || model->arena.used > ARENA_BYTES / 4 * 3;
 }
 
 const struct file *tree_find(const struct tree *tree, uint64_t parent, const char *name)
@@ -77,6 +77,14 @@ const struct file *tree_find_ino(const struct tree *tree, uint64_t ino)
         if (tree->files[i]->ino == ino)
             return tree->files[i];
     return NULL;
+}
+
+bool tree_has(const struct tree *tree, const struct file *file)
+{
+    for (size_t i = 0; i < tree->count; i++)
+        if (tree->files[i]->id == file->id)
+            return true;
+    return false;
 }
 
 void model_add(struct model *model, const struct file *file)
@@ -111,11 +119,24 @@ void model_depart(struct model *model, const struct file *file)
     model->departing.files[model->departing.count++] = file;
 }
 
+static void add_purge(struct model *model, const struct file *file, int64_t now)
+{
+    for (size_t i = 0; i < model->purge_count; i++)
+        if (model->purges[i].id == file->id)
+            return;
+    MUST(model->purge_count < PURGES_MAX);
+    model->purges[model->purge_count++] = (struct purge){.id = file->id, .time = now};
+}
+
 void model_purge(struct model *model, const struct file *file, int64_t now)
 {
-    model_remove(model, file);
-    MUST(model->purge_count < INSTANTS_MAX);
-    model->purges[model->purge_count++] = (struct purge){.file = file, .time = now};
+    add_purge(model, file, now);
+    for (size_t i = model->oldest; i < model->instant_count; i++) {
+        const struct file *earlier = tree_find(&model->instants[i].tree, file->parent, file->name);
+
+        if (earlier && !S_ISDIR(earlier->mode) && !tree_has(&model->tree, earlier))
+            add_purge(model, earlier, now);
+    }
 }
 
 struct file *model_edit(struct model *model, const struct file *file)

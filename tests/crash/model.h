@@ -13,6 +13,7 @@
 
 #define FILES_MAX 200
 #define INSTANTS_MAX 1024
+#define PURGES_MAX (FILES_MAX + INSTANTS_MAX) /* every file that there can have been */
 #define XATTRS 2
 
 struct bytes {
@@ -46,8 +47,9 @@ struct instant {
     size_t write_offset;
 };
 
+/* A file that a crash must soon not bring back, under any name. */
 struct purge {
-    const struct file *file; /* under the name that was deleted */
+    uint64_t id;
     int64_t time;
 };
 
@@ -64,7 +66,7 @@ struct model {
     struct instant instants[INSTANTS_MAX];
     size_t instant_count;
     size_t oldest; /* the earliest instant that a crash may still go back to */
-    struct purge purges[INSTANTS_MAX];
+    struct purge purges[PURGES_MAX];
     size_t purge_count;
     size_t durable_purges;   /* so many of them may no longer be undone by a crash */
     const bool *copy_missed; /* the machine's: from then on no second copy is certain */
@@ -88,12 +90,16 @@ bool model_nearly_full(const struct model *model);
 
 const struct file *tree_find(const struct tree *tree, uint64_t parent, const char *name);
 const struct file *tree_find_ino(const struct tree *tree, uint64_t ino);
+bool tree_has(const struct tree *tree, const struct file *file); /* in any state */
 
 void model_add(struct model *model, const struct file *file);
 void model_remove(struct model *model, const struct file *file);
 /* As model_remove(), but instants still include it until model_end_operation(). */
 void model_depart(struct model *model, const struct file *file);
-/* As model_remove(), for a deletion that should become durable before the next commit. */
+/*
+ * `file` has been deleted or evicted, and is out of the tree. It must stay gone, and so must every
+ * file that once had its name and no longer exists.
+ */
 void model_purge(struct model *model, const struct file *file, int64_t now);
 /* Replaces `file`, if it is in the tree, by a copy that may be changed until model_record(). */
 struct file *model_edit(struct model *model, const struct file *file);

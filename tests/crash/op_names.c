@@ -74,10 +74,8 @@ static bool has_children(const struct tree *tree, const struct file *directory)
     return false;
 }
 
-void do_remove(struct world *world)
+static void remove_file(struct world *world, const struct file *file)
 {
-    const struct file *file = pick_any(world);
-
     if (!file || has_children(&world->model->tree, file))
         return;
     narrate(world, "remove inode %" PRIu64, file->ino);
@@ -95,6 +93,11 @@ void do_remove(struct world *world)
     record(world);
 }
 
+void do_remove(struct world *world)
+{
+    remove_file(world, pick_any(world));
+}
+
 static bool is_within(const struct tree *tree, const struct file *file, const struct file *top)
 {
     while (file && file != top)
@@ -102,17 +105,15 @@ static bool is_within(const struct tree *tree, const struct file *file, const st
     return file != NULL;
 }
 
-void do_rename(struct world *world)
+static void rename_file(struct world *world, const struct file *file, uint64_t parent,
+                        const char *name)
 {
     const struct tree *tree = &world->model->tree;
-    const struct file *file = pick_any(world), *directory = pick_directory(world);
-    const struct file *victim = random_one_in(&world->random, 3) ? pick_any(world) : NULL;
-    const char *name = victim ? victim->name : pick_name(world);
-    uint64_t parent = victim ? victim->parent : directory ? directory->ino : UCFS_ROOT;
 
     if (!hold(world, file) || is_within(tree, tree_find_ino(tree, parent), file))
         return;
-    victim = tree_find(tree, parent, name);
+
+    const struct file *victim = tree_find(tree, parent, name);
     if (victim && (victim == file || S_ISDIR(victim->mode) != S_ISDIR(file->mode) ||
                    has_children(tree, victim)))
         return;
@@ -127,6 +128,42 @@ void do_rename(struct world *world)
     }
     settle(world, "rename", err);
     record(world);
+}
+
+void do_rename(struct world *world)
+{
+    const struct file *file = pick_any(world), *directory = pick_directory(world);
+    const struct file *victim = random_one_in(&world->random, 3) ? pick_any(world) : NULL;
+    const char *name = victim ? victim->name : pick_name(world);
+    uint64_t parent = victim ? victim->parent : directory ? directory->ino : UCFS_ROOT;
+
+    rename_file(world, file, parent, name);
+}
+
+/* Replaces and renames pile up on one name. Then it is deleted, and that has time to be durable. */
+void do_purge(struct world *world)
+{
+    const struct tree *tree = &world->model->tree;
+    const struct file *first = pick_regular(world);
+
+    if (!first)
+        return;
+
+    const char *name = first->name;
+    for (size_t steps = random_between(&world->random, 1, 3); steps; steps--) {
+        const char *elsewhere = pick_name(world);
+
+        if (random_one_in(&world->random, 2)) {
+            rename_file(world, pick_regular(world), first->parent, name);
+        } else {
+            rename_file(world, tree_find(tree, first->parent, name), first->parent, elsewhere);
+            name = random_one_in(&world->random, 3) ? name : elsewhere;
+        }
+        model_end_operation(world->model, world->machine->now);
+    }
+    remove_file(world, tree_find(tree, first->parent, name));
+    model_end_operation(world->model, world->machine->now);
+    pass_time(world, PURGE_SECONDS * SECOND);
 }
 
 /* ---- Attributes ------------------------------------------------------------------------------ */

@@ -7,6 +7,8 @@
 
 #include "world.h"
 
+#define PURGE_SECONDS 2
+
 /* ---- ledger.c ---- */
 
 struct ucfs *volume(const struct world *world);
@@ -31,6 +33,9 @@ const struct file *hold_regular(struct world *world);
 
 void do_forget(struct world *world);
 
+/* Time passes in no other way, so the promise's deadlines fall due only here. */
+void pass_time(struct world *world, int64_t nanoseconds);
+
 /* ---- op_content.c ---- */
 
 /* Pinned files are kept small, so that eviction can always make room. */
@@ -54,6 +59,7 @@ void do_mkdir(struct world *world);
 void do_symlink(struct world *world);
 void do_remove(struct world *world);
 void do_rename(struct world *world);
+void do_purge(struct world *world);
 void do_setattr(struct world *world);
 void do_xattr(struct world *world);
 void do_pin(struct world *world);

@@ -15,23 +15,11 @@ struct comparison {
     struct verdict verdict;
 };
 
-static bool still_exists(const struct model *model, const struct file *file)
-{
-    for (size_t i = 0; i < model->tree.count; i++)
-        if (model->tree.files[i]->id == file->id)
-            return true;
-    return false;
-}
-
 static bool durably_purged(const struct model *model, const struct file *file)
 {
-    for (size_t i = 0; i < model->durable_purges; i++) {
-        const struct file *purged = model->purges[i].file;
-
-        if (purged->id == file->id && purged->parent == file->parent &&
-            strcmp(purged->name, file->name) == 0)
+    for (size_t i = 0; i < model->durable_purges; i++)
+        if (model->purges[i].id == file->id)
             return true;
-    }
     return false;
 }
 
@@ -88,7 +76,7 @@ static const char *difference(struct comparison *comparison, const struct instan
         comparison->verdict.files_missing++;
         if (comparison->device_lost && file_is_losable(comparison->model, file))
             return NULL;
-        return still_exists(comparison->model, file) ? "is missing" : NULL;
+        return tree_has(&comparison->model->tree, file) ? "is missing" : NULL;
     }
 
     const char *problem = attribute_difference(file, found);

@@ -142,6 +142,9 @@ static void depart(struct world *world, const struct file *file)
         world->handles[i].unlinked = file;
     }
     model_depart(world->model, file);
+    /* Whoever goes to purge it now finds nothing to delete. */
+    if (!disks_troubled(world))
+        model_purge(world->model, file, world->machine->now);
 }
 
 void notice_departures(struct world *world)

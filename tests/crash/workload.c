@@ -1,9 +1,5 @@
 /* The mix of operations, and the two that make changes durable. */
-#include <inttypes.h>
-
 #include "operations.h"
-
-#define PURGE_SECONDS 2
 
 void do_sync(struct world *world)
 {
@@ -25,20 +21,12 @@ void do_sync(struct world *world)
     model_changes_durable(world->model, world->machine->now);
 }
 
-/* Time passes in no other way, so the promise's deadlines fall due only here. */
 static void do_wait(struct world *world)
 {
     static const int64_t longest[] = {1, 1, 1, 4, 4, 40};
     int64_t ticks = random_below(&world->random, RANDOM_CHOICE(&world->random, longest) * 100);
-    int64_t now = world->machine->now += ticks * 10 * MILLISECOND;
 
-    narrate(world, "wait %" PRId64 "0 ms", ticks);
-    volume_upkeep(volume(world));
-    settle(world, "upkeep", 0);
-    if (!world->machine->power.off && !disks_troubled(world)) {
-        model_changes_durable(world->model, now - world->commit_seconds * SECOND);
-        model_purges_durable(world->model, now - PURGE_SECONDS * SECOND);
-    }
+    pass_time(world, ticks * 10 * MILLISECOND);
 }
 
 void work(struct world *world)
@@ -48,9 +36,9 @@ void work(struct world *world)
         void (*run)(struct world *world);
     } operations[] = {
         {15, do_create},   {18, do_put},    {6, do_append}, {7, do_write},   {3, do_truncate},
-        {5, do_read},      {4, do_get},     {2, do_mkdir},  {1, do_symlink}, {7, do_remove},
-        {5, do_rename},    {2, do_setattr}, {4, do_xattr},  {2, do_pin},     {1, do_nomem},
-        {4, do_collocate}, {2, do_forget},  {3, do_sync},   {9, do_wait},
+        {5, do_read},      {4, do_get},     {2, do_mkdir},  {1, do_symlink}, {5, do_remove},
+        {4, do_rename},    {2, do_setattr}, {4, do_xattr},  {2, do_pin},     {1, do_nomem},
+        {4, do_collocate}, {2, do_forget},  {3, do_sync},   {8, do_wait},    {4, do_purge},
     };
     unsigned pick = random_below(&world->random, 100);
     size_t i = 0;

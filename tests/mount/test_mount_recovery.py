@@ -225,3 +225,16 @@ def test_a_signal_during_eviction_leaves_nothing_stuck(stop, make_volume):
                 os.kill(volume.pid, signal.SIGTERM)
                 volume.wait()
             wait_until(lambda: not any(writer.is_alive() for writer in writers), "the writers")
+
+
+def test_a_purged_file_stays_purged_after_a_kill(volume):
+    for name in "replaced", "renamed", "kept":
+        store(volume / name, 5000)
+    volume.remount("mem=16M", "commit=3600")
+    store(volume / "temporary", 6000).rename(volume / "replaced")
+    (volume / "renamed").rename(volume / "elsewhere")
+    (volume / "replaced").unlink()
+    (volume / "elsewhere").unlink()
+    wait_until(lambda: volume.stats()["delete_flushes"], "the deletes to be flushed")
+    volume.kill()
+    assert os.listdir(volume.mount().path) == ["kept"]

@@ -84,6 +84,104 @@ TEST(a_logged_delete_spares_a_later_object_of_the_same_name)
     assert_object(1, SIZE);
 }
 
+static void store_as(uint64_t parent, const char *name, unsigned n)
+{
+    ucfs_forget(VOLUME, make_file(parent, "temporary", bytes_of(n), SIZE), 1);
+    assert_int_equal(ucfs_rename(VOLUME, parent, "temporary", parent, name, 0), 0);
+}
+
+/* "a" and "b" are in one directory, "A" and "B" in another. */
+static uint64_t directory_of(char name)
+{
+    uint64_t ino = look_up(UCFS_ROOT, name >= 'a' ? "lower" : "upper");
+
+    ucfs_forget(VOLUME, ino, 1);
+    return ino;
+}
+
+/* "+a" stores a, "-a" deletes it, and ">ab" renames it to b. */
+static void act_out(const char *history)
+{
+    for (const char *step = history; *step; step += strcspn(step, " "), step += !!*step) {
+        uint64_t parent = directory_of(step[1]);
+        const char name[] = {step[1], 0};
+
+        if (*step == '+')
+            store_as(parent, name, 1);
+        else if (*step == '-')
+            assert_int_equal(ucfs_unlink(VOLUME, parent, name), 0);
+        else
+            assert_int_equal(ucfs_rename(VOLUME, parent, name, directory_of(step[2]),
+                                         (const char[]){step[2], 0}, 0),
+                             0);
+    }
+}
+
+static void assert_only(const char *names)
+{
+    for (const char *name = "abAB"; *name; name++) {
+        const char text[] = {*name, 0};
+
+        assert_int_equal(exists(directory_of(*name), text), strchr(names, *name) != NULL);
+        if (strchr(names, *name))
+            assert_int_equal(ucfs_unlink(VOLUME, directory_of(*name), text), 0);
+    }
+    /* So each delete was counted in the right directory. */
+    assert_int_equal(ucfs_rmdir(VOLUME, UCFS_ROOT, "lower"), 0);
+    assert_int_equal(ucfs_rmdir(VOLUME, UCFS_ROOT, "upper"), 0);
+}
+
+TEST(a_deleted_name_stays_deleted_whatever_its_history)
+{
+    static const struct {
+        const char *history, *left; /* a and A are committed at first */
+    } cases[] = {
+        {"+a -a", "A"},        {"+a +a +a -a", "A"},  {">ab -b", "A"},     {">aB -B", "A"},
+        {">aB >Ba -a", "A"},   {">aA -A", ""},        {">aB +B -B", "A"},  {"+a >aB -B", "A"},
+        {"+a -a +a", "A"},     {">ab +b +a -a", "A"}, {">ab +a -a", "aA"}, {"+a +b -b", "aA"},
+        {"+a +a +b -b", "aA"}, {">aA +b -b", "aA"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        start("");
+        make(UCFS_ROOT, "lower", S_IFDIR | 0755);
+        make(UCFS_ROOT, "upper", S_IFDIR | 0755);
+        act_out("+a +A");
+        sync_volume();
+        act_out(cases[i].history);
+        pass_seconds(2);
+        cut_power_and_reopen("");
+        cut_power_and_reopen("");
+        assert_only(cases[i].left);
+    }
+}
+
+TEST(an_object_that_was_put_again_stays_deleted)
+{
+    start("");
+    put_objects(0, 2, SIZE);
+    sync_volume();
+    put_objects(0, 2, 100);
+    assert_int_equal(ucfs_delete(VOLUME, URL(0)), 0);
+    pass_seconds(2);
+    cut_power_and_reopen("");
+    assert_int_equal(try_object(0, SIZE), -ENOENT);
+    assert_object(1, SIZE);
+}
+
+TEST(an_object_that_a_purge_found_evicted_stays_gone)
+{
+    start("object_ttl=100");
+    put_object(0, SIZE);
+    sync_volume();
+    while (count_present(0, 1))
+        pass_seconds(1);
+    assert_int_equal(ucfs_delete(VOLUME, URL(0)), -ENOENT);
+    pass_seconds(2);
+    cut_power_and_reopen("");
+    assert_int_equal(count_present(0, 1), 0);
+}
+
 /* ---- The snapshot -------------------------------------------------------------------------- */
 
 static unsigned progress_reports;
