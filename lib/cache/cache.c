@@ -6,7 +6,7 @@ static void forget_content(void *context, uint32_t ino)
 
     draft_drop_pieces(cache, ino, 0);
     ram_drop_file(cache, ino, 0);
-    load_forget_key(cache, ino);
+    expected_remove(&cache->expected, ino);
     evict_pardon(cache, ino);
 }
 
@@ -15,6 +15,7 @@ int cache_open(struct cache *cache, struct device **devices, size_t count, struc
     ram_init(&cache->ram, cache->store.config.mem);
     drafts_init(&cache->drafts);
     loads_init(&cache->loads);
+    expected_init(&cache->expected);
     list_init(&cache->eviction.doomed);
     shelves_init(&cache->shelves);
     upkeep_init(&cache->upkeep);
@@ -27,9 +28,17 @@ void cache_destroy(struct cache *cache)
 {
     drafts_destroy(cache);
     ram_destroy(cache);
-    loads_destroy(&cache->loads);
+    expected_destroy(&cache->expected);
     eviction_destroy(cache);
     shelves_destroy(&cache->shelves);
     upkeep_destroy(&cache->upkeep);
     store_destroy(&cache->store);
+}
+
+void cache_release(struct cache *cache, uint32_t ino, uint64_t references)
+{
+    if (tree_release(&cache->store, ino, references))
+        return;
+    expected_remove(&cache->expected, ino);
+    evict_note_forgotten(cache, ino);
 }

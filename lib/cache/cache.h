@@ -10,6 +10,7 @@
 
 #include "cache/draft.h"
 #include "cache/evict.h"
+#include "cache/expected.h"
 #include "cache/load.h"
 #include "cache/ram.h"
 #include "cache/shelf.h"
@@ -21,6 +22,7 @@ struct cache {
     struct ram ram;
     struct drafts drafts;
     struct loads loads;
+    struct expected_keys expected;
     struct eviction eviction;
     struct upkeep upkeep;
     struct shelves shelves;
@@ -33,6 +35,9 @@ int cache_open(struct cache *cache, struct device **devices, size_t count,
 /* Writes nothing. No lock is held. */
 void cache_destroy(struct cache *cache);
 
+/* Gives references back. Does not wait. */
+void cache_release(struct cache *cache, uint32_t ino, uint64_t references);
+
 /* ---- A file's content (content.c). Each may wait, and gives -ESTALE if the inode went. ---- */
 
 ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t size, uint64_t offset,
@@ -43,7 +48,7 @@ ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_
                       uint64_t offset, int64_t time);
 int content_resize(struct cache *cache, uint32_t ino, uint64_t size);
 
-/* Gives the head of a file that has no other piece, and counts a hit. */
+/* Gives a file's head. Counts a hit if that is all of it, and otherwise returns -EFBIG. */
 int content_read_head(struct cache *cache, uint32_t ino, struct piece **head);
 
 /*

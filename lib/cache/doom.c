@@ -96,8 +96,13 @@ void evict_or_doom(struct cache *cache, struct node *node, const struct record *
     list_append(&cache->eviction.doomed, &doom->link);
     map_set(&cache->eviction.doomed_by_ino, node->ino, doom);
     cache->eviction.doomed_bytes += doom->bytes;
+    evict_ask_for(cache, head->parent, head->key, head->key_length);
+}
 
-    char *name = must_copy_text(head->key, head->key_length);
-    store->hooks.reclaim(store->hooks.context, head->parent, name);
-    free(name);
+void evict_ask_for(struct cache *cache, uint32_t parent, const char *name, size_t length)
+{
+    char *text = must_copy_text(name, length);
+
+    cache->store.hooks.reclaim(cache->store.hooks.context, parent, text);
+    free(text);
 }

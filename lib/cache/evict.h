@@ -58,6 +58,9 @@ void evict_sweep_for_lifetimes(struct cache *cache);
 void eviction_destroy(struct cache *cache);
 bool evict_is_allowed(const struct cache *cache, const struct node *node);
 void evict_or_doom(struct cache *cache, struct node *node, const struct record *head);
+
+/* Calls the reclaim hook. `name` need not be terminated. */
+void evict_ask_for(struct cache *cache, uint32_t parent, const char *name, size_t length);
 void evict_note_lookup(struct cache *cache, uint32_t ino);
 
 /* The file is wanted after all. */

@@ -18,12 +18,6 @@ void loads_init(struct loads *loads)
     loads->reach = CLUSTER_SIZE_MAX;
 }
 
-void loads_destroy(struct loads *loads)
-{
-    for (size_t i = 0; i < EXPECTED_KEYS; i++)
-        free(loads->expected[i].name);
-}
-
 static void review_reach(struct loads *loads, uint32_t extra_bytes)
 {
     loads->recent_bytes += extra_bytes;
@@ -180,61 +174,6 @@ int load_piece(struct cache *cache, uint32_t ino, uint32_t index, unsigned flags
         else if (read_copy(cache, node, index, *place, flags))
             return -EIO;
     }
-}
-
-/* ---- Keys ---- */
-
-static struct expected_key *expected_slot(struct cache *cache, uint32_t ino)
-{
-    return &cache->loads.expected[ino % EXPECTED_KEYS];
-}
-
-static bool has_key(const struct piece *head, uint32_t parent, const char *name)
-{
-    return head && head->parent == parent && head->key_length == strlen(name) &&
-           memcmp(piece_key(head), name, head->key_length) == 0;
-}
-
-void load_expect_key(struct cache *cache, uint32_t ino, uint32_t parent, const char *name)
-{
-    struct expected_key *expected = expected_slot(cache, ino);
-
-    if (has_key(ram_find(cache, ino, 0), parent, name))
-        return;
-    free(expected->name);
-    *expected = (struct expected_key){ino, parent, must_copy_text(name, strlen(name))};
-}
-
-void load_forget_key(struct cache *cache, uint32_t ino)
-{
-    struct expected_key *expected = expected_slot(cache, ino);
-
-    if (expected->ino != ino)
-        return;
-    free(expected->name);
-    *expected = (struct expected_key){0};
-}
-
-int load_checked(struct cache *cache, uint32_t ino, uint32_t index, unsigned flags,
-                 struct node *node, struct piece **piece)
-{
-    const struct expected_key *expected = expected_slot(cache, ino);
-    int waited = 0;
-
-    if (expected->ino == ino) {
-        waited = load_piece(cache, ino, 0, index ? flags & LOAD_NOWAIT : flags, node, piece);
-        if (waited < 0)
-            return waited;
-    }
-    if (expected->ino == ino && !has_key(*piece, expected->parent, expected->name)) {
-        report(&cache->store.hooks, LOG_WARNING, "inode %u is dropped: another name has its hash",
-               ino);
-        tree_lose(&cache->store, node);
-    }
-    load_forget_key(cache, ino);
-
-    int result = load_piece(cache, ino, index, flags, node, piece);
-    return result ? result : waited;
 }
 
 /* ---- Warming ---- */

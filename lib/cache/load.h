@@ -4,17 +4,8 @@
 
 #include "cache/ram.h"
 
-#define EXPECTED_KEYS 4096
-
-/* The name that a file was found by, until its head shows whether that is really its name. */
-struct expected_key {
-    uint32_t ino, parent;
-    char *name;
-};
-
 struct loads {
-    struct list flights; /* reads under way */
-    struct expected_key expected[EXPECTED_KEYS];
+    struct list flights;      /* reads under way */
     uint64_t last_piece[256]; /* by inode: the inode and piece last read, to spot runs */
 
     /* How far a read reaches into the group follows what recent prefetching was worth. */
@@ -30,7 +21,6 @@ enum load_flag {
 };
 
 void loads_init(struct loads *loads);
-void loads_destroy(struct loads *loads);
 
 /*
  * Fetches the node and one of its pieces, which is NULL for a hole. Returns 1 if it had to wait,
@@ -38,14 +28,6 @@ void loads_destroy(struct loads *loads);
  */
 int load_piece(struct cache *cache, uint32_t ino, uint32_t index, unsigned flags, struct node *node,
                struct piece **piece);
-
-/* The same, after making sure of any expected key. */
-int load_checked(struct cache *cache, uint32_t ino, uint32_t index, unsigned flags,
-                 struct node *node, struct piece **piece);
-
-/* A lookup matched this name's hash. No data is served until the name itself has matched. */
-void load_expect_key(struct cache *cache, uint32_t ino, uint32_t parent, const char *name);
-void load_forget_key(struct cache *cache, uint32_t ino);
 
 /* Reads back one of the last mount's popular clusters. False if there are no more. May wait. */
 bool load_warm(struct cache *cache);

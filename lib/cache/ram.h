@@ -58,6 +58,13 @@ static inline uint8_t *piece_data(const struct piece *piece)
     return piece_meta(piece) + piece->meta_length;
 }
 
+/* `head` may be NULL. */
+static inline bool head_has_key(const struct piece *head, uint32_t parent, const char *name)
+{
+    return head && head->parent == parent && head->key_length == strlen(name) &&
+           memcmp(piece_key(head), name, head->key_length) == 0;
+}
+
 /* Points into the piece. */
 struct record piece_record(const struct piece *piece);
 

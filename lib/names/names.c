@@ -28,37 +28,43 @@ int directory_get(struct cache *cache, uint64_t ino, struct node *directory)
     return index_marks(&cache->store.index, ino)->unlinked ? -ENOENT : 0;
 }
 
-int name_find(struct cache *cache, uint32_t parent, const char *name, struct node *node)
+/*
+ * Comparing can be left to the first read only if there will be one. An empty file needs none, and
+ * the holder of an earlier reference may have the content already.
+ */
+static int find_to_hold(struct cache *cache, struct search *search)
 {
-    struct store *store = &cache->store;
-    uint32_t ino = index_find(&store->index, name_hash(&store->super, parent, name, strlen(name)));
+    const struct node *node = &search->node;
+    int err = name_resolve(cache, search, false);
 
-    if (!index_get(&store->index, ino, node))
-        return -ENOENT;
-    if (!tree_is_lost(store, node))
-        return 0;
-    tree_reap(store, node, parent);
-    return -ENOENT;
+    if (err || search->match != MATCH_HASH ||
+        expected_is(&cache->expected, node->ino, search->parent, search->name))
+        return err;
+    if (!node->size || index_refs(&cache->store.index, node->ino))
+        return name_resolve(cache, search, true);
+    expected_add(&cache->expected, node->ino, search->parent, search->name);
+    return 0;
 }
 
 static int lookup(struct cache *cache, uint64_t parent, const char *name, struct ucfs_attr *attr)
 {
-    struct node node;
+    struct search search = {.parent = parent, .name = name};
     int err = name_check(name);
 
+    expected_trim(cache);
     if (!err)
-        err = directory_get(cache, parent, &node);
+        err = directory_get(cache, parent, &search.node);
     if (!err)
-        err = name_find(cache, parent, name, &node);
+        err = find_to_hold(cache, &search);
+    if (!err && !search_found(&search))
+        err = -ENOENT;
     cache->store.counters.lookups++;
     cache->store.counters.lookup_misses += err == -ENOENT;
     if (err)
         return err;
-    if (!S_ISDIR(node.mode))
-        load_expect_key(cache, node.ino, parent, name);
-    evict_note_lookup(cache, node.ino);
-    tree_hold(&cache->store, node.ino);
-    attr_fill(cache, &node, attr);
+    evict_note_lookup(cache, search.node.ino);
+    tree_hold(&cache->store, search.node.ino);
+    attr_fill(cache, &search.node, attr);
     return 0;
 }
 
@@ -73,8 +79,8 @@ void ucfs_forget(struct ucfs *volume, uint64_t ino, uint64_t references)
 {
     struct cache *cache = volume_enter(volume);
 
-    if (index_marks(&cache->store.index, ino) && !tree_release(&cache->store, ino, references))
-        evict_note_forgotten(cache, ino);
+    if (index_marks(&cache->store.index, ino))
+        cache_release(cache, ino, references);
     volume_leave(cache, 0);
 }
 
@@ -119,19 +125,35 @@ static int check_kind(uint32_t mode, const char *target)
                : -EINVAL;
 }
 
+/* On success the name is free, and nothing has waited since there was room. */
+static int prepare_name(struct cache *cache, uint64_t parent, const char *name, uint32_t growth)
+{
+    struct search search = {.parent = parent, .name = name};
+
+    for (;;) {
+        int err = room_make_for_name(cache, growth);
+
+        if (!err)
+            err = directory_get(cache, parent, &search.node);
+        if (err)
+            return err;
+        name_search(cache, &search);
+        if (search.match != MATCH_HASH)
+            return search.match == MATCH_NAME ? -EEXIST : name_vacate(cache, &search);
+        err = name_compare(cache, &search);
+        if (err)
+            return err;
+    }
+}
+
 static int create(struct cache *cache, uint64_t parent, const char *name, const char *target,
                   struct node *node)
 {
     uint32_t size = S_ISLNK(node->mode) ? strlen(target) : 0;
-    int err = room_make_for_name(cache, 2 * RECORD_HEADER_BYTES + strlen(name) + size);
-    struct node other;
+    int err = prepare_name(cache, parent, name, 2 * RECORD_HEADER_BYTES + strlen(name) + size);
 
-    if (!err)
-        err = directory_get(cache, parent, &other);
     if (err)
         return err;
-    if (name_find(cache, parent, name, &other) == 0)
-        return -EEXIST;
     node->size = size;
     node_modify(node, store_wall_time(&cache->store));
     err = file_make(cache, parent, name, node);
@@ -175,27 +197,54 @@ void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool u
     cache->store.counters.deletes++;
 }
 
+/* Two names cannot have one hash, so the older file goes, as if evicted. */
+static int displace(struct cache *cache, struct node *node)
+{
+    const struct ucfs_hooks *hooks = &cache->store.hooks;
+    const struct piece *head = ram_find(cache, node->ino, 0);
+
+    if (node_is_protected(node)) {
+        report(hooks, LOG_WARNING, "a name is refused: that of inode %u has its hash", node->ino);
+        return -ENOSPC;
+    }
+    report(hooks, LOG_WARNING, "inode %u is dropped: another name has its hash", node->ino);
+    if (hooks->reclaim && index_refs(&cache->store.index, node->ino))
+        evict_ask_for(cache, head->parent, piece_key(head), head->key_length);
+    name_remove(cache, node, head->parent, true);
+    return 0;
+}
+
+int name_vacate(struct cache *cache, struct search *search)
+{
+    if (search->match == MATCH_OTHER)
+        return displace(cache, &search->node);
+    if (search_found(search))
+        name_remove(cache, &search->node, search->parent, false);
+    return 0;
+}
+
 int name_unlink(struct cache *cache, uint64_t parent, const char *name, bool directory)
 {
-    struct node node;
+    struct search search = {.parent = parent, .name = name};
+    struct node *node = &search.node;
     int err = name_check(name);
 
-    if (!err && directory && name_find(cache, parent, name, &node) == 0 && node.children)
-        directory_reap(cache, node.ino);
+    if (!err && directory && name_find(cache, parent, name, node) == 0 && node->children)
+        directory_reap(cache, node->ino);
     /* Whether or not there is room: deleting is how room comes back. */
     if (!err && room_make(cache, 0) == -EROFS)
         err = -EROFS;
     if (!err)
-        err = directory_get(cache, parent, &node);
+        err = directory_get(cache, parent, node);
     if (!err)
-        err = name_find(cache, parent, name, &node);
-    if (err)
-        return err;
-    if (S_ISDIR(node.mode) != directory)
+        err = name_resolve(cache, &search, false);
+    if (err || !search_found(&search))
+        return err ? err : -ENOENT;
+    if (S_ISDIR(node->mode) != directory)
         return directory ? -ENOTDIR : -EISDIR;
-    if (node.children)
+    if (node->children)
         return -ENOTEMPTY;
-    name_remove(cache, &node, parent, !directory);
+    name_remove(cache, node, parent, !directory);
     return 0;
 }
 

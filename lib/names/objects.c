@@ -54,18 +54,19 @@ static int fill(struct cache *cache, const struct key *key, const struct node *n
 
 static int publish(struct cache *cache, const struct key *key, uint32_t ino)
 {
-    struct node node, old;
-    bool replaces = name_find(cache, UCFS_ROOT, key->name, &old) == 0;
+    struct search old = {.parent = UCFS_ROOT, .name = key->name};
+    struct node node;
+    int err = name_resolve(cache, &old, false);
 
     index_get(&cache->store.index, ino, &node);
-    if (node.flags & NODE_LOST)
+    if (err || node.flags & NODE_LOST)
         return -EIO;
-    if (replaces && S_ISDIR(old.mode))
+    if (search_found(&old) && S_ISDIR(old.node.mode))
         return -EISDIR;
-    if (replaces)
-        name_remove(cache, &old, UCFS_ROOT, false);
-    tree_link(&cache->store, &node, 0, UCFS_ROOT, key->name);
-    return 0;
+    err = name_vacate(cache, &old);
+    if (!err)
+        tree_link(&cache->store, &node, 0, UCFS_ROOT, key->name);
+    return err;
 }
 
 static int put(struct ucfs *volume, const char *url, const void *data, size_t size,
@@ -94,7 +95,7 @@ static int put(struct ucfs *volume, const char *url, const void *data, size_t si
     err = fill(cache, &key, &node, data, size);
     if (!err)
         err = publish(cache, &key, node.ino);
-    tree_release(&cache->store, node.ino, 1);
+    cache_release(cache, node.ino, 1);
     return volume_leave(cache, err);
 }
 
@@ -128,7 +129,7 @@ static int check_long_url(struct cache *cache, const struct key *key, uint32_t i
                : -ENOENT;
 }
 
-/* -EFBIG if the head is not all of it. */
+/* -EFBIG if the head is this object's, but not all of it. */
 static int lend(struct cache *cache, const struct key *key, uint32_t ino,
                 struct ucfs_object *object)
 {
@@ -136,11 +137,13 @@ static int lend(struct cache *cache, const struct key *key, uint32_t ino,
     struct node node;
     int err = content_read_head(cache, ino, &head);
 
+    if ((!err || err == -EFBIG) && !head_has_key(head, UCFS_ROOT, key->name))
+        return -ENOENT;
     if (err)
         return err;
     index_get(&cache->store.index, ino, &node);
 
-    /* It may have been deleted or renamed during the read. */
+    /* It may have been deleted during the read. */
     bool current = index_find(&cache->store.index, name_hash(&cache->store.super, UCFS_ROOT,
                                                              key->name, key->length)) == ino;
     shelf_lend(cache, head, &node, current && head->tier == TIER_HOT && !key->shortened, object);
@@ -176,14 +179,13 @@ static int get(struct cache *cache, const struct key *key, struct ucfs_object *o
     if (err)
         return err;
     tree_hold(&cache->store, node.ino);
-    load_expect_key(cache, node.ino, UCFS_ROOT, key->name);
     if (key->shortened)
         err = check_long_url(cache, key, node.ino);
     if (!err)
         err = lend(cache, key, node.ino, object);
     if (err == -EFBIG)
         err = assemble(cache, node.ino, object);
-    tree_release(&cache->store, node.ino, 1);
+    cache_release(cache, node.ino, 1);
     return err;
 }
 

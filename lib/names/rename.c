@@ -3,9 +3,8 @@
 
 struct renaming {
     uint64_t parent, new_parent;
-    const char *name, *new_name;
     unsigned flags;
-    struct node node, replaced; /* replaced.ino is 0 if nothing is */
+    struct search from, to;
 };
 
 static bool is_within(struct cache *cache, uint32_t ino, uint32_t ancestor)
@@ -17,75 +16,108 @@ static bool is_within(struct cache *cache, uint32_t ino, uint32_t ancestor)
     return ino == ancestor;
 }
 
-/* Looks both names up. Does not wait. */
-static int examine(struct cache *cache, struct renaming *renaming)
+/* Does not wait. */
+static int search_both(struct cache *cache, struct renaming *renaming)
 {
-    struct node *node = &renaming->node;
-    struct node *replaced = &renaming->replaced;
-    int err = directory_get(cache, renaming->parent, node);
+    struct node directory;
+    int err = directory_get(cache, renaming->parent, &directory);
 
     if (!err)
-        err = directory_get(cache, renaming->new_parent, node);
+        err = directory_get(cache, renaming->new_parent, &directory);
     if (err)
         return err;
-    if (name_find(cache, renaming->new_parent, renaming->new_name, replaced))
-        *replaced = (struct node){0};
-    err = name_find(cache, renaming->parent, renaming->name, node);
-    if (err)
-        return err;
-    if (replaced->ino && renaming->flags & UCFS_RENAME_NOREPLACE)
+    name_search(cache, &renaming->to);
+    name_search(cache, &renaming->from);
+    return search_found(&renaming->from) ? 0 : -ENOENT;
+}
+
+static bool is_to_itself(const struct renaming *renaming)
+{
+    return renaming->to.match != MATCH_NONE && renaming->to.node.ino == renaming->from.node.ino;
+}
+
+/* What rename(2) would say to the two nodes. */
+static int examine(struct cache *cache, const struct renaming *renaming)
+{
+    const struct node *node = &renaming->from.node;
+    const struct node *replaced = &renaming->to.node;
+
+    if (search_found(&renaming->to) && renaming->flags & UCFS_RENAME_NOREPLACE)
         return -EEXIST;
     if (S_ISDIR(node->mode) && is_within(cache, renaming->new_parent, node->ino))
         return -EINVAL;
-    if (!replaced->ino || replaced->ino == node->ino)
+    if (!search_found(&renaming->to) || is_to_itself(renaming))
         return 0;
     if (S_ISDIR(node->mode) != S_ISDIR(replaced->mode))
         return S_ISDIR(node->mode) ? -ENOTDIR : -EISDIR;
     return replaced->children ? -ENOTEMPTY : 0;
 }
 
-/* Does the waiting, until both names can be examined with everything at hand. */
-static int prepare(struct cache *cache, struct renaming *renaming)
+/* 0 if everything is at hand; 1 if it has waited, and the names must be searched again. */
+static int fetch(struct cache *cache, struct renaming *renaming)
 {
+    struct node *node = &renaming->from.node;
     struct piece *head;
 
-    if (examine(cache, renaming) == -ENOTEMPTY)
-        directory_reap(cache, renaming->replaced.ino);
-    for (;;) {
-        int result = room_make(cache, 0);
+    if (search_needs_comparing(&renaming->to))
+        return name_compare(cache, &renaming->to) ?: 1;
+    if (search_needs_comparing(&renaming->from))
+        return name_compare(cache, &renaming->from) ?: 1;
 
-        if (!result)
-            result = examine(cache, renaming);
-        if (result || S_ISDIR(renaming->node.mode))
-            return result;
-        result = load_checked(cache, renaming->node.ino, 0, 0, &renaming->node, &head);
-        /* If the file has gone meanwhile, the next round says so. */
-        if (!result || (result == -EIO && !(renaming->node.flags & NODE_LOST)))
-            return result;
-    }
+    int result = examine(cache, renaming);
+    if (result || S_ISDIR(node->mode))
+        return result;
+    result = load_checked(cache, node->ino, 0, 0, node, &head);
+    /* If the file has gone meanwhile, the next round says so. */
+    return !result || (result == -EIO && !(node->flags & NODE_LOST)) ? result : 1;
 }
 
-static void rename_node(struct cache *cache, struct renaming *renaming)
+static int prepare(struct cache *cache, struct renaming *renaming)
 {
-    struct node *node = &renaming->node;
+    int result;
 
-    if (renaming->replaced.ino)
-        name_remove(cache, &renaming->replaced, renaming->new_parent, false);
+    if (!search_both(cache, renaming) && examine(cache, renaming) == -ENOTEMPTY)
+        directory_reap(cache, renaming->to.node.ino);
+    do {
+        result = room_make(cache, 0);
+        if (!result)
+            result = search_both(cache, renaming);
+        if (!result)
+            result = fetch(cache, renaming);
+    } while (result > 0);
+    return result;
+}
+
+static int rename_node(struct cache *cache, struct renaming *renaming)
+{
+    struct node *node = &renaming->from.node;
+    const char *name = renaming->to.name;
+    int err = is_to_itself(renaming) ? 0 : name_vacate(cache, &renaming->to);
+
+    if (err || (is_to_itself(renaming) && search_found(&renaming->to)))
+        return err;
     if (!S_ISDIR(node->mode)) {
-        node->flags |= name_is_precious(renaming->new_name) ? NODE_PINNED : 0;
+        node->flags |= name_is_precious(name) ? NODE_PINNED : 0;
         index_put(&cache->store.index, node);
-        piece_set_key(cache, draft_soil(cache, node, 0), renaming->new_parent, renaming->new_name);
+        piece_set_key(cache, draft_soil(cache, node, 0), renaming->new_parent, name);
         if (node->flags & NODE_PINNED)
             map_set_number(&cache->store.unmirrored, node->ino, 1);
     }
     node->ctime = store_wall_time(&cache->store);
-    tree_link(&cache->store, node, renaming->parent, renaming->new_parent, renaming->new_name);
+    tree_link(&cache->store, node, renaming->parent, renaming->new_parent, name);
+    return 0;
 }
 
 int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t new_parent,
                 const char *new_name, unsigned flags)
 {
-    struct renaming renaming = {parent, new_parent, name, new_name, flags, {0}, {0}};
+    struct renaming renaming = {
+        .parent = parent,
+        .new_parent = new_parent,
+        .flags = flags,
+        .from = {.parent = parent, .name = name},
+        .to = {.parent = new_parent, .name = new_name},
+    };
     int err = flags & ~UCFS_RENAME_NOREPLACE ? -EINVAL : name_check(name);
 
     if (!err)
@@ -95,7 +127,7 @@ int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t
 
     struct cache *cache = volume_enter(volume);
     err = prepare(cache, &renaming);
-    if (!err && renaming.node.ino != renaming.replaced.ino)
-        rename_node(cache, &renaming);
+    if (!err)
+        err = rename_node(cache, &renaming);
     return volume_leave(cache, err);
 }

@@ -21,6 +21,48 @@ static inline struct cache *volume_enter(struct ucfs *volume)
 /* Returns `result`. */
 int volume_leave(struct cache *cache, int result);
 
+/* ---- From a name to its node (search.c) ---- */
+
+enum match {
+    MATCH_NONE,
+    MATCH_OTHER, /* the node has another name, with the same hash */
+    MATCH_HASH,  /* it has that hash, and its name is not in RAM */
+    MATCH_NAME,
+};
+
+/* Set `parent` and `name`, which stays the caller's, and leave the rest zero. */
+struct search {
+    uint32_t parent;
+    const char *name;
+    enum match match;
+    struct node node;
+    uint32_t compared; /* the inode that `compared_as` is about */
+    enum match compared_as;
+};
+
+static inline bool search_found(const struct search *search)
+{
+    return search->match == MATCH_HASH || search->match == MATCH_NAME;
+}
+
+/* The hash is enough to delete a file that could be evicted anyway, but not any other node. */
+static inline bool search_needs_comparing(const struct search *search)
+{
+    return search->match == MATCH_HASH && node_is_protected(&search->node);
+}
+
+/* Uses only RAM, and does not wait. A file that turns out to be lost is removed, and not found. */
+void name_search(struct cache *cache, struct search *search);
+
+/* After MATCH_HASH: fetches what the next name_search() needs to know better. May wait. */
+int name_compare(struct cache *cache, struct search *search);
+
+/* Both in turn, while the search needs comparing; or with `always`, until it is certain. */
+int name_resolve(struct cache *cache, struct search *search, bool always);
+
+/* name_search(), for callers that serve no data: 0 or -ENOENT. */
+int name_find(struct cache *cache, uint32_t parent, const char *name, struct node *node);
+
 /* ---- Names (names.c, rename.c). Those that change something may wait. ---- */
 
 /* 0, or why a caller's string cannot be a name. */
@@ -28,14 +70,14 @@ int name_check(const char *name);
 
 int directory_get(struct cache *cache, uint64_t ino, struct node *directory);
 
-/* Finds a child. One that turns out to be lost is removed, and not found. */
-int name_find(struct cache *cache, uint32_t parent, const char *name, struct node *node);
-
 /* Adds a node that has no name yet, though its head has its key. The caller has made room. */
 int file_make(struct cache *cache, uint32_t parent, const char *name, struct node *node);
 
 /* Drops a name, for a caller that asked to. */
 void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool urgent);
+
+/* Removes whatever a search has matched, so that a new node can have that name. Does not wait. */
+int name_vacate(struct cache *cache, struct search *search);
 
 int name_unlink(struct cache *cache, uint64_t parent, const char *name, bool directory);
 

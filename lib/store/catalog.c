@@ -25,6 +25,50 @@ void catalog_destroy(struct catalog *catalog)
     namelist_destroy(&catalog->recent);
 }
 
+/* ---- One name ---- */
+
+struct wanted_name {
+    uint32_t ino;
+    char *text; /* UCFS_NAME_MAX + 1 bytes */
+};
+
+static int take_stored_name(void *context, const struct entry *entry)
+{
+    struct wanted_name *wanted = context;
+
+    if (entry->name.ino == wanted->ino) {
+        memcpy(wanted->text, entry->name.text, entry->name.length);
+        wanted->text[entry->name.length] = '\0';
+    }
+    return 1;
+}
+
+static bool take_recent_name(const struct store *store, uint64_t key, char *text)
+{
+    const struct recent_name *recent = namelist_from(&store->catalog.recent, key);
+
+    if (!recent || recent->key != key)
+        return false;
+    memcpy(text, recent->text, strlen(recent->text) + 1);
+    return true;
+}
+
+bool catalog_name(struct store *store, uint32_t directory, uint32_t ino,
+                  char name[UCFS_NAME_MAX + 1])
+{
+    struct node node;
+
+    /* The recent names are asked last too, as the node may be renamed during the wait. */
+    for (bool done = false; !take_recent_name(store, key_pair(directory, ino), name) && !done;) {
+        *name = '\0';
+        done = store->snapshot.status == SNAPSHOT_BROKEN ||
+               snapshot_list(store, directory, ino, take_stored_name,
+                             &(struct wanted_name){ino, name});
+    }
+    return *name && tree_name_is_current(
+                        store, &(struct name_entry){ino, directory, 0, strlen(name), name}, &node);
+}
+
 /* ---- Listing ---- */
 
 void listing_clear(struct listing *listing)

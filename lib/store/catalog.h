@@ -1,7 +1,7 @@
 /*
- * The names in each directory, which only a listing needs. The snapshot has most of them; those
- * logged since it was taken are here. Neither source is trusted: a name counts only if its hash
- * is the one that the index has for its inode.
+ * The names in each directory, for listings, and for when a name's hash is not proof enough. The
+ * snapshot has most of them; those logged since it was taken are here. Neither source is trusted: a
+ * name counts only if its hash is the one that the index has for its inode.
  */
 #ifndef UCFS_STORE_CATALOG_H
 #define UCFS_STORE_CATALOG_H
@@ -24,6 +24,13 @@ void catalog_remove(struct catalog *catalog, uint32_t parent, uint32_t ino);
 
 /* The snapshot now has everything up to this journal block. May wait. */
 void catalog_prune(struct store *store, uint64_t block);
+
+/*
+ * The name that `ino` has in `directory`, as of the return. False if it has none there, or if the
+ * snapshot has it and is broken. Reads no cluster, but may wait.
+ */
+bool catalog_name(struct store *store, uint32_t directory, uint32_t ino,
+                  char name[UCFS_NAME_MAX + 1]);
 
 struct listed_name {
     uint32_t ino;

@@ -148,7 +148,7 @@ static bool pack_content(const struct node *node, struct slot *slot)
         slot->dir.parent = node->parent;
         slot->dir.children = node->children;
         slot->dir.subdirs = node->subdirs;
-        return node->subdirs <= UINT16_MAX && !node->head.count;
+        return MAX(node->children, node->subdirs) <= UINT16_MAX && !node->head.count;
     }
 
     uint64_t overhead = place->length / RECORD_ALIGN - divide_up(node->size, RECORD_ALIGN);
@@ -216,6 +216,21 @@ void index_remove(struct index *index, uint32_t ino)
     marks->used = false;
     --*taken_near(index, ino);
     index->count--;
+}
+
+void index_set_short_name(struct index *index, uint32_t ino, const char *name, size_t length)
+{
+    char *kept = slot_at(index, ino)->dir.short_name;
+
+    memset(kept, 0, SHORT_NAME_MAX);
+    if (length <= SHORT_NAME_MAX)
+        memcpy(kept, name, length);
+}
+
+void index_get_short_name(const struct index *index, uint32_t ino, char name[SHORT_NAME_MAX + 1])
+{
+    memcpy(name, slot_at(index, ino)->dir.short_name, SHORT_NAME_MAX);
+    name[SHORT_NAME_MAX] = '\0';
 }
 
 uint64_t index_refs(const struct index *index, uint32_t ino)

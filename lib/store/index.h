@@ -15,6 +15,7 @@
 #define TIME_GRAIN 10000000 /* nanoseconds: a slot holds times that are multiples of this */
 #define HEAT_MAX 3
 #define NO_PIECE UINT32_MAX
+#define SHORT_NAME_MAX 2 /* bytes: as long as the names of the proxies' hashed directories */
 
 /* What is known of a file's use in this period. */
 enum use {
@@ -81,6 +82,10 @@ uint32_t index_find(const struct index *index, uint64_t hash);
 void index_link(struct index *index, uint32_t ino);
 void index_unlink(struct index *index, uint32_t ino);
 void index_link_all(struct index *index);
+
+/* A directory's name is in RAM if it is short. Any other is set, and read back, as "". */
+void index_set_short_name(struct index *index, uint32_t ino, const char *name, size_t length);
+void index_get_short_name(const struct index *index, uint32_t ino, char name[SHORT_NAME_MAX + 1]);
 
 uint64_t index_refs(const struct index *index, uint32_t ino);
 void index_set_refs(struct index *index, uint32_t ino, uint64_t refs);

@@ -6,15 +6,21 @@
 struct replay {
     struct store *store;
     uint32_t ino_max;
-    bool keep_names; /* the snapshot lacks them */
+    bool from_journal; /* so the snapshot lacks the names, and each comes just before its node */
+    uint32_t named;    /* the inode of the last of those */
+    char short_name[SHORT_NAME_MAX + 1];
 };
 
-static void replay_node(struct store *store, struct node node)
+static void replay_node(struct replay *replay, struct node node)
 {
     static const struct copies none;
+    struct store *store = replay->store;
     uint32_t last;
 
     index_put(&store->index, &node);
+    if (S_ISDIR(node.mode) && node.ino == replay->named)
+        index_set_short_name(&store->index, node.ino, replay->short_name,
+                             strlen(replay->short_name));
     while ((last = index_last_piece(&store->index, node.ino)) >= pieces_in(store, node.size))
         index_set_copies(&store->index, &node, last, &none);
 }
@@ -30,11 +36,19 @@ static void replay_piece(struct store *store, const struct piece_entry *piece)
 static void replay_name(struct replay *replay, const struct name_entry *name)
 {
     struct store *store = replay->store;
+    size_t short_length = name->length <= SHORT_NAME_MAX ? name->length : 0;
+    struct node node;
 
     store->journal.names++;
     store->journal.name_bytes += name->length;
-    if (!replay->keep_names)
+    if (!replay->from_journal) {
+        if (short_length && tree_name_is_current(store, name, &node) && S_ISDIR(node.mode))
+            index_set_short_name(&store->index, node.ino, name->text, short_length);
         return;
+    }
+    replay->named = name->ino;
+    memcpy(replay->short_name, name->text, short_length);
+    replay->short_name[short_length] = '\0';
     catalog_remove(&store->catalog, name->old_parent, name->ino);
     catalog_add(&store->catalog, name, 0);
 }
@@ -77,7 +91,7 @@ static int replay_entry(void *context, const struct entry *entry)
         break;
     case ENTRY_NODE:
         if (entry->node.ino <= replay->ino_max)
-            replay_node(store, entry->node);
+            replay_node(replay, entry->node);
         break;
     case ENTRY_PIECE:
         replay_piece(store, &entry->piece);
@@ -95,12 +109,12 @@ static int replay_entry(void *context, const struct entry *entry)
     return 0;
 }
 
-static struct replay replay_for(struct store *store, bool keep_names)
+static struct replay replay_for(struct store *store, bool from_journal)
 {
     /* Generous, as a device may have been replaced by a smaller one. */
     uint64_t ino_max = MIN(8ULL * space_inodes_max(store), UINT32_MAX - 1);
 
-    return (struct replay){store, ino_max, keep_names};
+    return (struct replay){.store = store, .ino_max = ino_max, .from_journal = from_journal};
 }
 
 static void start_again(struct store *store)

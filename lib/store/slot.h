@@ -20,8 +20,9 @@ struct slot {
             uint8_t window;
         } __attribute__((packed)) file;
         struct {
-            uint32_t parent, children;
-            uint16_t subdirs;
+            uint32_t parent;
+            uint16_t children, subdirs;
+            char short_name[SHORT_NAME_MAX]; /* padded with zeros; kept even beside an extra */
         } __attribute__((packed)) dir;
     };
     uint64_t mtime : MTIME_BITS; /* in TIME_GRAIN units; atime is the same */

@@ -236,6 +236,8 @@ void tree_link(struct store *store, struct node *node, uint32_t old_parent, uint
     if (S_ISDIR(node->mode))
         node->parent = parent;
     index_put(&store->index, node);
+    if (S_ISDIR(node->mode))
+        index_set_short_name(&store->index, node->ino, name, entry.length);
     index_link(&store->index, node->ino);
     index_marks(&store->index, node->ino)->unlinked = false;
     tree_restate(store, node, &entry);
