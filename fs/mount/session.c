@@ -28,6 +28,7 @@ static void close_volume(void)
 {
     if (!fs.volume)
         return;
+    notifier_leave_volume();
     close_error = ucfs_close(fs.volume);
     fs.volume = NULL;
     if (close_error < 0)
@@ -179,7 +180,8 @@ int session_start(const struct session_setup *setup)
     }
     device = mountpoint_device(point);
     guard_start(device);
-    if (shake_hands() < 0 || notifier_start(fs.session) < 0 || workers_start(fs.session) < 0) {
+    if (shake_hands() < 0 || notifier_start(fs.session, fs.volume) < 0 ||
+        workers_start(fs.session) < 0) {
         session_end();
         return -1;
     }

@@ -8,6 +8,8 @@ static void forget_content(void *context, uint32_t ino)
     ram_drop_file(cache, ino, 0);
     expected_remove(&cache->expected, ino);
     evict_pardon(cache, ino);
+    pins_forget(&cache->pins, ino);
+    apache_forget(&cache->apache, ino);
 }
 
 int cache_open(struct cache *cache, struct device **devices, size_t count, struct ucfs_error *error)
@@ -16,7 +18,7 @@ int cache_open(struct cache *cache, struct device **devices, size_t count, struc
     drafts_init(&cache->drafts);
     loads_init(&cache->loads);
     expected_init(&cache->expected);
-    list_init(&cache->eviction.doomed);
+    eviction_init(&cache->eviction);
     shelves_init(&cache->shelves);
     upkeep_init(&cache->upkeep);
     cache->store.content_gone = forget_content;
@@ -30,6 +32,8 @@ void cache_destroy(struct cache *cache)
     ram_destroy(cache);
     expected_destroy(&cache->expected);
     eviction_destroy(cache);
+    pins_destroy(&cache->pins);
+    apache_destroy(&cache->apache);
     shelves_destroy(&cache->shelves);
     upkeep_destroy(&cache->upkeep);
     store_destroy(&cache->store);

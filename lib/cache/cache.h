@@ -8,10 +8,12 @@
 #ifndef UCFS_CACHE_CACHE_H
 #define UCFS_CACHE_CACHE_H
 
+#include "cache/apache.h"
 #include "cache/draft.h"
 #include "cache/evict.h"
 #include "cache/expected.h"
 #include "cache/load.h"
+#include "cache/pins.h"
 #include "cache/ram.h"
 #include "cache/shelf.h"
 #include "cache/upkeep.h"
@@ -24,6 +26,8 @@ struct cache {
     struct loads loads;
     struct expected_keys expected;
     struct eviction eviction;
+    struct pins pins;
+    struct apache apache;
     struct upkeep upkeep;
     struct shelves shelves;
 };

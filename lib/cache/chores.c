@@ -7,8 +7,7 @@
 #define DELETES_MAX 10000
 #define DELETE_DELAY (1500 * MILLISECOND)
 #define FADE_TIME (600 * SECOND)
-#define COMMIT_BATCH 8    /* emptied clusters that are worth a commit while more could be had */
-#define FRUITLESS_STEPS 8 /* of eviction, after which writing back no longer waits for it */
+#define COMMIT_BATCH 8 /* emptied clusters that are worth a commit while more could be had */
 
 /* How full a cluster may be and still be cleaned, in percent. */
 #define CLEAN_INTO_ONE 45 /* two such fit in one */
@@ -141,7 +140,8 @@ static int keep_the_journal(struct cache *cache, const struct space *space)
 
 static bool should_evict(struct cache *cache, const struct space *space)
 {
-    if (cache->store.config.full != FULL_EVICT || space->used <= space->evict_above)
+    if (cache->store.config.full != FULL_EVICT || space->used <= space->evict_above ||
+        !evict_has_work(cache, space))
         return false;
 
     /* Until the doomed go, a step takes clusters for its survivors and frees none. */
@@ -226,7 +226,7 @@ static int keep_room(struct cache *cache, const struct space *space, enum evicti
 }
 
 /* Whatever might help, at any cost. */
-static int last_resort(struct cache *cache, const struct space *space, bool over_limit)
+static int last_resort(struct cache *cache, const struct space *space, uint64_t shortfall)
 {
     struct store *store = &cache->store;
     bool is_short = space_is_short(space);
@@ -240,26 +240,30 @@ static int last_resort(struct cache *cache, const struct space *space, bool over
         return trim_journal(cache);
     if (is_short && (space->emptied || cache->drafts.by_ino.count))
         return done(cache_commit(cache));
-    if (is_short && !over_limit)
+    if (is_short && !shortfall)
         result = clean(cache, space, CLEAN_IN_NEED);
-    if (!result && store->config.full == FULL_EVICT && (over_limit || is_short) &&
-        !evict_doomed_bytes(cache))
+    if (result || (!shortfall && !is_short) || evict_doomed_bytes(cache))
+        return result;
+    if (store->config.full == FULL_EVICT && evict_could_free(cache, shortfall))
         result = evict_step(cache, space_can_clean(space) ? NEED_ROOM : NEED_CLUSTERS);
+    /* Once written they can be evicted, and may take less than they were promised. */
+    if (!result && cache->drafts.by_ino.count)
+        result = done(cache_write_back(cache));
     return result;
 }
 
-int chore_for_caller(struct cache *cache, bool over_limit)
+int chore_for_caller(struct cache *cache, uint64_t shortfall)
 {
     struct space space = upkeep_measure(cache);
     int result = keep_the_journal(cache, &space);
 
     /* Cleaning does nothing for a caller that is over the limit. */
-    if (!result && !(over_limit && cache->store.config.full == FULL_ENOSPC))
+    if (!result && !(shortfall && cache->store.config.full == FULL_ENOSPC))
         result =
-            keep_room(cache, &space, over_limit || space_is_short(&space) ? NEED_ROOM : NEED_AHEAD);
+            keep_room(cache, &space, shortfall || space_is_short(&space) ? NEED_ROOM : NEED_AHEAD);
     if (!result && cache->store.in_doubt)
         return -EIO;
-    return result ? result : last_resort(cache, &space, over_limit);
+    return result ? result : last_resort(cache, &space, shortfall);
 }
 
 static void watch_the_clock(struct cache *cache)

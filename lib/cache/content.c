@@ -122,6 +122,22 @@ ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t siz
 
 /* ---- Changing ---- */
 
+/* Overwriting a pinned file pins nothing more. */
+static int admit_if_pinned(struct cache *cache, uint32_t ino, uint32_t index, uint64_t end,
+                           uint32_t growth)
+{
+    struct copies copies;
+    struct node node;
+
+    if (cache->store.config.pin_max == 100 || !index_get(&cache->store.index, ino, &node) ||
+        !(node.flags & NODE_PINNED))
+        return 0;
+    index_get_copies(&cache->store.index, &node, index, &copies);
+    if (end <= node.size && (copies.count || ram_find(cache, ino, index)))
+        return 0;
+    return pins_admit(cache, ino, growth);
+}
+
 static int prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
                    unsigned flags, struct node *node, struct piece **piece)
 {
@@ -155,8 +171,10 @@ ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_
         struct piece *piece;
         struct node node;
         unsigned flags = index && part == store->piece_bytes ? LOAD_TO_REPLACE : 0;
-        int err = prepare(cache, ino, index, part + PIECE_SLACK, flags, &node, &piece);
+        int err = admit_if_pinned(cache, ino, index, offset + done + part, part + PIECE_SLACK);
 
+        if (!err)
+            err = prepare(cache, ino, index, part + PIECE_SLACK, flags, &node, &piece);
         if (err)
             return done ? (ssize_t)done : err;
         piece_write(cache, draft_soil(cache, &node, index), within, (const uint8_t *)data + done,

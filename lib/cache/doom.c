@@ -1,12 +1,62 @@
-/* Evicting one file, which may mean waiting for the kernel to let go of it. */
+/* Evicting one node, which may mean waiting for the kernel to let go of it. */
 #include "cache/cache.h"
 
+/* The kernel queues its FORGET before a notice returns, so this need only cover reading it. */
+#define FORGET_TIME (5 * MILLISECOND)
+
 struct doom {
-    struct list link;
+    struct list link; /* on neither list once it is overdue */
     uint32_t ino, parent;
     uint64_t bytes;
-    int64_t deadline;
+    int64_t since; /* it was asked for, or delivered; steady time */
+    enum eviction_cause cause;
+    bool delivered;
 };
+
+void eviction_init(struct eviction *eviction)
+{
+    list_init(&eviction->asked);
+    list_init(&eviction->delivered);
+}
+
+void eviction_destroy(struct cache *cache)
+{
+    map_for_each (slot, &cache->eviction.doomed_by_ino)
+        free(slot->value);
+    map_clear(&cache->eviction.doomed_by_ino);
+}
+
+static void stop_expecting(struct eviction *eviction, struct doom *doom)
+{
+    eviction->doomed_bytes -= list_empty(&doom->link) ? 0 : doom->bytes;
+    list_remove(&doom->link);
+}
+
+static void expect(struct cache *cache, struct doom *doom)
+{
+    struct eviction *eviction = &cache->eviction;
+
+    stop_expecting(eviction, doom);
+    doom->since = store_steady_time(&cache->store);
+    list_append(doom->delivered ? &eviction->delivered : &eviction->asked, &doom->link);
+    eviction->doomed_bytes += doom->bytes;
+}
+
+static void drop_overdue(struct cache *cache, struct list *list, int64_t patience)
+{
+    list_for_each (struct doom, doom, list, link) {
+        if (store_steady_time(&cache->store) - doom->since < patience)
+            break;
+        stop_expecting(&cache->eviction, doom);
+    }
+}
+
+uint64_t evict_doomed_bytes(struct cache *cache)
+{
+    drop_overdue(cache, &cache->eviction.asked, DOOM_TIME);
+    drop_overdue(cache, &cache->eviction.delivered, FORGET_TIME);
+    return cache->eviction.doomed_bytes;
+}
 
 void evict_pardon(struct cache *cache, uint32_t ino)
 {
@@ -14,48 +64,74 @@ void evict_pardon(struct cache *cache, uint32_t ino)
 
     if (!doom)
         return;
-    cache->eviction.doomed_bytes -= doom->bytes;
+    stop_expecting(&cache->eviction, doom);
     map_remove(&cache->eviction.doomed_by_ino, ino);
-    list_remove(&doom->link);
     free(doom);
 }
 
-void eviction_destroy(struct cache *cache)
+static bool cannot_be_asked_for(const struct store *store, uint32_t ino)
 {
-    list_for_each (struct doom, doom, &cache->eviction.doomed, link)
-        evict_pardon(cache, doom->ino);
-    map_clear(&cache->eviction.doomed_by_ino);
-    map_clear(&cache->eviction.in_use);
-}
-
-uint64_t evict_doomed_bytes(struct cache *cache)
-{
-    list_for_each (struct doom, doom, &cache->eviction.doomed, link) {
-        if (doom->deadline > store_steady_time(&cache->store))
-            break;
-        map_set_number(&cache->eviction.in_use, doom->ino, true);
-        evict_pardon(cache, doom->ino);
-    }
-    return cache->eviction.doomed_bytes;
+    return !store->hooks.reclaim && index_refs(&store->index, ino);
 }
 
 bool evict_is_allowed(const struct cache *cache, const struct node *node)
 {
     const struct store *store = &cache->store;
+    bool bare_directory = S_ISDIR(node->mode) && !node->children && !node->head.count;
 
-    return S_ISREG(node->mode) && !node_is_protected(node) && !draft_find(cache, node->ino) &&
-           !index_marks(&store->index, node->ino)->unlinked &&
-           !map_get_number(&cache->eviction.in_use, node->ino) &&
-           (store->hooks.reclaim || !index_refs(&store->index, node->ino));
+    return (S_ISREG(node->mode) || bare_directory) && !(node->flags & NODE_PINNED) &&
+           !draft_find(cache, node->ino) && !index_marks(&store->index, node->ino)->unlinked &&
+           !map_get_number(&store->unevictable.busy, node->ino) &&
+           !cannot_be_asked_for(store, node->ino);
+}
+
+void evict_note_refused(struct cache *cache, uint32_t ino)
+{
+    if (draft_find(cache, ino))
+        unevictable_set_busy(&cache->store, ino, BUSY_DIRTY, true);
+    if (cannot_be_asked_for(&cache->store, ino))
+        unevictable_set_busy(&cache->store, ino, BUSY_REFERENCED, true);
 }
 
 static void evict(struct cache *cache, struct node *node, uint32_t parent)
 {
-    /* Urgent: whoever purges the file now finds nothing to delete, and it must not come back. */
-    tree_unlink(&cache->store, node, parent, true);
-    cache->store.counters.evictions++;
+    struct store *store = &cache->store;
+
+    if (S_ISDIR(node->mode)) {
+        tree_unlink(store, node, parent, false);
+        store->counters.directories_reclaimed++;
+        return;
+    }
+    if (!marks_show_demand(index_marks(&store->index, node->ino)))
+        cache->eviction.steps_since_cold = 0;
     cache->eviction.fruitless = 0;
     cache->eviction.rest = 0;
+    /* Urgent: whoever purges the file now finds nothing to delete, and it must not come back. */
+    tree_unlink(store, node, parent, true);
+    store->counters.evictions++;
+}
+
+void evict_note_delivered(struct cache *cache, uint32_t ino)
+{
+    struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
+
+    if (!doom || doom->delivered)
+        return;
+    doom->delivered = true;
+    expect(cache, doom);
+}
+
+/* However late a notice is, its answer counts. But a file that long outlasts it was in use. */
+static bool still_holds(const struct cache *cache, const struct doom *doom)
+{
+    if (doom->delivered && store_steady_time(&cache->store) - doom->since >= DOOM_TIME)
+        return false;
+    if (!list_empty(&doom->link))
+        return true;
+
+    /* Others may have gone in its place. */
+    struct space space = space_measure(&cache->store);
+    return doom->cause == FOR_LIFETIME || space.used > space.evict_above || space_is_short(&space);
 }
 
 void evict_note_forgotten(struct cache *cache, uint32_t ino)
@@ -63,46 +139,39 @@ void evict_note_forgotten(struct cache *cache, uint32_t ino)
     const struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
     struct node node;
 
-    map_remove(&cache->eviction.in_use, ino);
-    if (doom && index_get(&cache->store.index, ino, &node) && evict_is_allowed(cache, &node))
+    unevictable_set_busy(&cache->store, ino, BUSY_REFERENCED, false);
+    if (doom && still_holds(cache, doom) && index_get(&cache->store.index, ino, &node) &&
+        evict_is_allowed(cache, &node))
         evict(cache, &node, doom->parent);
     evict_pardon(cache, ino);
 }
 
-void evict_note_lookup(struct cache *cache, uint32_t ino)
+void evict_note_named(struct cache *cache, uint32_t ino)
 {
-    map_remove(&cache->eviction.in_use, ino);
+    if (cache->store.hooks.reclaim)
+        unevictable_set_busy(&cache->store, ino, BUSY_REFERENCED, false);
     evict_pardon(cache, ino);
 }
 
-void evict_or_doom(struct cache *cache, struct node *node, const struct record *head)
+void evict_or_doom(struct cache *cache, struct node *node, uint32_t parent, const char *name,
+                   enum eviction_cause cause)
 {
     struct store *store = &cache->store;
 
     if (!index_refs(&store->index, node->ino)) {
-        evict(cache, node, head->parent);
+        evict(cache, node, parent);
         return;
     }
 
     struct doom *doom = must_alloc(sizeof(*doom));
-    *doom = (struct doom){
-        .ino = node->ino,
-        .parent = head->parent,
-        .bytes = record_size(head) +
-                 (uint64_t)index_piece_count(&store->index, node->ino) * store->piece_bytes,
-        .deadline = store_steady_time(store) + DOOM_TIME,
-    };
+    doom->ino = node->ino;
+    doom->parent = parent;
+    doom->cause = cause;
+    doom->bytes = (node->head.count ? node->head.places[0].length : NODE_ENTRY_BYTES) +
+                  (uint64_t)index_piece_count(&store->index, node->ino) * store->piece_bytes;
     list_init(&doom->link);
-    list_append(&cache->eviction.doomed, &doom->link);
+    expect(cache, doom);
     map_set(&cache->eviction.doomed_by_ino, node->ino, doom);
-    cache->eviction.doomed_bytes += doom->bytes;
-    evict_ask_for(cache, head->parent, head->key, head->key_length);
-}
-
-void evict_ask_for(struct cache *cache, uint32_t parent, const char *name, size_t length)
-{
-    char *text = must_copy_text(name, length);
-
-    cache->store.hooks.reclaim(cache->store.hooks.context, parent, text);
-    free(text);
+    unevictable_set_busy(store, node->ino, BUSY_REFERENCED, true);
+    store->hooks.reclaim(store->hooks.context, parent, name);
 }

@@ -37,6 +37,7 @@ static void promise(struct cache *cache, struct draft *draft, struct piece *piec
 {
     uint64_t change = (uint64_t)bytes - piece->promised;
 
+    cache->pins.promised_bytes += piece->pinned ? change : 0;
     piece->promised = bytes;
     draft->bytes += change;
     cache->store.promised_bytes += change;
@@ -44,8 +45,11 @@ static void promise(struct cache *cache, struct draft *draft, struct piece *piec
         draft->bundle->bytes += change;
 }
 
-static void free_draft(struct drafts *drafts, struct draft *draft)
+static void free_draft(struct cache *cache, struct draft *draft)
 {
+    struct drafts *drafts = &cache->drafts;
+
+    unevictable_set_busy(&cache->store, draft->ino, BUSY_DIRTY, false);
     unbundle(drafts, draft);
     list_remove(&draft->link);
     map_remove(&drafts->by_ino, draft->ino);
@@ -100,6 +104,8 @@ void draft_note_change(struct cache *cache, struct piece *piece)
     struct node node;
 
     index_get(&cache->store.index, piece->ino, &node);
+    promise(cache, draft, piece, 0);
+    piece->pinned = node.flags & NODE_PINNED;
     promise(cache, draft, piece,
             record_size(&record) * (node_is_protected(&node) ? 2 : 1) +
                 JOURNAL_COPIES * NODE_ENTRY_BYTES);
@@ -139,7 +145,7 @@ void draft_settle(struct cache *cache, struct piece *piece)
     promise(cache, draft, piece, 0);
     ram_move(cache, piece, piece->used ? TIER_MEDIUM : TIER_COLD);
     if (list_empty(&draft->pieces))
-        free_draft(&cache->drafts, draft);
+        free_draft(cache, draft);
 }
 
 void draft_drop_pieces(struct cache *cache, uint32_t ino, uint32_t from)
@@ -155,7 +161,7 @@ void draft_drop_pieces(struct cache *cache, uint32_t ino, uint32_t from)
         }
     }
     if (list_empty(&draft->pieces))
-        free_draft(&cache->drafts, draft);
+        free_draft(cache, draft);
 }
 
 void drafts_destroy(struct cache *cache)

@@ -102,6 +102,9 @@ bool layout_may_share(const struct cache *cache, const struct node *part, const 
 /* Gives a clean piece a second copy, away from its first, in place of any others. */
 void layout_mirror(struct cache *cache, struct node *node, const struct piece *piece);
 
+/* The most that second copies may take. */
+uint64_t layout_mirror_budget(const struct cache *cache);
+
 /* May a protected piece of this size have a second copy? */
 bool layout_may_mirror(const struct cache *cache, uint32_t size);
 

@@ -1,11 +1,13 @@
-/* Which cluster to evict from, and what becomes of its files. */
+/* One step of eviction: when it is worth taking, and what becomes of a cluster's files. */
 #include "cache/cache.h"
 #include "store/cleaner.h"
 #include "store/writer.h"
 
 #define REST_MAX (3600 * SECOND)
-#define SAMPLE_CLUSTERS 4096
-#define PROBATION_PERCENT 20
+#define PATIENCE_STEPS 256 /* that a caller waits for a cold file, before hot ones go too */
+
+/* Evicting a file also frees its share of the journal: at most five times its smallest record. */
+#define GAIN_PER_BYTE_MAX 6
 
 /* ---- A cluster's turn ---- */
 
@@ -15,13 +17,19 @@ enum mercy {
     SPARE_READ_AND_COOL
 };
 
+struct criteria {
+    enum mercy mercy;
+    enum eviction_cause cause;
+};
+
 static bool is_victim(struct cache *cache, const struct live_record *live, enum mercy mercy)
 {
     struct marks *marks = index_marks(&cache->store.index, live->node.ino);
 
-    if (!evict_is_allowed(cache, &live->node) ||
-        map_get(&cache->eviction.doomed_by_ino, live->node.ino))
+    if (!evict_is_allowed(cache, &live->node)) {
+        evict_note_refused(cache, live->node.ino);
         return false;
+    }
     if (mercy == SPARE_NONE || !marks_show_demand(marks))
         return true;
     /* Once for each file, not for each of its pieces. */
@@ -34,9 +42,10 @@ static bool is_victim(struct cache *cache, const struct live_record *live, enum 
 }
 
 /* Only a file's head says where its name is. */
-static void condemn_file(struct cache *cache, struct live_record *live)
+static void condemn_file(struct cache *cache, struct live_record *live, enum eviction_cause cause)
 {
     uint64_t hash = live->node.hash;
+    char name[UCFS_NAME_MAX + 1];
     struct piece *head;
 
     if (live->record.piece) {
@@ -45,25 +54,40 @@ static void condemn_file(struct cache *cache, struct live_record *live)
             return;
         live->record = piece_record(head);
     }
-    evict_or_doom(cache, &live->node, &live->record);
+
+    bool apaches = apache_is_header(&live->record);
+    memcpy(name, live->record.key, live->record.key_length);
+    name[live->record.key_length] = '\0';
+    evict_or_doom(cache, &live->node, live->record.parent, name, cause);
+    if (apaches)
+        apache_note_header(cache, live->record.parent, name);
 }
 
-static int thin_out(struct cache *cache, uint32_t id, enum mercy mercy)
+/* Returns how many bytes stay. */
+static uint32_t evict_records(struct cache *cache, struct excerpt *excerpt,
+                              struct criteria criteria)
+{
+    struct live_record live;
+    uint32_t staying = 0;
+
+    while (excerpt_next(&cache->store, excerpt, &live)) {
+        if (is_victim(cache, &live, criteria.mercy))
+            condemn_file(cache, &live, criteria.cause);
+        else if (!map_get(&cache->eviction.doomed_by_ino, live.node.ino))
+            staying += live.place.length;
+        store_let_others_in(&cache->store);
+    }
+    return staying;
+}
+
+static int thin_out(struct cache *cache, uint32_t id, struct criteria criteria)
 {
     struct store *store = &cache->store;
     struct cluster *cluster = cluster_at(store, id);
-    struct live_record live;
     struct excerpt excerpt;
-    uint32_t staying = 0;
     int err = cleaner_read(store, id, &excerpt);
+    uint32_t staying = evict_records(cache, &excerpt, criteria);
 
-    while (excerpt_next(store, &excerpt, &live)) {
-        if (is_victim(cache, &live, mercy))
-            condemn_file(cache, &live);
-        else if (!map_get(&cache->eviction.doomed_by_ino, live.node.ino))
-            staying += live.place.length;
-        store_let_others_in(store);
-    }
     /* If most of it stays, it goes to the back of the queue as it is. */
     struct space space = space_measure(store);
     if (!err && staying < store->super.cluster_size / 4 * 3 && space_can_clean(&space))
@@ -78,64 +102,36 @@ static int thin_out(struct cache *cache, uint32_t id, enum mercy mercy)
     return err < 0 ? err : 1;
 }
 
-/* ---- Choosing ---- */
-
-static bool goes_before(const struct store *store, const struct cluster *a, const struct cluster *b)
+/* One that is still being filled. The turn keeps its buffer where it is. */
+static int thin_out_staged(struct cache *cache, uint32_t id, struct criteria criteria)
 {
-    if (!b)
-        return true;
-    if (store->config.evict == EVICT_LFU && a->heat != b->heat)
-        return a->heat < b->heat;
-    return a->rank < b->rank;
+    struct excerpt excerpt;
+
+    excerpt_read(&cache->store, id, (struct span){0, cache->store.super.cluster_size}, &excerpt);
+    evict_records(cache, &excerpt, criteria);
+    excerpt_close(&cache->store, &excerpt);
+    return 1;
 }
 
-/*
- * S3-FIFO has two queues. New clusters are on probation, and go first while there are enough of
- * them; what survives joins the main queue. LFU has one, ordered by heat.
- */
-static uint32_t choose_on(struct store *store, struct member *member, bool by_age_alone)
+/* ---- Steps ---- */
+
+/* Where little else can go, the newest files would go as they came. They stay while they fit. */
+static bool has_files_to_spare(const struct cache *cache, const struct space *space)
 {
-    const struct cluster *first[2] = {NULL, NULL};
-    uint32_t counts[2] = {0, 0};
+    uint64_t room = MIN(excess(space->refuse_above, space->used), space->capacity / 64);
 
-    for (uint32_t seen = 0; seen < member->cluster_count && counts[0] + counts[1] < SAMPLE_CLUSTERS;
-         seen++) {
-        const struct cluster *cluster = &member->clusters[member->evict_cursor];
-        bool main =
-            cluster->flags & CLUSTER_SURVIVORS || store->config.evict == EVICT_LFU || by_age_alone;
-
-        member->evict_cursor = (member->evict_cursor + 1) % member->cluster_count;
-        if (cluster->state != STATE_DATA)
-            continue;
-        counts[main]++;
-        if (by_age_alone ? !first[main] || cluster->rank < first[main]->rank
-                         : goes_before(store, cluster, first[main]))
-            first[main] = cluster;
-    }
-
-    const struct cluster *chosen =
-        first[counts[0] * 100 <= (counts[0] + counts[1]) * PROBATION_PERCENT];
-    return chosen ? cluster_id(member->index, chosen - member->clusters) : NO_CLUSTER;
+    return evictable_bytes(&cache->store) > MAX(room, cache->store.super.cluster_size);
 }
 
-/* From the fullest device; but once that proves fruitless, from each in turn. */
-static uint32_t choose(struct cache *cache)
+bool evict_has_work(const struct cache *cache, const struct space *space)
 {
-    struct store *store = &cache->store;
-    uint32_t fruitless = cache->eviction.fruitless;
-    struct member *fullest = NULL;
+    return has_files_to_spare(cache, space) || apache_sweep_is_due(cache);
+}
 
-    for_each_online (member, store) {
-        if (!fullest || member->live_bytes / member->cluster_count >
-                            fullest->live_bytes / fullest->cluster_count)
-            fullest = member;
-    }
-
-    ASSERT(fullest);
-
-    struct member *next = &store->members[fruitless % store->member_count];
-    uint32_t id = fruitless > 8 && next->online ? choose_on(store, next, true) : NO_CLUSTER;
-    return id != NO_CLUSTER ? id : choose_on(store, fullest, fruitless > 8);
+bool evict_could_free(const struct cache *cache, uint64_t bytes)
+{
+    return evictable_bytes(&cache->store) * GAIN_PER_BYTE_MAX >= MAX(bytes, 1) ||
+           apache_sweep_is_due(cache);
 }
 
 static bool is_resting(const struct cache *cache, enum eviction_need need)
@@ -149,28 +145,72 @@ static bool is_resting(const struct cache *cache, enum eviction_need need)
            cache->store.died_bytes == eviction->rested_with;
 }
 
-int evict_step(struct cache *cache, enum eviction_need need)
+static void begin_rest(struct cache *cache, enum eviction_need need)
+{
+    struct eviction *eviction = &cache->eviction;
+
+    eviction->fruitless = 0;
+    eviction->rested_at = store_steady_time(&cache->store);
+    eviction->rest = MIN(MAX(2 * eviction->rest, DOOM_TIME), REST_MAX);
+    eviction->rested_with = cache->store.died_bytes;
+    eviction->tried_everything = need != NEED_AHEAD;
+}
+
+/*
+ * The policy's choice is from the fullest device. Once that has shown no cold file for a while, two
+ * others take turns, on each device: the oldest cluster, so that every file cools in the end, and
+ * the least read, where cold files are likeliest.
+ */
+static uint32_t choose(struct cache *cache, enum eviction_need need, enum mercy *mercy)
+{
+    struct store *store = &cache->store;
+    uint32_t steps = cache->eviction.steps_since_cold;
+    uint32_t patience = MIN(2 * cache->upkeep.capacity / store->super.cluster_size, PATIENCE_STEPS);
+
+    *mercy = need == NEED_CLUSTERS ? SPARE_NONE : SPARE_READ_AND_COOL;
+    if (steps <= FRUITLESS_STEPS)
+        return victim_choose(store, victim_fullest_device(store),
+                             store->config.evict == EVICT_LFU ? LEAST_READ_FIRST : PROBATION_FIRST);
+    if (steps % 2)
+        return victim_choose(store, steps / 2, OLDEST_FIRST);
+    if (need != NEED_CLUSTERS)
+        *mercy = need == NEED_ROOM && steps > patience ? SPARE_NONE : SPARE_READ;
+    return victim_choose(store, steps / 2, LEAST_READ_FIRST);
+}
+
+static int evict_files(struct cache *cache, enum eviction_need need)
 {
     struct eviction *eviction = &cache->eviction;
     struct store *store = &cache->store;
-    uint32_t round = MIN(cache->upkeep.capacity / store->super.cluster_size, SAMPLE_CLUSTERS);
+    uint64_t round = 2 * cache->upkeep.capacity / store->super.cluster_size;
+    struct criteria criteria = {.cause = FOR_ROOM};
 
     if (is_resting(cache, need))
         return 0;
-
-    uint32_t id = choose(cache);
-    if (id == NO_CLUSTER || eviction->fruitless > (need == NEED_AHEAD ? round : 2 * round)) {
-        eviction->fruitless = 0;
-        eviction->rested_at = store_steady_time(store);
-        eviction->rest = MIN(MAX(2 * eviction->rest, DOOM_TIME), REST_MAX);
-        eviction->rested_with = store->died_bytes;
-        eviction->tried_everything = need != NEED_AHEAD;
+    if (eviction->fruitless > (need == NEED_AHEAD ? round : 2 * round)) {
+        begin_rest(cache, need);
         return 0;
     }
-    eviction->fruitless++;
 
-    bool merciless = need == NEED_CLUSTERS || eviction->fruitless > round;
-    return thin_out(cache, id, merciless && need != NEED_AHEAD ? SPARE_NONE : SPARE_READ_AND_COOL);
+    uint32_t id = choose(cache, need, &criteria.mercy);
+    if (id == NO_CLUSTER && need != NEED_AHEAD)
+        id = victim_choose_staged(store);
+    if (id == NO_CLUSTER)
+        return 0;
+    eviction->fruitless++;
+    eviction->steps_since_cold++;
+    return cluster_at(store, id)->state == STATE_STAGED ? thin_out_staged(cache, id, criteria)
+                                                        : thin_out(cache, id, criteria);
+}
+
+int evict_step(struct cache *cache, enum eviction_need need)
+{
+    struct space space = space_measure(&cache->store);
+    int result = apache_sweep_some(cache);
+
+    if (!result && (need != NEED_AHEAD || has_files_to_spare(cache, &space)))
+        result = evict_files(cache, need);
+    return result ? result : apache_sweep_on(cache);
 }
 
 /* ---- Lifetimes ---- */
@@ -210,7 +250,7 @@ static int expire(struct cache *cache, uint32_t id, enum mercy mercy)
     }
     if (mercy == SPARE_NONE) /* or what cannot be evicted would be read again at every round */
         cluster_at(store, id)->born = store_wall_seconds(store);
-    return thin_out(cache, id, mercy);
+    return thin_out(cache, id, (struct criteria){mercy, FOR_LIFETIME});
 }
 
 int evict_expired(struct cache *cache)
@@ -226,7 +266,8 @@ int evict_expired(struct cache *cache)
             uint32_t id = cluster_id(member->index, number);
 
             if (id >= eviction->expiry_cursor &&
-                has_expired(store, cluster_in_sweep(store, member, number), &mercy)) {
+                has_expired(store, cluster_in_sweep(store, member, number), &mercy) &&
+                evictable_in(store, id)) {
                 eviction->expiry_cursor = id + 1;
                 return expire(cache, id, mercy);
             }

@@ -16,8 +16,10 @@ void evict_note_read(struct cache *cache, const struct node *node, uint32_t piec
 
 void evict_note_stat(struct cache *cache, const struct node *node)
 {
-    if (index_marks(&cache->store.index, node->ino)->use == USE_PROBED)
-        evict_note_read(cache, node, 0);
+    if (index_marks(&cache->store.index, node->ino)->use != USE_PROBED)
+        return;
+    evict_note_read(cache, node, 0);
+    evict_pardon(cache, node->ino);
 }
 
 void evict_note_kept(struct cache *cache, uint32_t ino)

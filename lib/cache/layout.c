@@ -10,14 +10,19 @@ static bool copies_within(const struct cache *cache, uint32_t size, unsigned per
     return cache->store.counters.copy_bytes + size <= cache->upkeep.capacity / 100 * percent;
 }
 
-bool layout_may_mirror(const struct cache *cache, uint32_t size)
+uint64_t layout_mirror_budget(const struct cache *cache)
 {
     struct space space = space_measure(&cache->store);
 
     /* The smaller devices have to hold one copy of each. */
     if (space.capacity > space.largest)
-        return cache->store.counters.copy_bytes + size <= (space.capacity - space.largest) / 3 * 2;
-    return copies_within(cache, size, MIRRORS_PERCENT);
+        return (space.capacity - space.largest) / 3 * 2;
+    return cache->upkeep.capacity / 100 * MIRRORS_PERCENT;
+}
+
+bool layout_may_mirror(const struct cache *cache, uint32_t size)
+{
+    return cache->store.counters.copy_bytes + size <= layout_mirror_budget(cache);
 }
 
 static struct span span_of(const struct cache *cache, const struct place *was)

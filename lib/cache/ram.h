@@ -33,6 +33,7 @@ struct piece {
     uint8_t tier;
     bool prefetched; /* and not yet used */
     bool used;
+    bool pinned; /* while dirty: what it is owed counts as pinned */
 };
 
 struct ram {

@@ -178,7 +178,7 @@ static void finish_mirrors(struct cache *cache)
     while (result > 0 && unmirrored->count) {
         result = mirror_step(cache);
         if (!result)
-            result = chore_for_caller(cache, false);
+            result = chore_for_caller(cache, 0);
     }
     if (unmirrored->count)
         tree_miss_copy(&cache->store, map_next(unmirrored, NULL)->key);

@@ -14,7 +14,8 @@ struct cache;
 
 struct upkeep {
     uint64_t capacity, promise_limit; /* as last measured */
-    bool gated;                       /* a commit is trying to catch up with the writers */
+    uint64_t high_water; /* the most bytes of records that were admitted without the reserve */
+    bool gated;          /* a commit is trying to catch up with the writers */
 
     /* Cleaning that gains nothing stops until more records have died. */
     unsigned cleanings;
@@ -33,6 +34,9 @@ struct upkeep {
 };
 
 /* ---- Room (room.c) ---- */
+
+/* Once the store is open. */
+void room_init(struct cache *cache);
 
 /*
  * Every change calls this first, and does not wait again before it is made. With no `growth` it
@@ -53,8 +57,11 @@ bool room_is_ready(struct cache *cache, uint32_t growth);
 
 struct space upkeep_measure(struct cache *cache);
 
-/* Each does one, and returns 1; or 0 if none is needed; or an error. */
-int chore_for_caller(struct cache *cache, bool over_limit);
+/*
+ * Each does one, and returns 1; or 0 if none is needed; or an error. `shortfall` is how far past
+ * the limit the caller's change would go.
+ */
+int chore_for_caller(struct cache *cache, uint64_t shortfall);
 int chore_in_background(struct cache *cache);
 
 bool chores_are_due(struct cache *cache, const struct space *space);

@@ -71,7 +71,8 @@ struct ucfs_hooks {
     /*
      * For callers with a cache of their own, such as the kernel. `expire` asks for a ucfs_stat()
      * at the next use of a referenced inode. `reclaim` asks for the references to an inode to be
-     * given back unless it is in use; if they soon are, it is evicted.
+     * given back unless it is in use; it is evicted when they are, unless it has been used since.
+     * See also ucfs_reclaim_done(). Each request is made once: it may be put off, but not dropped.
      */
     void (*expire)(void *context, uint64_t ino);
     void (*reclaim)(void *context, uint64_t parent, const char *name);
@@ -88,6 +89,7 @@ struct ucfs_hooks {
  *   full=evict|enospc   what a full volume does (evict)
  *   evict_at=PERCENT    how full it gets before it evicts (85)
  *   evict=s3fifo|lfu    how it chooses
+ *   pin_max=PERCENT     how much of it pinned files may take, before -EDQUOT (100)
  *   once_ttl=SECONDS, object_ttl=SECONDS, cluster_ttl=SECONDS
  *                       even when there is room, evict objects never read, any objects, and
  *                       unread clusters, this long after they were written (0: never)
@@ -213,6 +215,13 @@ struct ucfs_caller {
 UCFS_API int ucfs_lookup(struct ucfs *volume, uint64_t parent, const char *name,
                          struct ucfs_attr *attr);
 UCFS_API void ucfs_forget(struct ucfs *volume, uint64_t ino, uint64_t references);
+
+/*
+ * Says that a request of the `reclaim` hook has been acted on, so that a file that is still
+ * referenced is in use. Optional: without it, eviction waits a second before it looks further.
+ */
+UCFS_API void ucfs_reclaim_done(struct ucfs *volume, uint64_t parent, const char *name);
+
 UCFS_API int ucfs_stat(struct ucfs *volume, uint64_t ino, struct ucfs_attr *attr);
 
 /*

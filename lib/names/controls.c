@@ -101,34 +101,23 @@ int control_get(struct cache *cache, uint32_t ino, const char *name, FILE *out)
 
 /* ---- Setting ---- */
 
-static void drop_mirrors(struct store *store, struct node *node)
+static int set_pinned(struct cache *cache, struct node *node, bool pinned)
 {
-    struct copies copies;
+    struct ucfs_attr attr;
 
-    for_each_piece (piece, store, node) {
-        index_get_copies(&store->index, node, piece, &copies);
-        if (copies.count > 1 && cluster_is_online(store, copies.places[0].cluster)) {
-            copies.count = 1;
-            tree_place(store, node, piece, &copies);
-        }
-    }
+    attr_fill(cache, node, &attr);
+    if (pinned && !node_is_protected(node) &&
+        pins_admit(cache, node->ino, attr.stored_bytes + RECORD_HEADER_BYTES))
+        return -EDQUOT;
+    pins_set(cache, node, pinned);
+    return 0;
 }
 
-static void apply_flags(struct cache *cache, struct node *node, unsigned old_flags)
+static void set_nomem(struct cache *cache, struct node *node, bool nomem)
 {
-    const struct draft *draft = draft_find(cache, node->ino);
-
-    attr_commit(cache, node);
-    if (draft) { /* a pinned piece is owed twice the space */
-        list_for_each (struct piece, piece, &draft->pieces, link)
-            draft_note_change(cache, piece);
-    }
-    if (node->flags & NODE_NOMEM)
+    node->flags = nomem ? node->flags | NODE_NOMEM : node->flags & ~NODE_NOMEM;
+    if (nomem)
         ram_drop_file(cache, node->ino, 0);
-    if (node_is_protected(node))
-        map_set_number(&cache->store.unmirrored, node->ino, 1);
-    else if (old_flags & NODE_PINNED)
-        drop_mirrors(&cache->store, node);
 }
 
 static int set_flag(struct cache *cache, uint32_t ino, unsigned flag, const char *value,
@@ -146,10 +135,13 @@ static int set_flag(struct cache *cache, uint32_t ino, unsigned flag, const char
     if (!value && !(node.flags & flag))
         return -ENODATA;
 
-    unsigned old_flags = node.flags;
-    node.flags = value && *value == '1' ? node.flags | flag : node.flags & ~flag;
-    apply_flags(cache, &node, old_flags);
-    return 0;
+    if (flag == NODE_PINNED)
+        err = set_pinned(cache, &node, value && *value == '1');
+    else
+        set_nomem(cache, &node, value && *value == '1');
+    if (!err)
+        attr_commit(cache, &node);
+    return err;
 }
 
 static int set_url(struct cache *cache, const struct node *node, const char *value, size_t size)

@@ -14,11 +14,6 @@ int name_check(const char *name)
                : 0;
 }
 
-bool name_is_precious(const char *name)
-{
-    return strncmp(name, "swap.state", strlen("swap.state")) == 0;
-}
-
 int directory_get(struct cache *cache, uint64_t ino, struct node *directory)
 {
     if (!index_get(&cache->store.index, ino, directory))
@@ -62,7 +57,8 @@ static int lookup(struct cache *cache, uint64_t parent, const char *name, struct
     cache->store.counters.lookup_misses += err == -ENOENT;
     if (err)
         return err;
-    evict_note_lookup(cache, search.node.ino);
+    evict_note_named(cache, search.node.ino);
+    pins_note_name(&cache->pins, search.node.ino, name);
     tree_hold(&cache->store, search.node.ino);
     attr_fill(cache, &search.node, attr);
     return 0;
@@ -84,9 +80,20 @@ void ucfs_forget(struct ucfs *volume, uint64_t ino, uint64_t references)
     volume_leave(cache, 0);
 }
 
+void ucfs_reclaim_done(struct ucfs *volume, uint64_t parent, const char *name)
+{
+    struct cache *cache = volume_enter(volume);
+    struct store *store = &cache->store;
+
+    evict_note_delivered(
+        cache, index_find(&store->index, name_hash(&store->super, parent, name, strlen(name))));
+    volume_leave(cache, 0);
+}
+
 /* ---- Making ---- */
 
-int file_make(struct cache *cache, uint32_t parent, const char *name, struct node *node)
+int file_make(struct cache *cache, uint32_t parent, const char *name, uint64_t size,
+              struct node *node)
 {
     struct store *store = &cache->store;
     struct node directory;
@@ -101,9 +108,13 @@ int file_make(struct cache *cache, uint32_t parent, const char *name, struct nod
     node->flags |= directory.flags & (NODE_PINNED | NODE_NOMEM);
     node->flags |= !S_ISDIR(node->mode) && name_is_precious(name) ? NODE_PINNED : 0;
     node->hash = name_hash(&store->super, parent, name, strlen(name));
-    err = tree_add(store, node);
+    if (directory.flags & NODE_PINNED && !S_ISDIR(node->mode) && !name_is_precious(name))
+        err = pins_admit(cache, 0, RECORD_HEADER_BYTES + strlen(name) + size);
+    if (!err)
+        err = tree_add(store, node);
     if (err)
         return err;
+    pins_note_name(&cache->pins, node->ino, name);
     tree_hold(store, node->ino);
     if (!S_ISDIR(node->mode))
         piece_set_key(cache, draft_soil(cache, node, 0), parent, name);
@@ -156,7 +167,7 @@ static int create(struct cache *cache, uint64_t parent, const char *name, const 
         return err;
     node->size = size;
     node_modify(node, store_wall_time(&cache->store));
-    err = file_make(cache, parent, name, node);
+    err = file_make(cache, parent, name, size, node);
     if (err)
         return err;
     if (size)
@@ -177,6 +188,7 @@ int ucfs_create(struct ucfs *volume, uint64_t parent, const char *name, uint32_t
         return err;
 
     struct cache *cache = volume_enter(volume);
+    apache_note_create(cache, parent, name, &node);
     err = create(cache, parent, name, target, &node);
     if (!err)
         attr_fill(cache, &node, attr);
@@ -208,8 +220,12 @@ static int displace(struct cache *cache, struct node *node)
         return -ENOSPC;
     }
     report(hooks, LOG_WARNING, "inode %u is dropped: another name has its hash", node->ino);
-    if (hooks->reclaim && index_refs(&cache->store.index, node->ino))
-        evict_ask_for(cache, head->parent, piece_key(head), head->key_length);
+    if (hooks->reclaim && index_refs(&cache->store.index, node->ino)) {
+        char *name = must_copy_text(piece_key(head), head->key_length);
+
+        hooks->reclaim(hooks->context, head->parent, name);
+        free(name);
+    }
     name_remove(cache, node, head->parent, true);
     return 0;
 }

@@ -89,7 +89,7 @@ static int put(struct ucfs *volume, const char *url, const void *data, size_t si
     node_modify(&node, last_modified ? time_from((struct timespec){last_modified, 0})
                                      : store_wall_time(&cache->store));
     if (!err)
-        err = file_make(cache, UCFS_ROOT, key.name, &node);
+        err = file_make(cache, UCFS_ROOT, key.name, size, &node);
     if (err)
         return volume_leave(cache, err);
     err = fill(cache, &key, &node, data, size);

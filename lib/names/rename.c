@@ -97,15 +97,25 @@ static int rename_node(struct cache *cache, struct renaming *renaming)
     if (err || (is_to_itself(renaming) && search_found(&renaming->to)))
         return err;
     if (!S_ISDIR(node->mode)) {
-        node->flags |= name_is_precious(name) ? NODE_PINNED : 0;
-        index_put(&cache->store.index, node);
+        if (name_is_precious(name) || node->flags & NODE_PINNED)
+            pins_set(cache, node, true);
         piece_set_key(cache, draft_soil(cache, node, 0), renaming->new_parent, name);
-        if (node->flags & NODE_PINNED)
-            map_set_number(&cache->store.unmirrored, node->ino, 1);
     }
+    evict_note_named(cache, node->ino);
+    pins_note_name(&cache->pins, node->ino, name);
     node->ctime = store_wall_time(&cache->store);
     tree_link(&cache->store, node, renaming->parent, renaming->new_parent, name);
     return 0;
+}
+
+/* May wait. */
+static void look_for_apache(struct cache *cache, const struct renaming *renaming)
+{
+    const struct piece *head = ram_find(cache, renaming->from.node.ino, 0);
+    struct record record = head ? piece_record(head) : (struct record){0};
+
+    if (apache_is_header(&record))
+        apache_note_header(cache, renaming->new_parent, renaming->to.name);
 }
 
 int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t new_parent,
@@ -129,5 +139,7 @@ int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t
     err = prepare(cache, &renaming);
     if (!err)
         err = rename_node(cache, &renaming);
+    if (!err)
+        look_for_apache(cache, &renaming);
     return volume_leave(cache, err);
 }

@@ -54,6 +54,7 @@ static struct counters take_counters(struct cache *cache)
     counters.objects = store->index.count - 1;
     counters.capacity_bytes = space.capacity;
     counters.used_bytes = space.used;
+    counters.pinned_bytes = pins_bytes(cache);
     counters.journal_bytes = (uint64_t)space.journal * store->super.cluster_size;
     counters.cluster_size = store->super.cluster_size;
     counters.clusters = space.clusters + space.retired;

@@ -55,7 +55,7 @@ int volume_open(const struct embedding *embedding, const char *options,
     opened->gid = getegid();
     err = cache_open(&opened->cache, embedding->devices, embedding->device_count, error);
     if (!err) {
-        upkeep_measure(&opened->cache);
+        room_init(&opened->cache);
         opened->cache.upkeep.active_at = store_steady_time(store);
         opened->cache.upkeep.faded_at = store_steady_time(store);
     }

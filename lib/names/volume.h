@@ -70,8 +70,12 @@ int name_check(const char *name);
 
 int directory_get(struct cache *cache, uint64_t ino, struct node *directory);
 
-/* Adds a node that has no name yet, though its head has its key. The caller has made room. */
-int file_make(struct cache *cache, uint32_t parent, const char *name, struct node *node);
+/*
+ * Adds a node that has no name yet, though its head has its key. The caller has made room for that,
+ * and is about to write `size` bytes.
+ */
+int file_make(struct cache *cache, uint32_t parent, const char *name, uint64_t size,
+              struct node *node);
 
 /* Drops a name, for a caller that asked to. */
 void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool urgent);
@@ -80,9 +84,6 @@ void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool u
 int name_vacate(struct cache *cache, struct search *search);
 
 int name_unlink(struct cache *cache, uint64_t parent, const char *name, bool directory);
-
-/* Squid's index, without which its other files are of little use. */
-bool name_is_precious(const char *name);
 
 /* Removes any lost files from a directory that would be empty without them. May wait. */
 void directory_reap(struct cache *cache, uint32_t ino);

@@ -112,6 +112,8 @@ int meta_change(struct cache *cache, uint32_t ino, const struct meta_item *item,
         return exists ? -EEXIST : -ENODATA;
     if (item->value && !meta_fits(cache, head, item->kind, item->name, item->value_length))
         return -ENOSPC;
+    if (growth && node.flags & NODE_PINNED && pins_admit(cache, ino, growth))
+        return -EDQUOT;
     meta_set(cache, draft_soil(cache, &node, 0), item->kind, item->name, item->value,
              item->value_length);
     attr_commit(cache, &node);

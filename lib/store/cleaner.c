@@ -3,7 +3,6 @@
 #include "store/tree.h"
 #include "store/writer.h"
 
-#define SAMPLE_CLUSTERS 4096 /* bounds the search on a large device */
 #define SALVAGE_ROUNDS 32
 
 /* LFS's rule: an old cluster's holes are worth more, as few more will open in it. */
@@ -17,21 +16,18 @@ static double worth(const struct store *store, const struct cluster *cluster, ui
 
 static uint32_t choose_on(struct store *store, struct member *member, uint32_t live_max)
 {
+    struct cluster_search search = {.member = member, .cursor = &member->clean_cursor};
     uint32_t best = NO_CLUSTER;
     double best_worth = 0;
 
-    for (uint32_t seen = 0; seen < member->cluster_count; seen++) {
-        uint32_t number = member->clean_cursor++ % member->cluster_count;
-        const struct cluster *cluster = &member->clusters[number];
+    for (uint32_t id; (id = cluster_search_next(&search, best != NO_CLUSTER)) != NO_CLUSTER;) {
+        const struct cluster *cluster = cluster_at(store, id);
 
-        member->clean_cursor %= member->cluster_count;
         if (cluster->state == STATE_DATA && cluster->live <= live_max &&
             worth(store, cluster, member->cluster_count) > best_worth) {
-            best = cluster_id(member->index, number);
+            best = id;
             best_worth = worth(store, cluster, member->cluster_count);
         }
-        if (best != NO_CLUSTER && seen >= SAMPLE_CLUSTERS)
-            break;
     }
     return best;
 }

@@ -3,6 +3,8 @@
 /* Free clusters: room for a device to go on taking the journal's copies, or to carry on alone. */
 #define MEMBER_MARGIN (JOURNAL_HEADROOM + 4)
 
+#define SAMPLE_CLUSTERS 4096
+
 static uint32_t take_next_free(struct member *member, uint32_t from, enum cluster_state state)
 {
     uint32_t number = from % member->cluster_count;
@@ -199,6 +201,20 @@ struct cluster *cluster_in_sweep(struct store *store, struct member *member, uin
 {
     store_pace_sweep(store, number + 1);
     return &member->clusters[number];
+}
+
+uint32_t cluster_search_next(struct cluster_search *search, bool found)
+{
+    uint64_t count = search->member->cluster_count;
+    uint64_t sample = MIN(count, SAMPLE_CLUSTERS);
+    uint64_t step = search->seen++;
+
+    if (step < sample)
+        return cluster_id(search->member->index, (*search->cursor + step * count / sample) % count);
+    *search->cursor = (*search->cursor + 1) % count;
+    if (found || count == sample || step == sample + count)
+        return NO_CLUSTER;
+    return cluster_id(search->member->index, *search->cursor);
 }
 
 void cluster_log(struct store *store, uint32_t id)

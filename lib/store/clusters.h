@@ -68,6 +68,19 @@ void cluster_log(struct store *store, uint32_t id);
 /* For loops over all of a device's clusters: now and then it lets others in, so it may wait. */
 struct cluster *cluster_in_sweep(struct store *store, struct member *member, uint32_t number);
 
+/*
+ * A search of one device for the best cluster of some kind. On a large one it looks at a sample,
+ * spread over the whole device, since neighbours are alike in age and in fill.
+ */
+struct cluster_search {
+    struct member *member;
+    uint32_t *cursor; /* kept from one search to the next, so that each has another sample */
+    uint32_t seen;
+};
+
+/* The next cluster to look at, or NO_CLUSTER. Until one is `found`, it goes on past the sample. */
+uint32_t cluster_search_next(struct cluster_search *search, bool found);
+
 /* Logs the popular clusters, for the next mount to read back. May wait. */
 void hot_log(struct store *store);
 

@@ -24,7 +24,7 @@ enum {
 struct config {
     uint64_t mem;
     uint64_t commit, once_ttl, object_ttl, cluster_ttl; /* seconds */
-    uint64_t evict_at;                                  /* percent */
+    uint64_t evict_at, pin_max;                         /* percent */
     uint64_t full, evict, layout;
     uint64_t grouping, prefetch, tiers, lazy_reads, warm;
     uint64_t degraded, unclaimed, read_only;

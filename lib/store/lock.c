@@ -152,6 +152,15 @@ void store_wait_for(struct store *store, pthread_cond_t *condition, int64_t nano
     store->sleepers -= !in_background;
 }
 
+void store_sleep(struct store *store, int64_t nanoseconds)
+{
+    store->sleepers += !in_background;
+    store_unlock_to_block(store);
+    nanosleep(&(struct timespec){.tv_nsec = nanoseconds}, NULL);
+    store_lock(store);
+    store->sleepers -= !in_background;
+}
+
 void store_take_turn(struct store *store)
 {
     store->turn_waiters++;

@@ -33,7 +33,7 @@ struct member {
 
     struct cluster *clusters;
     uint32_t cluster_count, free, emptied, retired, journal;
-    uint64_t live_bytes;
+    uint64_t live_bytes, unevictable_bytes;
     uint32_t write_cursor, clean_cursor, evict_cursor; /* cluster numbers */
     struct staged *open[STREAMS];
 

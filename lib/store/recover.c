@@ -70,6 +70,7 @@ static bool settle_node(struct store *store, struct node *node)
         unexplained -= digest_of(piece, &logged);
 
         struct copies kept = settle_copies(store, &logged);
+        unevictable_count_piece(store, node, &kept, true);
         whole &= kept.count && piece < pieces_in(store, node->size);
         if (node_is_protected(node) && !copies_are_mirrored(store, &kept))
             map_set_number(&store->unmirrored, node->ino, true);

@@ -20,8 +20,9 @@ static void set_marks(const struct store *store, struct space *space)
     uint32_t in_flight = space_clusters_for(store, space->promise_limit);
     uint32_t overhead = space->reserve + in_flight + (STREAMS + JOURNAL_HEADROOM) * members;
     space->usable = excess(space->clusters, overhead) * cluster_size / 100 * 97;
+    /* The journal is charged its budget, whatever it takes at the moment. */
     space->refuse_above =
-        excess(space->usable, excess(journal_budget(store), space->journal * cluster_size));
+        excess(space->usable + space->journal * cluster_size, journal_budget(store));
     space->evict_above = MIN(space->capacity / 100 * store->config.evict_at,
                              excess(space->refuse_above, space->capacity / 64));
 

@@ -34,6 +34,7 @@ void store_destroy(struct store *store)
     catalog_destroy(&store->catalog);
     index_destroy(&store->index);
     buffers_destroy(&store->buffers);
+    unevictable_destroy(&store->unevictable);
     vector_free(&store->emptied);
     vector_free(&store->hot);
     map_clear(&store->unmirrored);

@@ -27,6 +27,7 @@
 #include "store/journal.h"
 #include "store/members.h"
 #include "store/snapshot.h"
+#include "store/unevictable.h"
 
 struct counters {
 #define COUNTER(name, help) uint64_t name;
@@ -67,18 +68,20 @@ struct store {
     struct journal journal;
     struct snapshot snapshot;
     struct buffers buffers;
+    struct unevictable unevictable;
 
-    VECTOR(uint32_t) emptied; /* clusters that the next commit frees */
-    struct list staged;       /* clusters being filled or written: see writer.h */
-    uint16_t group;           /* the last group number given out */
-    uint64_t promised_bytes;  /* what the layer above has accepted but not yet written */
-    uint64_t died_bytes;      /* of records, ever; moving one counts */
-    struct map unmirrored;    /* protected inodes that lack a second copy */
-    uint64_t outages;         /* reads that found the last device not answering */
-    bool in_doubt;            /* the last member failed a flush: no later commit could be trusted */
-    bool any_failed;          /* a member has gone offline since the mount */
-    bool member_lost;         /* or gained, since the layer above last looked */
-    bool heat_changed;        /* since the popular clusters were last logged */
+    VECTOR(uint32_t) emptied;     /* clusters that the next commit frees */
+    struct list staged;           /* clusters being filled or written: see writer.h */
+    uint16_t group;               /* the last group number given out */
+    uint64_t promised_bytes;      /* what the layer above has accepted but not yet written */
+    uint64_t died_bytes;          /* of records, ever; moving one counts */
+    uint64_t directories_emptied; /* ever; making one counts */
+    struct map unmirrored;        /* protected inodes that lack a second copy */
+    uint64_t outages;             /* reads that found the last device not answering */
+    bool in_doubt;     /* the last member failed a flush: no later commit could be trusted */
+    bool any_failed;   /* a member has gone offline since the mount */
+    bool member_lost;  /* or gained, since the layer above last looked */
+    bool heat_changed; /* since the popular clusters were last logged */
     VECTOR(struct hot_entry) hot; /* the popular clusters of the last mount, until warmed */
 
     struct counters counters;
@@ -124,6 +127,7 @@ static inline void store_pace_sweep(struct store *store, uint32_t step)
 
 void store_wait(struct store *store, pthread_cond_t *condition);
 void store_wait_for(struct store *store, pthread_cond_t *condition, int64_t nanoseconds);
+void store_sleep(struct store *store, int64_t nanoseconds); /* under a second; without the lock */
 void condition_init(pthread_cond_t *condition);
 
 /* May wait. */

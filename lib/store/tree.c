@@ -7,13 +7,23 @@ static bool is_linked(const struct store *store, uint32_t ino)
     return !index_marks(&store->index, ino)->unlinked;
 }
 
+static void set_unlinked(struct store *store, const struct node *node, bool unlinked)
+{
+    if (unlinked != is_linked(store, node->ino))
+        return;
+    unevictable_count_node(store, node, false);
+    index_marks(&store->index, node->ino)->unlinked = unlinked;
+    store->unevictable.unlinked += unlinked ? 1 : -1;
+    unevictable_count_node(store, node, true);
+}
+
 int tree_add(struct store *store, struct node *node)
 {
     node->ino = index_pick_ino(&store->index, space_inodes_max(store));
     if (!node->ino)
         return -ENOSPC;
     index_put(&store->index, node);
-    index_marks(&store->index, node->ino)->unlinked = true;
+    set_unlinked(store, node, true);
     return 0;
 }
 
@@ -22,6 +32,14 @@ void tree_update(struct store *store, const struct node *node)
     index_put(&store->index, node);
     if (is_linked(store, node->ino))
         journal_append_node_later(store, node->ino);
+}
+
+void tree_set_flags(struct store *store, struct node *node, unsigned flags)
+{
+    unevictable_count_node(store, node, false);
+    node->flags = flags;
+    unevictable_count_node(store, node, true);
+    tree_update(store, node);
 }
 
 /* ---- Pieces ---- */
@@ -38,6 +56,7 @@ static void account(struct store *store, struct node *node, uint32_t piece,
         node->digest += add ? digest : -digest;
         store->counters.copy_bytes += add ? spare : -spare;
     }
+    unevictable_count_piece(store, node, copies, add);
 }
 
 static void set_copies(struct store *store, struct node *node, uint32_t piece,
@@ -214,6 +233,7 @@ static void count_child(struct store *store, uint32_t parent, const struct node 
     directory.children = add ? directory.children + 1 : excess(directory.children, 1);
     if (S_ISDIR(child->mode))
         directory.subdirs = add ? directory.subdirs + 1 : excess(directory.subdirs, 1);
+    store->directories_emptied += add ? S_ISDIR(child->mode) : !directory.children;
     node_modify(&directory, store_wall_time(store));
     tree_update(store, &directory);
 }
@@ -239,7 +259,7 @@ void tree_link(struct store *store, struct node *node, uint32_t old_parent, uint
     if (S_ISDIR(node->mode))
         index_set_short_name(&store->index, node->ino, name, entry.length);
     index_link(&store->index, node->ino);
-    index_marks(&store->index, node->ino)->unlinked = false;
+    set_unlinked(store, node, false);
     tree_restate(store, node, &entry);
     catalog_add(&store->catalog, &entry, store->journal.begun_block);
     count_child(store, parent, node, true);
@@ -249,6 +269,8 @@ static void destroy(struct store *store, struct node *node)
 {
     drop_content(store, node);
     map_remove(&store->unmirrored, node->ino);
+    unevictable_set_busy(store, node->ino, ~0u, false);
+    set_unlinked(store, node, false);
     index_remove(&store->index, node->ino);
 }
 
@@ -261,9 +283,10 @@ void tree_unlink(struct store *store, struct node *node, uint32_t parent, bool u
                                           .deletion = {node->ino, parent, node->hash, urgent}});
     if (urgent && !journal->deletes++)
         journal->deleted_at = store_steady_time(store) | 1;
-    index_marks(&store->index, node->ino)->unlinked = true;
     detach(store, node, parent);
-    if (!index_refs(&store->index, node->ino))
+    if (index_refs(&store->index, node->ino))
+        set_unlinked(store, node, true);
+    else
         destroy(store, node);
 }
 

@@ -22,6 +22,9 @@ int tree_add(struct store *store, struct node *node);
 /* Stores and logs changed attributes. */
 void tree_update(struct store *store, const struct node *node);
 
+/* The only way to pin or unpin a node that has been added. */
+void tree_set_flags(struct store *store, struct node *node, unsigned flags);
+
 /* Names a node, which has no name yet (`old_parent` 0) or loses the one it has. */
 void tree_link(struct store *store, struct node *node, uint32_t old_parent, uint32_t parent,
                const char *name);

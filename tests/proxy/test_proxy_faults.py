@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from support import Nginx, Squid, body_of, sample_urls, wait_until
+from support import Apache, Nginx, Squid, body_of, sample_urls, wait_until
 
 KILLS = 4 if os.environ.get("UCFS_SANITIZER") else 20
 
@@ -134,3 +134,27 @@ def test_one_disk_of_three_fails(failing, make_volume, make_proxy):
 
     assert squid.hit_rate(urls[::2]) == 1
     assert 0.5 < squid.hit_rate(urls[1::2]) < 0.85
+
+
+def test_nginx_holding_most_of_the_volume_open(make_volume, make_proxy):
+    volume = make_volume("32M").mkfs().mount("mem=4M")
+    nginx = make_proxy(Nginx, volume / "cache", size_mb=1000,
+                       extra="open_file_cache max=450 inactive=1h; open_file_cache_valid 1h;")
+    nginx.start()
+    for url in sample_urls(450, "held", size=60_000):
+        nginx.check(url)
+        nginx.check(url)  # a file is held from its first hit
+    nginx.check_all(sample_urls(500, "cold", size=60_000))
+    assert volume.stats()["enospc"] == 0
+
+
+@pytest.mark.unsanitized
+def test_apache_without_htcacheclean(make_volume, make_proxy):
+    volume = make_volume("4M").mkfs().mount("mem=2M")
+    (volume / "empty").mkdir()
+    apache = make_proxy(Apache, volume / "cache", edits={
+        "CacheHeader on": "CacheHeader on\nCacheDirLevels 10\nCacheDirLength 2"}).start()
+    apache.check_all(sample_urls(2000, size=1000))
+    apache.fill(sample_urls(20, "last", size=1000))
+    assert volume.stats()["enospc"] == 0
+    assert (volume / "empty").is_dir()

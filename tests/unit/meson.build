@@ -3,11 +3,18 @@ test('base', executable('test_base', 'test_base.c', dependencies: testing_dep))
 fixture = static_library('fixture', 'fixture.c', dependencies: [ucfs_private_dep, cmocka],
   include_directories: '../crash')
 foreach name : [
-  'damage', 'disks', 'files', 'internals', 'objects', 'placement', 'ram', 'restart', 'space', 'threads',
-  'volume', 'xattrs',
+  'apache', 'damage', 'disks', 'eviction', 'files', 'internals', 'objects', 'pins', 'placement',
+  'ram', 'restart', 'space', 'threads', 'volume', 'xattrs',
 ]
   test(name,
     executable('test_' + name, 'test_@0@.c'.format(name), link_with: fixture,
       dependencies: testing_dep),
     timeout: 300)
 endforeach
+
+test('collisions', executable('test_collisions', 'test_collisions.c', 'colliding_hash.c',
+  link_with: fixture, dependencies: testing_dep))
+
+# For tests/mount, which preloads it into programs that have no sanitizer too.
+shared_module('colliding_hash', 'colliding_hash.c', dependencies: dependency('libxxhash'),
+  override_options: 'b_sanitize=none')

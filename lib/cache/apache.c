@@ -1,0 +1,266 @@
+/*
+ * An object's path is a hash of 22 characters, cut into directories of one length and a file:
+ *
+ *   ROOT/xx/yy/<the other 18>.header
+ *   ROOT/xx/yy/<the other 18>.header.vary/xx/yy/<the other 18>.header
+ *
+ * Each file is first written as ROOT/aptmpXXXXXX.
+ */
+#include "cache/cache.h"
+#include "cache/recognise.h"
+
+#define HASH_LENGTH 22
+#define HASH_ALPHABET "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_@"
+#define DEPTH_MAX (2 * HASH_LENGTH)
+#define HEADER_SUFFIX ".header"
+#define VARY_SUFFIX ".header.vary"
+#define TEMPORARY_PREFIX "aptmp"
+#define TEMPORARY_RANDOM 6
+#define USUAL_LENGTHS (1u << 1 | 1u << 2)
+
+#define STRETCH_MIN 1024 /* inodes */
+#define STEP_DIRECTORIES 8
+#define LAPS_PER_TURNOVER 8
+#define NEW_TIME (250 * MILLISECOND) /* between a mkdir and the rename that it was for */
+
+struct apache_tree {
+    uint32_t uid, permissions; /* of its directories */
+    uint32_t lengths;          /* a set: of their names */
+    uint32_t file_lengths;     /* a set: of the hash in the headers' names that showed those */
+};
+
+void apache_destroy(struct apache *apache)
+{
+    map_for_each (slot, &apache->trees)
+        free(slot->value);
+    map_clear(&apache->trees);
+}
+
+void apache_forget(struct apache *apache, uint32_t ino)
+{
+    struct apache_tree *tree = map_get(&apache->trees, ino);
+
+    map_remove(&apache->trees, ino);
+    free(tree);
+}
+
+/* ---- Names ---- */
+
+/* The length of the hash, if `name` is a part of one and then `suffix`; otherwise 0. */
+static size_t hash_length(const char *name, const char *suffix)
+{
+    size_t length = strspn(name, HASH_ALPHABET);
+
+    return length < HASH_LENGTH && strcmp(name + length, suffix) == 0 ? length : 0;
+}
+
+static bool get_directory(const struct cache *cache, uint64_t ino, struct node *directory)
+{
+    return index_get(&cache->store.index, ino, directory) && S_ISDIR(directory->mode);
+}
+
+/* Fetches a directory other than the root, and its name. May wait, but both are current. */
+static bool get_named(struct cache *cache, uint32_t ino, struct node *directory,
+                      char name[UCFS_NAME_MAX + 1])
+{
+    if (ino == UCFS_ROOT || !get_directory(cache, ino, directory))
+        return false;
+    index_get_short_name(&cache->store.index, ino, name);
+    return *name || (catalog_name(&cache->store, directory->parent, ino, name) &&
+                     get_directory(cache, ino, directory));
+}
+
+/* The nearest known tree that directory `ino` is the root of, or is in; or 0. */
+static uint32_t root_above(const struct cache *cache, uint32_t ino)
+{
+    struct node directory;
+
+    for (unsigned depth = 0; !map_get(&cache->apache.trees, ino); depth++) {
+        if (depth == DEPTH_MAX || ino == UCFS_ROOT || !get_directory(cache, ino, &directory))
+            return 0;
+        ino = directory.parent;
+    }
+    return ino;
+}
+
+/* ---- Recognising a tree ---- */
+
+static struct apache_tree *add_tree(struct cache *cache, uint32_t root)
+{
+    struct apache_tree *tree = map_get(&cache->apache.trees, root);
+
+    if (!tree) {
+        tree = must_alloc(sizeof(*tree));
+        map_set(&cache->apache.trees, root, tree);
+    }
+    cache->apache.unswept = cache->store.index.limit;
+    return tree;
+}
+
+/* On a volume that holds nothing but the directories, this is all that Apache gets to do. */
+void apache_note_create(struct cache *cache, uint64_t parent, const char *name,
+                        const struct node *node)
+{
+    struct node root;
+
+    if (strncmp(name, TEMPORARY_PREFIX, strlen(TEMPORARY_PREFIX)) == 0 &&
+        hash_length(name, "") == strlen(TEMPORARY_PREFIX) + TEMPORARY_RANDOM &&
+        S_ISREG(node->mode) && get_directory(cache, parent, &root) &&
+        !map_get(&cache->apache.trees, root.ino))
+        *add_tree(cache, root.ino) = (struct apache_tree){node->uid, S_IRWXU, USUAL_LENGTHS, 0};
+}
+
+bool apache_is_header(const struct record *head)
+{
+    size_t length = strlen(HEADER_SUFFIX);
+    struct recognition found;
+
+    return head->key_length > length &&
+           memcmp(head->key + head->key_length - length, HEADER_SUFFIX, length) == 0 &&
+           recognise(head->data, head->data_length, &found) && found.proxy == PROXY_APACHE;
+}
+
+/*
+ * Climbs over the directories that hold the start of a hash, whose last `rest` characters are in
+ * directory *ino. Returns the length of their names, or 0 if they are no such thing.
+ */
+static size_t climb_hash(struct cache *cache, uint32_t *ino, size_t rest)
+{
+    char name[UCFS_NAME_MAX + 1];
+    struct node directory;
+    size_t length = 0;
+
+    for (; rest < HASH_LENGTH; rest += length, *ino = directory.parent) {
+        if (!get_named(cache, *ino, &directory, name) || !hash_length(name, "") ||
+            (length && strlen(name) != length))
+            return 0;
+        length = strlen(name);
+    }
+    return rest == HASH_LENGTH ? length : 0;
+}
+
+/* From the directory of a header to the CacheRoot, in the same way. */
+static size_t climb_to_root(struct cache *cache, uint32_t *ino, size_t rest)
+{
+    char name[UCFS_NAME_MAX + 1];
+    size_t length = climb_hash(cache, ino, rest);
+    struct node variants;
+
+    if (!length || !get_named(cache, *ino, &variants, name) || !hash_length(name, VARY_SUFFIX))
+        return length;
+    *ino = variants.parent;
+    return climb_hash(cache, ino, hash_length(name, VARY_SUFFIX));
+}
+
+void apache_note_header(struct cache *cache, uint32_t parent, const char *name)
+{
+    const struct apache_tree *known = map_get(&cache->apache.trees, root_above(cache, parent));
+    size_t rest = hash_length(name, HEADER_SUFFIX);
+    struct node directory, root;
+    uint32_t ino = parent;
+
+    if (!rest || (known && known->file_lengths & 1u << rest))
+        return;
+
+    size_t length = climb_to_root(cache, &ino, rest);
+    if (!length || !get_directory(cache, parent, &directory) || !get_directory(cache, ino, &root))
+        return;
+
+    struct apache_tree *tree = add_tree(cache, root.ino);
+    tree->uid = directory.uid;
+    tree->permissions = directory.mode & ACCESSPERMS;
+    tree->lengths |= 1u << length;
+    tree->file_lengths |= 1u << rest;
+}
+
+/* ---- Sweeping ---- */
+
+static bool suits(const struct apache_tree *tree, const struct node *directory, const char *name)
+{
+    return tree && directory->uid == tree->uid &&
+           (directory->mode & ACCESSPERMS) == tree->permissions &&
+           (tree->lengths & 1u << hash_length(name, "") || hash_length(name, VARY_SUFFIX));
+}
+
+/* Did Apache make this directory, and all above it in its tree? Fetches it last. May wait. */
+static bool is_apaches(struct cache *cache, uint32_t ino, struct node *directory,
+                       char name[UCFS_NAME_MAX + 1])
+{
+    uint32_t parent = directory->parent;
+    uint32_t root = root_above(cache, parent);
+
+    if (!root || map_get(&cache->apache.trees, ino))
+        return false;
+    for (uint32_t above = parent, depth = 0; above != root; above = directory->parent, depth++)
+        if (depth == DEPTH_MAX || !get_named(cache, above, directory, name) ||
+            !suits(map_get(&cache->apache.trees, root), directory, name))
+            return false;
+    return get_named(cache, ino, directory, name) && directory->parent == parent &&
+           suits(map_get(&cache->apache.trees, root), directory, name);
+}
+
+static bool is_new(const struct store *store, const struct node *directory)
+{
+    return index_refs(&store->index, directory->ino) &&
+           (uint64_t)store_wall_time(store) - directory->mtime < NEW_TIME;
+}
+
+static bool reclaim(struct cache *cache, uint32_t ino)
+{
+    char name[UCFS_NAME_MAX + 1];
+    struct node directory;
+
+    if (!get_directory(cache, ino, &directory) || !evict_is_allowed(cache, &directory) ||
+        !is_apaches(cache, ino, &directory, name) || !evict_is_allowed(cache, &directory))
+        return false;
+    if (is_new(&cache->store, &directory)) {
+        cache->apache.unswept = cache->store.index.limit;
+        return false;
+    }
+    evict_or_doom(cache, &directory, directory.parent, name, FOR_ROOM);
+    return true;
+}
+
+bool apache_sweep_is_due(const struct cache *cache)
+{
+    const struct apache *apache = &cache->apache;
+
+    return apache->trees.count &&
+           (apache->unswept || apache->emptied != cache->store.directories_emptied);
+}
+
+/* Returns how many directories it evicted, or doomed. */
+static unsigned sweep(struct cache *cache, uint64_t inodes)
+{
+    struct apache *apache = &cache->apache;
+    struct store *store = &cache->store;
+    unsigned found = 0;
+
+    if (apache->emptied != store->directories_emptied)
+        apache->unswept = store->index.limit;
+    apache->emptied = store->directories_emptied;
+    for (inodes = MIN(inodes, store->index.limit); inodes && apache->unswept; inodes--) {
+        apache->hand = (apache->hand + 1) % store->index.limit;
+        apache->unswept--;
+        found += reclaim(cache, apache->hand);
+        store_pace_sweep(store, apache->hand);
+    }
+    return found;
+}
+
+bool apache_sweep_some(struct cache *cache)
+{
+    uint64_t clusters = cache->upkeep.capacity / cache->store.super.cluster_size;
+    uint64_t share = (uint64_t)cache->store.index.limit * LAPS_PER_TURNOVER / clusters;
+
+    return apache_sweep_is_due(cache) && sweep(cache, MAX(share, STRETCH_MIN)) >= STEP_DIRECTORIES;
+}
+
+bool apache_sweep_on(struct cache *cache)
+{
+    for (uint64_t done = 0; done < cache->store.index.limit && apache_sweep_is_due(cache);
+         done += STRETCH_MIN)
+        if (sweep(cache, STRETCH_MIN))
+            return true;
+    return false;
+}
