@@ -5,13 +5,19 @@
 #include <linux/fs.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "base/base.h"
+#include "base/clock.h"
 #include "base/report.h"
 #include "disk/claim.h"
 
 #define RING_ENTRIES 32
+
+/* Each redo of a request pauses this much longer than the last: about three seconds in all. */
+#define REDO_PAUSE (MILLISECOND / 10)
+#define REDOS_MAX 250
 
 struct file_device {
     struct device device;
@@ -32,39 +38,94 @@ static struct file_device *file_of(const struct device *device)
     return (struct file_device *)device;
 }
 
-static int file_read(struct device *device, void *buffer, size_t size, uint64_t offset)
-{
-    for (size_t done = 0; done < size;) {
-        ssize_t got = TEMP_FAILURE_RETRY(
-            pread(file_of(device)->fd, (char *)buffer + done, size - done, (off_t)(offset + done)));
+/* ---- Plain calls ---- */
 
-        if (got <= 0)
-            return got ? -errno : -EIO;
-        done += got;
-    }
+/* Says nothing about the disk. A ring cancels a request when it can start no thread for it. */
+static bool is_put_off(ssize_t result)
+{
+    return result == -EINTR || result == -EAGAIN || result == -ECANCELED;
+}
+
+static void pause_for(long nanoseconds)
+{
+    struct timespec left = {.tv_nsec = nanoseconds};
+
+    TEMP_FAILURE_RETRY(nanosleep(&left, &left));
+}
+
+/* Returns 0, after a pause, if a call that gave `err` is to be made again; otherwise the error. */
+static int await_redo(int err, unsigned *redos)
+{
+    if (!is_put_off(err))
+        return err;
+    if (++*redos > REDOS_MAX)
+        return -EIO;
+    pause_for(*redos * REDO_PAUSE);
     return 0;
 }
 
-/* A disk writes short only where the rest would fail. */
-static int write_result(ssize_t written, const struct device_request *request)
+/* Reads or writes all of `parts` but the first `done` bytes. */
+static int transfer(struct device *device, bool write, const struct iovec *parts, int count,
+                    uint64_t offset, size_t done)
 {
-    if (written < 0)
-        return (int)written;
-    return (size_t)written == device_request_bytes(request) ? 0 : -EIO;
+    int fd = file_of(device)->fd;
+    unsigned redos = 0;
+    int err = 0;
+
+    while (!err) {
+        for (; count && done >= parts->iov_len; parts++, count--) {
+            done -= parts->iov_len;
+            offset += parts->iov_len;
+        }
+        if (!count)
+            return 0;
+
+        struct iovec rest = {(char *)parts->iov_base + done, parts->iov_len - done};
+        off_t at = (off_t)(offset + done);
+        ssize_t moved = write ? pwritev(fd, done ? &rest : parts, done ? 1 : count, at)
+                              : pread(fd, rest.iov_base, rest.iov_len, at);
+
+        if (moved > 0)
+            done += moved;
+        else
+            err = moved ? await_redo(-errno, &redos) : -EIO;
+    }
+    return err;
+}
+
+static int file_read(struct device *device, void *buffer, size_t size, uint64_t offset)
+{
+    return transfer(device, false, &(struct iovec){buffer, size}, 1, offset, 0);
 }
 
 static int file_write(struct device *device, const struct iovec *parts, int count, uint64_t offset)
 {
-    ssize_t written = TEMP_FAILURE_RETRY(pwritev(file_of(device)->fd, parts, count, (off_t)offset));
+    return transfer(device, true, parts, count, offset, 0);
+}
 
-    return write_result(written < 0 ? -errno : written,
-                        &(struct device_request){.parts = parts, .count = count});
+/*
+ * The kernel reports a lost write to one flush only, so a flush that failed is never redone.
+ * Without O_DIRECT, even EAGAIN may be the error with which the page cache lost one.
+ */
+static bool may_flush_again(const struct device *device, int err)
+{
+    return err == -EAGAIN ? fcntl(file_of(device)->fd, F_GETFL) & O_DIRECT : is_put_off(err);
 }
 
 static int file_flush(struct device *device)
 {
-    return TEMP_FAILURE_RETRY(fdatasync(file_of(device)->fd)) ? -errno : 0;
+    unsigned redos = 0;
+    int err = 0;
+
+    while (!err && fdatasync(file_of(device)->fd)) {
+        err = -errno;
+        if (may_flush_again(device, err))
+            err = await_redo(err, &redos);
+    }
+    return err;
 }
+
+/* ---- The ring ---- */
 
 static void ring_queue(struct io_uring *ring, struct device_request *request)
 {
@@ -77,19 +138,42 @@ static void ring_queue(struct io_uring *ring, struct device_request *request)
     else
         io_uring_prep_fsync(entry, fd, IORING_FSYNC_DATASYNC);
     io_uring_sqe_set_data(entry, request);
+    request->result = -EINTR; /* if the kernel does not take it */
 }
 
+/* There is no giving up: the kernel has the caller's buffers until the request completes. */
 static void ring_reap(struct io_uring *ring)
 {
     struct io_uring_cqe *completion;
-    int err;
 
-    while ((err = io_uring_wait_cqe(ring, &completion)))
-        ASSERT(err == -EINTR || err == -EAGAIN);
+    while (io_uring_wait_cqe(ring, &completion))
+        pause_for(REDO_PAUSE);
 
     struct device_request *request = io_uring_cqe_get_data(completion);
-    request->result = write_result(completion->res, request);
+    request->result = completion->res;
     io_uring_cqe_seen(ring, completion);
+}
+
+/* Does with plain calls what the ring left undone. `result` is still the ring's: bytes or errno. */
+static int ring_finish(const struct device_request *request)
+{
+    int result = request->result;
+
+    if (!request->parts)
+        return may_flush_again(request->device, result) ? file_flush(request->device) : result;
+    if (result < 0 && !is_put_off(result))
+        return result;
+    return transfer(request->device, true, request->parts, request->count, request->offset,
+                    MAX(result, 0));
+}
+
+/* Requests that were not taken must not go with the next batch, which so gets a new ring. */
+static void ring_discard(struct file_device *file, int submitted)
+{
+    bool passing = submitted >= 0 || submitted == -EBUSY || is_put_off(submitted);
+
+    io_uring_queue_exit(&file->ring);
+    file->ring_state = passing ? RING_UNTRIED : RING_REFUSED;
 }
 
 static bool file_batch(struct device_request *requests, size_t count)
@@ -107,12 +191,14 @@ static bool file_batch(struct device_request *requests, size_t count)
     int submitted = io_uring_submit(&file->ring);
     for (int i = 0; i < submitted; i++)
         ring_reap(&file->ring);
-    if (submitted == (int)count)
-        return true;
-    io_uring_queue_exit(&file->ring);
-    file->ring_state = RING_REFUSED;
-    return false;
+    if (submitted != (int)count)
+        ring_discard(file, submitted);
+    for (size_t i = 0; i < count; i++)
+        requests[i].result = ring_finish(&requests[i]);
+    return true;
 }
+
+/* ---- Opening and closing ---- */
 
 static void file_close(struct device *device)
 {
