@@ -1,5 +1,7 @@
 #include "base/guard.h"
 
+#include <dlfcn.h>
+#include <link.h>
 #include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
@@ -34,12 +36,27 @@ static void on_fault(int number, siginfo_t *info, void *context)
     }
 }
 
+/*
+ * Keeps dlclose() from unmapping this code, be it in libucfs.so or in a plug-in. Removing the
+ * handlers instead would not do: one that was installed later still passes its faults on to ours.
+ */
+static void stay_loaded(void)
+{
+    struct link_map *object;
+    Dl_info info;
+
+    /* The program itself has no name here, and is never unloaded. */
+    if (dladdr1(previous, &info, (void **)&object, RTLD_DL_LINKMAP) && object->l_name[0])
+        dlopen(object->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+}
+
 void guard_install(void)
 {
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
     struct sigaction ours = {.sa_sigaction = on_fault,
                              .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_NODEFER};
 
+    stay_loaded();
     pthread_mutex_lock(&lock);
     for (size_t i = 0; i < COUNT_OF(signals); i++) {
         struct sigaction current;

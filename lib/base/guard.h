@@ -2,7 +2,7 @@
 #ifndef UCFS_BASE_GUARD_H
 #define UCFS_BASE_GUARD_H
 
-/* Installs the signal handlers, unless they are in place. */
+/* Installs the signal handlers, unless they are in place. The library is then never unloaded. */
 void guard_install(void);
 
 /*

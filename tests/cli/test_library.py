@@ -36,6 +36,10 @@ class Installation:
         return run("pkg-config", f"--define-variable=prefix={self.prefix}", "--cflags", "--libs",
                    *query, env=self.environment).stdout.split()
 
+    def library_flags(self, static):
+        flags = self.flags("ucfs", *["--static"] * static)
+        return ["-l:libucfs.a" if static and flag == "-lucfs" else flag for flag in flags]
+
     def build(self, name, *arguments, compiler="cc"):
         run(compiler, *STRICT, "-o", self.root / name, *arguments, f"-Wl,-rpath,{self.libdir}")
         return self.root / name
@@ -63,10 +67,7 @@ def test_the_shared_library_exports_exactly_the_header(installed):
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("static", [False, True], ids=["shared", "static"])
 def test_hello(installed, make_volume, workdir, static):
-    flags = installed.flags("ucfs", *["--static"] * static)
-    if static:
-        flags[flags.index("-lucfs")] = "-l:libucfs.a"
-    hello = installed.build("hello", EXAMPLES / "hello.c", *flags)
+    hello = installed.build("hello", EXAMPLES / "hello.c", *installed.library_flags(static))
     assert ("libucfs.so" in run("readelf", "-d", hello).stdout) != static
 
     volume = make_volume("64M")
@@ -90,6 +91,23 @@ def test_the_header_stands_alone(installed, compiler, suffix, standard):
                               *installed.flags("ucfs"), compiler=compiler)
     version = run("pkg-config", "--modversion", "ucfs", env=installed.environment).stdout
     assert run(program).stdout == version
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("static", [False, True], ids=["shared", "static"])
+@pytest.mark.parametrize("steps, handlers", [
+    ("use unload", "first"),
+    ("use unload use unload", "first"),
+    ("use handle unload", "later first"),
+    ("leave-open unload sleep", "first"),
+])
+def test_nothing_dangles_after_dlclose(installed, blank, static, steps, handlers):
+    here = Path(__file__).parent
+    host = installed.build("plugin_host", here / "plugin_host.c", "-pthread")
+    plugin = installed.build("plugin.so", "-shared", "-fPIC", here / "plugin.c",
+                             *installed.library_flags(static))
+    result = run(host, plugin, blank.source, f"commit=1,state={blank.state}", *steps.split())
+    assert result.stdout.split() == handlers.split() * 3
 
 
 @pytest.fixture(scope="module")
