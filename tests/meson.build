@@ -6,6 +6,7 @@ if cmocka.found()
   subdir('unit')
   subdir('device')
   subdir('cli')
+  subdir('compat')
   subdir('fuzz')
   subdir('tools')
 endif
