@@ -7,6 +7,7 @@ if cmocka.found()
   subdir('device')
   subdir('cli')
   subdir('compat')
+  subdir('plugin')
   subdir('fuzz')
   subdir('tools')
 endif

@@ -102,9 +102,9 @@ def test_the_header_stands_alone(installed, compiler, suffix, standard):
     ("leave-open unload sleep", "first"),
 ])
 def test_nothing_dangles_after_dlclose(installed, blank, static, steps, handlers):
-    here = Path(__file__).parent
-    host = installed.build("plugin_host", here / "plugin_host.c", "-pthread")
-    plugin = installed.build("plugin.so", "-shared", "-fPIC", here / "plugin.c",
+    sources = SOURCE / "tests/plugin"
+    host = installed.build("host", sources / "host.c", "-pthread")
+    plugin = installed.build("plugin.so", "-shared", "-fPIC", sources / "plugin.c",
                              *installed.library_flags(static))
     result = run(host, plugin, blank.source, f"commit=1,state={blank.state}", *steps.split())
     assert result.stdout.split() == handlers.split() * 3

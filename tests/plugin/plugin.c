@@ -1,4 +1,4 @@
-/* A plug-in that uses libucfs, for plugin_host.c. */
+/* A plug-in that uses libucfs, for host.c. */
 #include <stdbool.h>
 #include <ucfs.h>
 

@@ -1,5 +1,5 @@
 /*
- * plugin_host PLUGIN DEVICE OPTIONS STEP...
+ * host PLUGIN DEVICE OPTIONS STEP...
  *
  * Takes the steps in turn, and then raises each fault. Its handlers print their names.
  */
@@ -81,7 +81,7 @@ int main(int argc, char **argv)
     pthread_t thread;
 
     if (argc < 5)
-        errx(EXIT_FAILURE, "usage: plugin_host PLUGIN DEVICE OPTIONS STEP...");
+        errx(EXIT_FAILURE, "usage: host PLUGIN DEVICE OPTIONS STEP...");
     path = argv[1];
     device = argv[2];
     options = argv[3];
