@@ -189,13 +189,9 @@ static bool is_brief(const struct request *request)
 
 static bool may_repair(const struct request *request)
 {
-    char answer[16];
-
     if (request->mode != MODE_ASK)
         return request->mode != MODE_CHECK;
-    printf("Repair? [y/N] ");
-    fflush(stdout);
-    return fgets(answer, sizeof(answer), stdin) && (answer[0] == 'y' || answer[0] == 'Y');
+    return ask(stdout, "Repair?");
 }
 
 static int inspect(const struct request *request, struct check *check, bool records,

@@ -5,7 +5,7 @@ offline_dep = declare_dependency(
   include_directories: '.',
   dependencies: ucfs_private_dep)
 
-executable('mkfs.ucfs', 'mkfs.c',
+executable('mkfs.ucfs', 'erase.c', 'mkfs.c',
   dependencies: offline_dep, install: true, install_dir: get_option('sbindir'))
 
 executable('fsck.ucfs',

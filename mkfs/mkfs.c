@@ -1,4 +1,4 @@
-/* mkfs.ucfs: makes a volume, or changes the devices of one. */
+/* mkfs.ucfs: makes a volume, changes the devices of one, or erases them. */
 #include <getopt.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -7,6 +7,8 @@
 #include "base/parse.h"
 #include "base/report.h"
 #include "disk/file_device.h"
+#include "erase.h"
+#include "names/format.h"
 #include "reshape.h"
 #include "say.h"
 
@@ -18,7 +20,7 @@ static const char usage[] =
     "  -L, --label LABEL        a name of up to 63 bytes, for LABEL= in fstab\n"
     "  -U, --uuid UUID          instead of a random one\n"
     "  -c, --cluster-size SIZE  a power of two from 32K to 1M (default: to suit the devices)\n"
-    "  -f, --force              overwrite a file system or partition table, unless it is in use\n"
+    "  -f, --force              overwrite whatever is there, unasked, unless it is in use\n"
     "  -q, --quiet              print only errors\n"
     "  -h, --help\n"
     "  -V, --version\n"
@@ -27,6 +29,9 @@ static const char usage[] =
     "  --add-to VOLUME          format the devices as further members of it\n"
     "  --replace-in VOLUME      format them in place of the members that VOLUME leaves out\n"
     "  --grow                   use all of devices that have been enlarged\n"
+    "\n"
+    "blkid and wipefs take a UCFS device for blank. Before it is put to another use:\n"
+    "  --erase                  remove UCFS from the devices, and so give up their cache\n"
     "\n"
     "Examples:\n"
     "  mkfs.ucfs -L cache /dev/sdb1\n"
@@ -39,6 +44,7 @@ enum action {
     ADD,
     REPLACE,
     GROW,
+    ERASE,
 };
 
 struct request {
@@ -90,7 +96,7 @@ static bool take_uuid(struct request *request, const char *text)
 static bool take_action(struct request *request, enum action action, const char *volume)
 {
     if (request->action != FORMAT) {
-        complain("--add-to, --replace-in and --grow do not go together; run them in turn");
+        complain("--add-to, --replace-in, --grow and --erase do not go together; run them in turn");
         return false;
     }
     request->action = action;
@@ -104,6 +110,7 @@ static bool take_option(struct request *request, int option, char **argv)
     case ADD:
     case REPLACE:
     case GROW:
+    case ERASE:
         return take_action(request, option, optarg);
     case 's':
         return take_image_size(request, optarg);
@@ -163,15 +170,38 @@ static bool path_is_plausible(const char *path, bool first)
     return true;
 }
 
+static bool options_suit_action(const struct request *request)
+{
+    const struct ucfs_format_options *format = &request->format;
+    bool describes_volume = format->label || format->uuid || format->cluster_size;
+
+    if (request->action == ERASE && (describes_volume || format->image_size)) {
+        complain("--erase makes no volume; leave out -L, -U, -c and -s");
+        return false;
+    }
+    if (request->action != FORMAT && describes_volume) {
+        complain("a volume keeps its label, UUID and cluster size; leave out -L, -U and -c");
+        return false;
+    }
+    return true;
+}
+
 static bool parse_arguments(int argc, char **argv, struct request *request)
 {
     static const struct option options[] = {
-        {"size", required_argument, NULL, 's'},   {"label", required_argument, NULL, 'L'},
-        {"uuid", required_argument, NULL, 'U'},   {"cluster-size", required_argument, NULL, 'c'},
-        {"force", no_argument, NULL, 'f'},        {"quiet", no_argument, NULL, 'q'},
-        {"add-to", required_argument, NULL, ADD}, {"replace-in", required_argument, NULL, REPLACE},
-        {"grow", no_argument, NULL, GROW},        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},      {0},
+        {"size", required_argument, NULL, 's'},
+        {"label", required_argument, NULL, 'L'},
+        {"uuid", required_argument, NULL, 'U'},
+        {"cluster-size", required_argument, NULL, 'c'},
+        {"force", no_argument, NULL, 'f'},
+        {"quiet", no_argument, NULL, 'q'},
+        {"add-to", required_argument, NULL, ADD},
+        {"replace-in", required_argument, NULL, REPLACE},
+        {"grow", no_argument, NULL, GROW},
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {"erase", no_argument, NULL, ERASE},
+        {0},
     };
 
     for (int option; (option = getopt_long(argc, argv, ":s:L:U:c:fFqvhV", options, NULL)) != -1;)
@@ -187,11 +217,8 @@ static bool parse_arguments(int argc, char **argv, struct request *request)
         complain("too many devices; a volume has at most %d", UCFS_DEVICES_MAX);
         return false;
     }
-    if (request->action != FORMAT &&
-        (request->format.label || request->format.uuid || request->format.cluster_size)) {
-        complain("a volume keeps its label, UUID and cluster size; leave out -L, -U and -c");
+    if (!options_suit_action(request))
         return false;
-    }
     for (size_t i = 0; i < request->count; i++)
         if (!path_is_plausible(request->paths[i], i == 0))
             return false;
@@ -199,6 +226,20 @@ static bool parse_arguments(int argc, char **argv, struct request *request)
 }
 
 /* ---- The work ---- */
+
+static bool ask_to_overwrite(const char *path, uint64_t size)
+{
+    return ask(stderr, "%s is a file of %s that is not blank. Overwrite it?", path,
+               size_words(size).text);
+}
+
+/* A script has nobody to ask. */
+static int format(const struct request *request, const struct ucfs_format_options *options,
+                  struct ucfs_error *error)
+{
+    return format_with_consent(request->paths, request->count, options,
+                               isatty(STDIN_FILENO) ? ask_to_overwrite : NULL, error);
+}
 
 /* Formatting the recruits as a volume of their own puts them through all of its checks. */
 static int prepare_recruits(const struct request *request, const struct roster *volume,
@@ -213,7 +254,7 @@ static int prepare_recruits(const struct request *request, const struct roster *
                             request->paths[i]);
     options.cluster_size = volume->super.cluster_size;
 
-    int err = ucfs_format(request->paths, request->count, &options, error);
+    int err = format(request, &options, error);
     for (size_t i = 0; !err && i < request->count; i++)
         err = roster_open(recruits, request->paths[i], DEVICE_WRITE, false, error);
     return err;
@@ -279,7 +320,9 @@ static int grow(const struct request *request, struct ucfs_error *error)
 static int perform(const struct request *request, struct ucfs_error *error)
 {
     if (request->action == FORMAT)
-        return ucfs_format(request->paths, request->count, &request->format, error);
+        return format(request, &request->format, error);
+    if (request->action == ERASE)
+        return erase(request->paths, request->count, request->format.force, error);
     return request->action == GROW ? grow(request, error) : enlist(request, error);
 }
 
@@ -317,8 +360,12 @@ int main(int argc, char **argv)
         return EXIT_FAILURE;
 
     int err = perform(&request, &error);
-    for (size_t i = 0; !err && !request.quiet && i < request.count; i++)
-        err = describe(request.paths[i], i == 0, &error);
+    for (size_t i = 0; !err && !request.quiet && i < request.count; i++) {
+        if (request.action == ERASE)
+            say("%s no longer holds UCFS", request.paths[i]);
+        else
+            err = describe(request.paths[i], i == 0, &error);
+    }
     if (err)
         complain("%s", error.message);
     return err ? EXIT_FAILURE : EXIT_SUCCESS;

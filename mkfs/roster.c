@@ -4,22 +4,11 @@
 #include "say.h"
 #include "store/store.h"
 
-/* Another mkfs may have taken the device, and left only our backup superblock at its end. */
-static int check_label(struct device *device, struct ucfs_error *error)
-{
-    struct label label;
-    int err = label_read(device, &label, error);
-
-    if (!err && !label.super_sound[0] && signatures_refuse_foreign(device, NULL) == -EEXIST)
-        return FAIL(error, -EEXIST, "%s now holds another file system; use that one's tools",
-                    device->path);
-    return err;
-}
-
 static int open_one(struct roster *roster, const char *path, unsigned access,
                     struct ucfs_error *error)
 {
     struct device *device;
+    struct label label;
 
     for (size_t i = 0; i < roster->count; i++)
         if (path_same_device(roster->devices[i]->path, path))
@@ -30,7 +19,7 @@ static int open_one(struct roster *roster, const char *path, unsigned access,
     int err = file_device_open(path, access, &device, error);
     if (err)
         return err;
-    err = check_label(device, error);
+    err = label_read(device, &label, error);
     if (err)
         device->ops->close(device);
     else

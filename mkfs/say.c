@@ -3,22 +3,21 @@
 #include <getopt.h>
 #include <inttypes.h>
 #include <stdarg.h>
-#include <stdio.h>
 #include <uuid/uuid.h>
 
 #include "base/report.h"
 
 #define RAW_LINE_BYTES 2048
 
-__attribute__((format(printf, 2, 0))) static void print_line(FILE *stream, const char *format,
-                                                             va_list arguments)
+__attribute__((format(printf, 2, 0))) static void print_text(FILE *stream, const char *format,
+                                                             va_list arguments, const char *end)
 {
     char raw[RAW_LINE_BYTES];
     struct ucfs_error line;
 
     vsnprintf(raw, sizeof(raw), format, arguments);
     explain(&line, "%s", raw);
-    fprintf(stream, "%s\n", line.message);
+    fprintf(stream, "%s%s", line.message, end);
 }
 
 void say(const char *format, ...)
@@ -26,7 +25,7 @@ void say(const char *format, ...)
     va_list arguments;
 
     va_start(arguments, format);
-    print_line(stdout, format, arguments);
+    print_text(stdout, format, arguments, "\n");
     va_end(arguments);
 }
 
@@ -37,8 +36,23 @@ void complain(const char *format, ...)
     fflush(stdout);
     fprintf(stderr, "%s: ", program_invocation_short_name);
     va_start(arguments, format);
-    print_line(stderr, format, arguments);
+    print_text(stderr, format, arguments, "\n");
     va_end(arguments);
+}
+
+bool ask(FILE *stream, const char *format, ...)
+{
+    va_list arguments;
+    char *answer = NULL;
+
+    va_start(arguments, format);
+    print_text(stream, format, arguments, " [y/N] ");
+    va_end(arguments);
+    fflush(stream);
+
+    bool yes = getline(&answer, &(size_t){0}, stdin) > 0 && (answer[0] == 'y' || answer[0] == 'Y');
+    free(answer);
+    return yes;
 }
 
 void complain_of_option(int result, char *const *argv)

@@ -2,6 +2,8 @@
 #ifndef UCFS_MKFS_SAY_H
 #define UCFS_MKFS_SAY_H
 
+#include <stdio.h>
+
 #include "disk/format.h"
 
 /* One line on stdout. */
@@ -9,6 +11,9 @@ void say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /* One line on stderr, after the program's name. */
 void complain(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Prints the question on `stream`, and reads a line. Is that a yes? */
+bool ask(FILE *stream, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 /* Complains of what getopt_long() returned ':' or '?' for. */
 void complain_of_option(int result, char *const *argv);

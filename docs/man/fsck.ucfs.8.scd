@@ -17,6 +17,9 @@ fsck.ucfs - check, repair or dump a UCFS volume
 *fsck.ucfs* checks an unmounted volume. Name all its devices, in any order,
 joined by colons or as separate arguments. *fsck -t ucfs* runs it too.
 
+A device that holds another file system, a partition table or part of an array
+is left alone, and the message says what it holds.
+
 A crash does not call for it: mounting recovers the volume, and drops a damaged
 object when it is first read. Run it to find all the damage at once, for
 instance after a disk has reported errors.
@@ -82,7 +85,8 @@ whether to repair. If standard input is not a terminal, it acts as with *-n*.
 
 *--probe*
 	Print *ID_FS_TYPE*, *ID_FS_UUID*, *ID_FS_LABEL* and their kin, for *udev*(7).
-	This alone works on a mounted device.
+	This alone works on a mounted device. It stands in for *blkid*(8), which
+	sees a UCFS device as blank.
 
 *-h*, *--help*; *-V*, *--version*
 	Print the usage, or the version.

@@ -2,7 +2,7 @@ mkfs.ucfs(8)
 
 # NAME
 
-mkfs.ucfs - make a UCFS volume, or add, replace or grow its devices
+mkfs.ucfs - make a UCFS volume, or add, replace, grow or erase its devices
 
 # SYNOPSIS
 
@@ -11,6 +11,8 @@ mkfs.ucfs - make a UCFS volume, or add, replace or grow its devices
 *mkfs.ucfs* *--add-to*|*--replace-in* _volume_ [*-qf*] [*-s* _size_] _device_...
 
 *mkfs.ucfs* *--grow* [*-q*] [*-s* _size_] _device_...
+
+*mkfs.ucfs* *--erase* [*-qf*] _device_...
 
 # DESCRIPTION
 
@@ -21,6 +23,9 @@ and checks them all before it writes to any. *mkfs -t ucfs* runs it too.
 Without *-f* it refuses a device that holds a file system or a partition table.
 It always refuses one that is in use. It does not erase or discard old data; for
 that, run *blkdiscard*(8) first.
+
+If standard input is a terminal, it asks before it overwrites an ordinary file
+that holds anything but zeros. Without a terminal, or with *-f*, it does not ask.
 
 # OPTIONS
 
@@ -42,7 +47,8 @@ A _size_ is a whole number of bytes, or of K, M, G, T or P (powers of 1024).
 	as 64K if the smallest device is under 256M.
 
 *-f*, *-F*, *--force*
-	Overwrite a file system or partition table, and erase its signatures.
+	Overwrite a file system or partition table, and erase its signatures. Ask
+	no question.
 
 *-q*, *--quiet*
 	Print only errors. *-v* undoes this.
@@ -79,6 +85,22 @@ member to a larger disk with all its objects, copy it with *dd*(1), and then use
 A power cut leaves the volume either as it was or changed. If it then does not
 mount with the new device, run the command again with *-f*.
 
+# ERASING
+
+*blkid*(8) and *wipefs*(8) do not know UCFS, and see its devices as blank. So
+other file systems' tools and installers overwrite an unmounted one without a
+warning, and *wipefs -a* removes nothing from it. *fsck.ucfs --probe* tells
+whether a device is UCFS, as does *lsblk -f* where udev runs.
+
+*--erase*
+	Zero the superblocks and anchors at both ends of each _device_, after which
+	nothing takes it for UCFS. This cannot be undone. Every _device_ must hold
+	UCFS, damaged or not, and be out of use; otherwise none is changed. One that
+	also shows another signature, as half of a mirror does, needs *-f*.
+
+The cached objects' bytes stay on the device; *blkdiscard -z* overwrites them.
+The volume's state directory stays too, and can be deleted.
+
 # EXIT STATUS
 
 0 on success. Otherwise 1, with one line that gives the cause and the cure.
@@ -92,8 +114,9 @@ mkfs.ucfs -s 10G cache.img
 mkfs.ucfs /dev/sdb /dev/sdc
 mkfs.ucfs --add-to /dev/sdb:/dev/sdc /dev/sdd
 mkfs.ucfs --replace-in /dev/sdb:/dev/sdd /dev/sde    # sdc has died
+mkfs.ucfs --erase /dev/sdb /dev/sdd /dev/sde
 ```
 
 # SEE ALSO
 
-*mount.ucfs*(8), *fsck.ucfs*(8), *ucfs*(7), *mkfs*(8)
+*mount.ucfs*(8), *fsck.ucfs*(8), *ucfs*(7), *mkfs*(8), *wipefs*(8)

@@ -76,7 +76,27 @@ static int read_anchors(struct device *device, struct label *label)
     return unreadable && !label->anchor.sequence ? -EIO : 0;
 }
 
-static int explain_super(const struct device *device, const struct superblock *super, int err,
+/* Other mkfs tools leave the end of a device alone, so a backup superblock proves nothing. */
+static int refuse_foreign(const struct device *device, struct ucfs_error *error)
+{
+    struct foreign foreign;
+
+    if (signatures_find(device, &foreign) <= 0)
+        return 0;
+    return FAIL(error, -ENODATA, "%s is not a UCFS volume: it holds %s; %s", device->path,
+                foreign.words,
+                foreign.is_partitioned ? "name a partition, or another device" : "check the path");
+}
+
+static bool starts_blank(struct device *device)
+{
+    static const struct block zeros;
+    struct block block;
+
+    return read_block(device, &block, 0) == 0 && memcmp(&block, &zeros, sizeof(block)) == 0;
+}
+
+static int explain_super(struct device *device, const struct superblock *super, int err,
                          struct ucfs_error *error)
 {
     const char *path = device->path;
@@ -95,6 +115,11 @@ static int explain_super(const struct device *device, const struct superblock *s
         return FAIL(error, -ENODATA,
                     "%s is too small to be a UCFS volume; format a larger one with mkfs.ucfs",
                     path);
+    if (!starts_blank(device))
+        return FAIL(error, err,
+                    "%s is not formatted as a UCFS volume, and holds other data; check the path, "
+                    "as mkfs.ucfs would overwrite it",
+                    path);
     return FAIL(error, err, "%s is not formatted as a UCFS volume; format it with mkfs.ucfs", path);
 }
 
@@ -103,6 +128,8 @@ int label_read(struct device *device, struct label *label, struct ucfs_error *er
     *label = (struct label){0};
 
     int err = read_supers(device, label);
+    if (!label->super_sound[0] && err != -EPROTONOSUPPORT && refuse_foreign(device, error))
+        return -ENODATA;
     if (err)
         return explain_super(device, &label->super, err, error);
     if (label->super.device_bytes > device->size)
@@ -173,4 +200,30 @@ int label_create(struct device *device, const struct superblock *super, const st
     for (unsigned copy = 0; !err && copy < 2; copy++)
         err = label_write_super(device, super, copy);
     return err ? err : device->ops->flush(device);
+}
+
+/* Only where our magic is: anything else there may be another's. */
+static int erase_copy(struct device *device, uint64_t device_bytes, unsigned copy)
+{
+    static const struct block zeros;
+    struct superblock super;
+
+    if (device_bytes < 4ULL * BLOCK_BYTES ||
+        read_super(device, device_bytes, copy, &super) == -ENODATA)
+        return 0;
+
+    int err = device_write(device, &zeros, sizeof(zeros), anchor_offset(device_bytes, copy));
+    if (!err)
+        err = device_write(device, &zeros, sizeof(zeros), superblock_offset(device_bytes, copy));
+    return err ? err : device->ops->flush(device);
+}
+
+/* The first superblock goes last, since on an enlarged device it alone says where the backup is. */
+int label_erase(struct device *device)
+{
+    struct superblock super;
+    bool sound = read_super(device, device->size, 0, &super) == 0;
+    int err = erase_copy(device, sound ? super.device_bytes : device->size, 1);
+
+    return err ? err : erase_copy(device, device->size, 0);
 }

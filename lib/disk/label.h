@@ -12,7 +12,10 @@ struct label {
     bool anchor_sound[2];
 };
 
-/* Fails as superblock_decode() does, or with -EIO, if neither superblock can be used. */
+/*
+ * Fails as superblock_decode() does, or with -EIO, if neither superblock can be used. -ENODATA too
+ * if another file system has taken the device, and left only our backup.
+ */
 int label_read(struct device *device, struct label *label, struct ucfs_error *error);
 
 /* Each writes one copy, without flushing. */
@@ -28,6 +31,18 @@ int label_check_size(const char *path, uint64_t size, uint32_t cluster_size,
 int label_create(struct device *device, const struct superblock *super,
                  const struct anchor *anchor);
 
+/* Zeroes the superblocks and anchors, sound or not, and flushes. */
+int label_erase(struct device *device);
+
+/* What the device holds that is not ours, in words such as "another file system (ext4)". */
+struct foreign {
+    char words[160];
+    bool is_partitioned;
+};
+
+/* 1 if it has found something, 0 if not, or -EIO if it cannot tell. */
+int signatures_find(const struct device *device, struct foreign *foreign);
+
 /* These take only devices from file_device_open(). */
 
 /* -EEXIST if the device holds a file system, ours included, or a partition table. */
@@ -35,6 +50,9 @@ int signatures_refuse(struct device *device, struct ucfs_error *error);
 
 /* The same, for any but ours. */
 int signatures_refuse_foreign(struct device *device, struct ucfs_error *error);
+
+/* 1 if every byte of an image file is zero, 0 if not, or a negative errno. */
+int signatures_is_blank(struct device *device);
 
 /* Erases those signatures, wherever on the device they are. */
 void signatures_wipe(struct device *device);

@@ -1,4 +1,6 @@
 /* Making volumes. */
+#include "names/format.h"
+
 #include <fcntl.h>
 #include <unistd.h>
 #include <uuid/uuid.h>
@@ -112,6 +114,7 @@ struct targets {
     uint64_t sizes[UCFS_DEVICES_MAX]; /* as they will be */
     bool created[UCFS_DEVICES_MAX];
     size_t count;
+    format_consent *consent; /* or NULL */
 };
 
 static int create_image(struct targets *targets, size_t i, uint64_t size, struct ucfs_error *error)
@@ -152,6 +155,21 @@ static int open_target(struct targets *targets, size_t i, const struct ucfs_form
     return options->force ? 0 : signatures_refuse(targets->devices[i], error);
 }
 
+/* Only files: a disk is seldom blank, and is not a document named by mistake. */
+static int seek_consent(const struct targets *targets, struct device *device,
+                        struct ucfs_error *error)
+{
+    int blank = file_device_is_block(device) ? 1 : signatures_is_blank(device);
+
+    if (blank < 0)
+        return FAIL(error, blank, "cannot read %s: %s; use -f to overwrite it anyway", device->path,
+                    strerror(-blank));
+    if (!blank && !targets->consent(device->path, device->size))
+        return FAIL(error, -ECANCELED, "%s was not overwritten; name another file, or use -f",
+                    device->path);
+    return 0;
+}
+
 static int resize_images(struct targets *targets, bool larger, struct ucfs_error *error)
 {
     for (size_t i = 0; i < targets->count; i++) {
@@ -178,6 +196,8 @@ static int format_targets(struct targets *targets, const struct ucfs_format_opti
     if (!err)
         err = check_sizes(targets->paths, targets->sizes, targets->count, options, &cluster_size,
                           error);
+    for (size_t i = 0; !err && targets->consent && !options->force && i < targets->count; i++)
+        err = seek_consent(targets, targets->devices[i], error);
     /* Growing can fail but destroys nothing, so it comes before all that does. */
     if (!err)
         err = resize_images(targets, true, error);
@@ -188,11 +208,12 @@ static int format_targets(struct targets *targets, const struct ucfs_format_opti
     return err ? err : volume_format(&embedding, options, error);
 }
 
-int ucfs_format(const char *const *paths, size_t count, const struct ucfs_format_options *options,
-                struct ucfs_error *error)
+int format_with_consent(const char *const *paths, size_t count,
+                        const struct ucfs_format_options *options, format_consent *consent,
+                        struct ucfs_error *error)
 {
     static const struct ucfs_format_options defaults;
-    struct targets targets = {.paths = paths, .count = count};
+    struct targets targets = {.paths = paths, .count = count, .consent = consent};
     int err = check_options(count, options ? options : &defaults, error);
 
     if (err)
@@ -205,4 +226,10 @@ int ucfs_format(const char *const *paths, size_t count, const struct ucfs_format
             unlink(paths[i]);
     }
     return err;
+}
+
+int ucfs_format(const char *const *paths, size_t count, const struct ucfs_format_options *options,
+                struct ucfs_error *error)
+{
+    return format_with_consent(paths, count, options, NULL, error);
 }
