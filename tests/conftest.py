@@ -90,10 +90,10 @@ def volume(make_volume):
     return make_volume().mkfs().mount("mem=16M")
 
 
-@pytest.fixture(params=["image", "loop"])
+@pytest.fixture(params=[(), (512,), (4096,), (4096, 512)], ids=["image", "loop", "4Kn", "mixed"])
 def any_volume(request, make_volume):
-    """A mounted volume: the test runs on an image (fuse), then on a loop device (fuseblk)."""
-    return make_volume(loop=request.param == "loop").mkfs().mount("mem=16M")
+    """A mounted volume: the test runs on an image, then on block devices of each sector size."""
+    return make_volume(sectors=request.param).mkfs().mount("mem=16M")
 
 
 @pytest.fixture

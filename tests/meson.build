@@ -6,5 +6,6 @@ if cmocka.found()
   subdir('unit')
   subdir('cli')
   subdir('fuzz')
+  subdir('mount')
   subdir('tools')
 endif

@@ -6,7 +6,7 @@ mount.ucfs - mount a UCFS volume
 
 # SYNOPSIS
 
-*mount.ucfs* _DEVICE_[*:*_DEVICE_...] _DIR_ [*-fnrsvw*] [*-o* _OPTIONS_]
+*mount.ucfs* _DEVICE_[*:*_DEVICE_...] _DIR_ [*-fnrsvw*] [*-N* _NAMESPACE_] [*-o* _OPTIONS_]
 
 *mount -t ucfs* _DEVICE_[*:*_DEVICE_...] _DIR_ [*-o* _OPTIONS_]
 
@@ -23,12 +23,33 @@ for all the block devices that carry it, and so does one block device of a
 volume that has more. A list is taken as it stands, so _DEVICE_*:missing* with
 *-o degraded* mounts one device alone.
 
-A volume can be mounted only once at a time.
+The search skips a device that another is built on, such as a path of a
+multipath device or a member of an array, and that device's partitions. It finds
+the device on top instead. Sectors may be of 512 to 4096 bytes, and may differ
+between a volume's devices.
+
+A device that holds another file system, a partition table or part of an array
+is refused, and the message says what it holds.
+
+A volume can be mounted only once at a time. To mount it again on the same
+directory is success and changes nothing, so *mount -a* can be repeated. The
+running mount keeps its options, with a warning if its generic ones differ. With
+*foreground* it is an error.
 
 Mounted by root, it is open to all users under the usual permission checks, and
 has type *fuseblk.ucfs*. An image is then mounted through a loop device that
 goes away with the mount. Any other user who may open _/dev/fuse_ can mount an
 image on a directory of their own, with type *fuse.ucfs*.
+
+Root too gets *fuse.ucfs*, with a warning, where it cannot have fuseblk:
+
+- in a user namespace
+- for a writable block device, on a kernel with *bdev_allow_write_mounted=0*
+- for an image, where there are no loop devices
+- with *-N*, if the block or loop device is not at the same path there
+
+Such a mount's *st_dev* can differ each time, which makes Apache start with an
+empty cache. See also *STOPPING*.
 
 # FLAGS
 
@@ -41,6 +62,13 @@ image on a directory of their own, with type *fuse.ucfs*.
 *-f*
 	Check the options and _DIR_, but do not mount. For the foreground, see
 	*-o foreground*.
+
+*-N*, *--namespace* _NAMESPACE_
+	Mount in another mount namespace, given as a process ID or as a file such
+	as _/proc/PID/ns/mnt_. Only _DIR_, which must be absolute, is looked up
+	there. The daemon stays in the caller's namespace, and so _DEVICE_ and
+	*state=* are the caller's paths. It closes the volume and exits when the
+	namespace ends.
 
 *-s*
 	Leave out wrong options, with a warning, instead of refusing them.
@@ -130,23 +158,31 @@ All five are on by default.
 ## Generic options
 
 *nosuid* and *nodev* are the default. *suid*, *dev*, *exec*, *noexec*, *sync*,
-*async*, *allow_other* and SELinux's *context=* family work as usual. Reading
-never changes a file's access time, so the atime options are ignored, as are
-those meant for *mount*(8) and systemd.
+*async*, *symfollow*, *allow_other* and SELinux's *context=* family work as
+usual. Reading never changes a file's access time, so the atime options are
+ignored, as are *nomand*, *noiversion* and those meant for *mount*(8) and
+systemd.
+
+*dirsync*
+	Commit before returning from a call that creates, renames or removes a
+	name. That is a commit for each object, so it is slow. *sync* includes it.
+
+*nosymfollow*
+	Do not follow symbolic links in the mount. Users other than root need
+	libfuse 3.17 for this.
 
 *remount* changes *ro*, *rw* and the other kernel flags, and commits. The
-volume's own options need a new mount, and so does *rw* for a volume that was
-mounted with *ro*.
+volume's own options need a new mount. So does *dirsync*, even as part of
+*sync*, and so does *rw* for a volume that was mounted with *ro*.
 
 # STOPPING
 
 *umount*(8) returns once everything is on disk and the devices are free. For
-type *fuse.ucfs* it relies on the helper _/sbin/umount.fuse.ucfs_. Root gets
-that type only where there are no loop devices, and must then use *umount -c*,
-without which the helper is skipped. Skipping it, as *fusermount3 -u* does too,
-means no wait, but the next mount or check does. As with any
-file system, a bind mount or a copy in another mount namespace keeps the volume
-mounted.
+type *fuse.ucfs* it relies on the helper _/sbin/umount.fuse.ucfs_. Root must
+then use *umount -c*, without which the helper is skipped. Skipping it, as
+*fusermount3 -u* does too, means no wait, but the next mount or check does. As
+with any file system, a bind mount or a copy in another mount namespace keeps
+the volume mounted.
 
 SIGTERM, SIGINT and SIGHUP make the daemon commit, unmount and exit, even if
 files are open. The kernel holds the device until those are closed.
@@ -163,7 +199,7 @@ the same.
 # EXIT STATUS
 
 *0*
-	Mounted; or with *foreground*, unmounted with everything written.
+	Mounted, now or before; or with *foreground*, unmounted with everything written.
 
 *1*
 	A wrong flag or option.

@@ -17,6 +17,7 @@ static const char help[] =
     "  -o OPTIONS     a comma-separated list; see below\n"
     "  -r, -w         the same as -o ro and -o rw\n"
     "  -f             check the options and DIR, but do not mount\n"
+    "  -N NAMESPACE   DIR is in this mount namespace: a process ID, or a file\n"
     "  -s             leave out wrong options instead of refusing them\n"
     "  -v             say more\n"
     "  -h, --help     show this text\n"
@@ -63,13 +64,14 @@ void command_parse(struct command *command, int argc, char **argv)
     static const struct option long_flags[] = {
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
+        {"namespace", required_argument, NULL, 'N'},
         {"options", required_argument, NULL, 'o'},
         {0},
     };
     struct ucfs_error error;
     bool sloppy = false;
 
-    for (int flag; (flag = getopt_long(argc, argv, ":o:t:rwfnsvhV", long_flags, NULL)) != -1;) {
+    for (int flag; (flag = getopt_long(argc, argv, ":o:t:N:rwfnsvhV", long_flags, NULL)) != -1;) {
         switch (flag) {
         case 'o':
             add_options(&command->options, optarg);
@@ -77,6 +79,9 @@ void command_parse(struct command *command, int argc, char **argv)
         case 'r':
         case 'w':
             add_options(&command->options, flag == 'r' ? "ro" : "rw");
+            break;
+        case 'N':
+            command->namespace = optarg;
             break;
         case 'f':
             command->fake = true;
@@ -110,6 +115,8 @@ void command_parse(struct command *command, int argc, char **argv)
         refuse("too many arguments; join devices with colons, and put options after -o");
     command->source = argv[optind];
     command->directory = argv[optind + 1];
+    if (command->namespace && command->directory[0] != '/')
+        refuse("%s is relative; with -N, give the directory's absolute path", command->directory);
 
     if (sloppy)
         drop_wrong_options(&command->options);

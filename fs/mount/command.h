@@ -6,6 +6,7 @@
 
 struct command {
     const char *source, *directory; /* in argv */
+    const char *namespace;          /* in argv, or NULL */
     struct options options;
     bool fake, verbose;
 };

@@ -56,6 +56,15 @@ static int attach_any(int control, const struct loop_config *config, char *path)
     return fd;
 }
 
+/* With bdev_allow_write_mounted=0, a device that is open for writing cannot be mounted. */
+static int reopen_read_only(int writable, const char *path)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+    close(writable);
+    return fd;
+}
+
 static int attach(const char *image, int backing, char *path)
 {
     struct loop_config config = {.fd = backing, .info.lo_flags = LO_FLAGS_AUTOCLEAR};
@@ -71,7 +80,7 @@ static int attach(const char *image, int backing, char *path)
         log_message(LOG_INFO, "/dev/loop%d is not available, so st_dev is that of %s", number,
                     path);
     close(control);
-    return fd < 0 ? -1 : fd;
+    return fd < 0 ? -1 : reopen_read_only(fd, path);
 }
 
 int loop_attach(const char *image, char path[LOOP_PATH_SIZE])

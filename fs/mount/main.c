@@ -10,7 +10,7 @@
 #include "background.h"
 #include "command.h"
 #include "log.h"
-#include "loop.h"
+#include "namespace.h"
 #include "open.h"
 #include "remount.h"
 #include "session.h"
@@ -39,49 +39,6 @@ static void prepare_process(void)
     sigprocmask(SIG_SETMASK, &stop_signals, NULL);
 }
 
-/* The kernel would answer a mount of a device that a dead mount still holds with that mount. */
-static bool is_claimed(const char *device)
-{
-    int fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
-
-    if (fd < 0)
-        return errno == EBUSY;
-    close(fd);
-    return false;
-}
-
-/* Root mounts a block device where it can have one: the volume's own, or else a loop device. */
-static int mount_volume(struct ucfs *volume, struct source *source, const struct options *options,
-                        const struct mountpoint *point)
-{
-    const char *first = source_of_volume(source, volume);
-    const char *device = geteuid() == 0 ? ucfs_yield_device(volume) : NULL;
-    char loop_path[LOOP_PATH_SIZE];
-    int loop = -1;
-
-    if (geteuid() == 0 && (!device || is_claimed(device))) {
-        if (device)
-            log_message(LOG_WARNING,
-                        "a process still uses an old mount of %s, so st_dev differs "
-                        "until the next mount",
-                        device);
-        loop = loop_attach(device ? device : first, loop_path);
-        device = loop >= 0 ? loop_path : NULL;
-    }
-
-    int result = session_start(&(struct session_setup){
-        .volume = volume,
-        .point = point,
-        .options = options,
-        .source = device ? device : source->devices,
-        .on_block_device = device != NULL,
-    });
-
-    if (loop >= 0)
-        close(loop);
-    return result;
-}
-
 static int serve(const struct command *command, struct source *source, struct mountpoint *point)
 {
     bool foreground = command->options.flags & OPTION_FOREGROUND;
@@ -94,7 +51,7 @@ static int serve(const struct command *command, struct source *source, struct mo
 
     struct ucfs *volume = open_volume(source, &command->options, point, &stop_signals);
 
-    if (!volume || mount_volume(volume, source, &command->options, point) < 0)
+    if (!volume || session_start(volume, source, &command->options, point) < 0)
         return -1;
     if (chdir("/") < 0)
         log_message(LOG_WARNING, "cannot leave the working directory: %s", strerror(errno));
@@ -124,6 +81,9 @@ static int run(const struct command *command)
     static struct mountpoint point;
     static struct source source;
 
+    log_configure(LOG_TO_STDERR | (command->verbose ? LOG_VERBOSE : 0));
+    if (command->namespace && namespace_choose(command->namespace) < 0)
+        return -1;
     if (mountpoint_find(&point, command->directory) < 0)
         return -1;
     if (command->options.flags & OPTION_REMOUNT)
@@ -131,6 +91,10 @@ static int run(const struct command *command)
     if (mountpoint_check(&point) < 0 || check_state(&command->options, &point) < 0 ||
         source_resolve(&source, command->source) < 0)
         return -1;
+    /* Whoever asks for the foreground wants this process to be the daemon. */
+    if (!(command->options.flags & OPTION_FOREGROUND) &&
+        is_mounted_already(&point, &source, &command->options))
+        return 0;
     return command->fake ? 0 : serve(command, &source, &point);
 }
 

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/limits.h>
 #include <mntent.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -12,9 +13,18 @@
 #include <sys/statfs.h>
 #include <sys/sysmacros.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "log.h"
+#include "namespace.h"
+#include "options.h"
+
+/* A call's arguments, for namespace_call(). */
+struct query {
+    const struct mountpoint *point;
+    void *answer;
+};
 
 /* realpath() would look inside a name that ends in a slash, which a dead mount does not allow. */
 static int resolve(const char *directory, char path[PATH_MAX])
@@ -30,9 +40,20 @@ static int resolve(const char *directory, char path[PATH_MAX])
     return realpath(trimmed, path) ? 0 : -errno;
 }
 
+static unsigned flags_of(const struct mntent *entry)
+{
+    return (hasmntopt(entry, "ro") ? OPTION_READ_ONLY : 0) |
+           (hasmntopt(entry, "nosuid") ? 0 : OPTION_SUID) |
+           (hasmntopt(entry, "nodev") ? 0 : OPTION_DEV) |
+           (hasmntopt(entry, "noexec") ? OPTION_NO_EXEC : 0) |
+           (hasmntopt(entry, "sync") ? OPTION_SYNC : 0) |
+           (hasmntopt(entry, "dirsync") ? OPTION_DIRSYNC : 0) |
+           (hasmntopt(entry, "nosymfollow") ? OPTION_NO_SYMFOLLOW : 0);
+}
+
 static void inspect(struct mountpoint *point)
 {
-    FILE *table = setmntent("/proc/self/mounts", "re");
+    FILE *table = namespace_open_table();
     char line[4 * PATH_MAX];
     struct mntent entry;
     struct statfs space;
@@ -49,21 +70,33 @@ static void inspect(struct mountpoint *point)
         point->is_ucfs =
             strcmp(entry.mnt_type, "fuse.ucfs") == 0 || strcmp(entry.mnt_type, "fuseblk.ucfs") == 0;
         snprintf(point->source, sizeof(point->source), "%s", entry.mnt_fsname);
+        point->flags = flags_of(&entry);
     }
-    endmntent(table);
+    fclose(table);
+}
+
+struct search {
+    struct mountpoint *point;
+    const char *directory;
+};
+
+static int find(void *argument)
+{
+    const struct search *search = argument;
+    int result = resolve(search->directory, search->point->path);
+
+    if (result == -ENOENT)
+        return fail("mount point %s does not exist; create it with mkdir -p", search->directory);
+    if (result < 0)
+        return fail("cannot reach mount point %s: %s; check its path", search->directory,
+                    strerror(-result));
+    inspect(search->point);
+    return 0;
 }
 
 int mountpoint_find(struct mountpoint *point, const char *directory)
 {
-    int result = resolve(directory, point->path);
-
-    if (result == -ENOENT)
-        return fail("mount point %s does not exist; create it with mkdir -p", directory);
-    if (result < 0)
-        return fail("cannot reach mount point %s: %s; check its path", directory,
-                    strerror(-result));
-    inspect(point);
-    return 0;
+    return namespace_call(find, &(struct search){point, directory}) < 0 ? -1 : 0;
 }
 
 static int check_fuse_device(void)
@@ -78,14 +111,15 @@ static int check_fuse_device(void)
                 strerror(errno));
 }
 
-int mountpoint_check(const struct mountpoint *point)
+static int check_directory(void *argument)
 {
+    const struct mountpoint *point = argument;
     struct stat status;
 
     if (point->is_dead && !point->is_ucfs)
         return fail("%s holds a dead mount of another file system; unmount it", point->path);
     if (point->is_dead)
-        return check_fuse_device();
+        return 0;
     if (stat(point->path, &status) < 0)
         return fail("cannot reach mount point %s: %s; check its path", point->path,
                     strerror(errno));
@@ -95,7 +129,12 @@ int mountpoint_check(const struct mountpoint *point)
     if (geteuid() != 0 && access(point->path, W_OK) < 0)
         return fail("you cannot write to mount point %s; choose a directory of your own",
                     point->path);
-    return check_fuse_device();
+    return 0;
+}
+
+int mountpoint_check(const struct mountpoint *point)
+{
+    return namespace_call(check_directory, (void *)point) < 0 ? -1 : check_fuse_device();
 }
 
 bool mountpoint_covers(const struct mountpoint *point, const char *path)
@@ -114,23 +153,77 @@ bool mountpoint_covers(const struct mountpoint *point, const char *path)
     return strncmp(real, point->path, length) == 0 && (real[length] == '/' || !real[length]);
 }
 
-int mountpoint_detach(struct mountpoint *point)
+static int unmount_lazily(void *argument)
 {
+    const struct mountpoint *point = argument;
+
+    return umount2(point->path, MNT_DETACH | UMOUNT_NOFOLLOW) < 0 ? -errno : 0;
+}
+
+static int detach(void *argument)
+{
+    struct mountpoint *point = argument;
     const char *const fusermount[] = {"fusermount3", "-uzq", "--", point->path, NULL};
 
-    if (umount2(point->path, MNT_DETACH | UMOUNT_NOFOLLOW) < 0 && run_program(fusermount) != 0)
+    if (unmount_lazily(point) < 0 && (namespace_is_chosen() || run_program(fusermount) != 0))
         return fail("cannot remove the dead mount on %s; have root unmount it", point->path);
     inspect(point);
     return 0;
 }
 
-dev_t mountpoint_device(const struct mountpoint *point)
+int mountpoint_detach(struct mountpoint *point)
 {
+    return namespace_call(detach, point) < 0 ? -1 : 0;
+}
+
+void mountpoint_unmount(const struct mountpoint *point)
+{
+    int result = namespace_call(unmount_lazily, (void *)point);
+
+    if (result < 0)
+        log_message(LOG_WARNING, "cannot unmount %s: %s; run umount", point->path,
+                    strerror(-result));
+}
+
+static int read_uuid(void *argument)
+{
+    static char stats[XATTR_SIZE_MAX + 1];
+    const struct query *query = argument;
+    struct ucfs_identity *identity = query->answer;
+    ssize_t length = getxattr(query->point->path, "user.ucfs.stats", stats, XATTR_SIZE_MAX);
+
+    if (length < 0)
+        return -1;
+    stats[length] = '\0';
+
+    const char *field = strstr(stats, "\"uuid\":");
+
+    return field && sscanf(field, "\"uuid\":\"%36[^\"]", identity->uuid) == 1 ? 0 : -1;
+}
+
+bool mountpoint_identify(const struct mountpoint *point, struct ucfs_identity *identity)
+{
+    return point->is_ucfs && !point->is_dead &&
+           namespace_call(read_uuid, &(struct query){point, identity}) == 0;
+}
+
+static int read_device(void *argument)
+{
+    const struct query *query = argument;
     struct statx status;
 
-    if (statx(AT_FDCWD, point->path, AT_STATX_DONT_SYNC, 0, &status) < 0)
-        return 0;
-    return makedev(status.stx_dev_major, status.stx_dev_minor);
+    if (statx(AT_FDCWD, query->point->path, AT_STATX_DONT_SYNC, 0, &status) < 0)
+        return -1;
+    *(dev_t *)query->answer = makedev(status.stx_dev_major, status.stx_dev_minor);
+    return 0;
+}
+
+dev_t mountpoint_device(const struct mountpoint *point)
+{
+    dev_t device = 0;
+
+    namespace_call(read_device, &(struct query){point, &device});
+    return device;
 }
 
 int run_program(const char *const argv[])

@@ -24,6 +24,9 @@ static const struct {
     {"exec", 0, OPTION_NO_EXEC},
     {"sync", OPTION_SYNC, 0},
     {"async", 0, OPTION_SYNC},
+    {"dirsync", OPTION_DIRSYNC, 0},
+    {"nosymfollow", OPTION_NO_SYMFOLLOW, 0},
+    {"symfollow", 0, OPTION_NO_SYMFOLLOW},
     {"allow_other", OPTION_ALLOW_OTHER, 0},
     {"foreground", OPTION_FOREGROUND, 0},
     {"remount", OPTION_REMOUNT, 0},
@@ -35,6 +38,9 @@ static const char *const ignored[] = {
     /* For mount(8) and systemd. */
     "defaults", "auto", "noauto", "nofail", "_netdev", "user", "user=*", "users", "nouser",
     "owner", "noowner", "group", "nogroup", "comment=*", "x-*", "X-*", "silent", "loud",
+    "nousers", "helper=*", "uhelper=*",
+    /* These turn off what is never on. */
+    "nomand", "noiversion",
     /* Reading never changes atime. */
     "atime", "noatime", "diratime", "nodiratime", "relatime", "norelatime", "strictatime",
     "nostrictatime", "lazytime", "nolazytime",

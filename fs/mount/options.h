@@ -16,6 +16,10 @@ enum {
     OPTION_FOREGROUND = 1 << 6,
     OPTION_REMOUNT = 1 << 7,
     OPTION_DEGRADED = 1 << 8,
+    OPTION_DIRSYNC = 1 << 9,
+    OPTION_NO_SYMFOLLOW = 1 << 10,
+
+    OPTIONS_COMMIT_NAMES = OPTION_SYNC | OPTION_DIRSYNC, /* sync includes dirsync */
 };
 
 /* All zeroes is the default. */

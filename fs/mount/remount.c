@@ -7,18 +7,18 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "kernel.h"
 #include "log.h"
+#include "namespace.h"
+
+struct request {
+    const struct mountpoint *point;
+    const struct options *options;
+};
 
 static int set_flags(const struct mountpoint *point, unsigned options)
 {
-    unsigned long flags = MS_REMOUNT | MS_NOATIME;
-
-    flags |= options & OPTION_READ_ONLY ? MS_RDONLY : 0;
-    flags |= options & OPTION_SUID ? 0 : MS_NOSUID;
-    flags |= options & OPTION_DEV ? 0 : MS_NODEV;
-    flags |= options & OPTION_NO_EXEC ? MS_NOEXEC : 0;
-    flags |= options & OPTION_SYNC ? MS_SYNCHRONOUS : 0;
-    if (mount(NULL, point->path, NULL, flags, NULL) == 0)
+    if (mount(NULL, point->path, NULL, MS_REMOUNT | kernel_flags(options), NULL) == 0)
         return 0;
     return fail("cannot remount %s: %s; %s", point->path, strerror(errno),
                 errno == EBUSY ? "stop the programs that write to it" : "do it as root");
@@ -42,8 +42,11 @@ static bool refuses_changes(const struct mountpoint *point)
     return removexattr(point->path, "user.ucfs.none") < 0 && errno == EROFS;
 }
 
-int remount(const struct mountpoint *point, const struct options *options)
+static int apply(void *argument)
 {
+    const struct mountpoint *point = ((struct request *)argument)->point;
+    const struct options *options = ((struct request *)argument)->options;
+
     if (!point->is_ucfs || point->is_dead)
         return fail("no UCFS volume is running on %s; mount it without remount", point->path);
     if (set_flags(point, options->flags) < 0)
@@ -57,5 +60,34 @@ int remount(const struct mountpoint *point, const struct options *options)
     if (options->volume[0])
         log_message(LOG_WARNING, "a remount does not apply %s; to change that, unmount and mount",
                     options->volume);
+    if (!(options->flags & OPTIONS_COMMIT_NAMES) != !(point->flags & OPTION_DIRSYNC))
+        log_message(LOG_WARNING, "a remount leaves dirsync %s; to change that, unmount and mount",
+                    point->flags & OPTION_DIRSYNC ? "on" : "off");
     return commit(point);
+}
+
+int remount(const struct mountpoint *point, const struct options *options)
+{
+    return namespace_call(apply, &(struct request){point, options}) < 0 ? -1 : 0;
+}
+
+bool is_mounted_already(const struct mountpoint *point, const struct source *source,
+                        const struct options *options)
+{
+    struct ucfs_identity running;
+
+    /* A copy of the volume has its UUID too, but is not open. */
+    if (!mountpoint_identify(point, &running) ||
+        !source_is_volume(source, &running, options->flags & OPTION_DEGRADED) ||
+        ucfs_wait_closed(source->devices) != -EBUSY)
+        return false;
+    if (kernel_flags(point->flags) != kernel_flags(options->flags))
+        log_message(LOG_WARNING,
+                    "%s is already mounted on %s, with other options; to change them, use -o "
+                    "remount",
+                    source->devices, point->path);
+    else
+        log_message(LOG_INFO, "%s is already mounted on %s, and keeps its options", source->devices,
+                    point->path);
+    return true;
 }

@@ -9,7 +9,10 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "connection.h"
+#include "dirsync.h"
 #include "guard.h"
+#include "kernel.h"
 #include "log.h"
 #include "notifier.h"
 #include "operations.h"
@@ -18,7 +21,8 @@
 #define BACKGROUND_REQUESTS_MAX 256 /* every read into the page cache is one */
 
 static struct filesystem fs;
-static const struct mountpoint *point;
+static const struct mountpoint *mounted_on;
+static struct connection mounted;
 static dev_t device;    /* the mount's st_dev */
 static int close_error; /* from ucfs_close() */
 static bool answering_init;
@@ -30,9 +34,11 @@ static void close_volume(void)
         return;
     close_error = ucfs_close(fs.volume);
     fs.volume = NULL;
+    if (mounted.claim >= 0)
+        close(mounted.claim);
     if (close_error < 0)
         log_message(LOG_ERR, "the last changes to %s could not be written: %s; check the devices",
-                    point->path, strerror(-close_error));
+                    mounted_on->path, strerror(-close_error));
 }
 
 static void op_init(void *context, struct fuse_conn_info *connection)
@@ -59,10 +65,25 @@ static ssize_t read_request(int fd, void *buffer, size_t size, void *context)
     return read(fd, buffer, size);
 }
 
-/* libfuse 3.14 has no name for a flag that we want, so it is added on the way out. */
+/* ENOENT tells libfuse, and so the operation, that its own reply did not arrive. */
+static ssize_t write_failure(int fd, const struct fuse_out_header *success, int error)
+{
+    struct fuse_out_header reply = {sizeof(reply), error, success->unique};
+
+    if (write(fd, &reply, sizeof(reply)) >= 0)
+        errno = ENOENT;
+    return -1;
+}
+
 static ssize_t write_reply(int fd, struct iovec *parts, int count, void *context)
 {
+    const struct fuse_out_header *header = parts[0].iov_base;
+    int result = header->error == 0 ? dirsync_commit() : 0; /* a notice has its code there */
+
     (void)context;
+    if (result < 0)
+        return write_failure(fd, header, result);
+    /* libfuse 3.14 has no name for a flag that we want, so it is added on the way out. */
     if (answering_init && count == 2 && parts[1].iov_len == sizeof(struct fuse_init_out)) {
         struct fuse_init_out *reply = parts[1].iov_base;
 
@@ -85,9 +106,10 @@ static int shake_hands(void)
 
     if (length < 0)
         return fail("cannot read /dev/fuse: %s; try again", strerror(errno));
+    if (fuse_session_custom_io(fs.session, &io, fd) != 0)
+        return -1;
     /* If we clear set-ID bits, the kernel sends a GETXATTR only before a file's first write(). */
-    if (fuse_session_custom_io(fs.session, &io, fd) == 0)
-        added_flags = request.init.flags & FUSE_HANDLE_KILLPRIV_V2;
+    added_flags = request.init.flags & FUSE_HANDLE_KILLPRIV_V2;
     answering_init = true;
     fuse_session_process_buf(fs.session, &(struct fuse_buf){.mem = &request, .size = length});
     answering_init = false;
@@ -105,42 +127,21 @@ static void log_from_libfuse(enum fuse_log_level level, const char *format, va_l
     log_message((int)level, "%.*s", (int)strcspn(message, "\n"), message);
 }
 
-/* The caller frees `*list`. */
-static int list_fuse_options(const struct session_setup *setup, char **list)
-{
-    unsigned flags = setup->options->flags;
-    char fsname[PATH_MAX + 8];
-    const char *const wanted[] = {
-        "subtype=ucfs,default_permissions,noatime",
-        flags & OPTION_READ_ONLY ? "ro" : "rw",
-        flags & OPTION_SUID ? "suid" : "nosuid",
-        flags & OPTION_DEV ? "dev" : "nodev",
-        flags & OPTION_NO_EXEC ? "noexec" : "exec",
-        flags & OPTION_SYNC ? "sync" : "async",
-        flags & OPTION_ALLOW_OTHER || geteuid() == 0 ? "allow_other" : "",
-        setup->on_block_device ? "blkdev" : "",
-        setup->options->security,
-    };
-
-    for (size_t i = 0; i < sizeof(wanted) / sizeof(wanted[0]); i++)
-        if (wanted[i][0] && fuse_opt_add_opt(list, wanted[i]) < 0)
-            return -1;
-    snprintf(fsname, sizeof(fsname), "fsname=%s", setup->source);
-    return fuse_opt_add_opt_escaped(list, fsname);
-}
-
-static struct fuse_session *new_session(const struct session_setup *setup)
+static struct fuse_session *new_session(const struct options *options, const char *name)
 {
     struct fuse_lowlevel_ops table = {.init = op_init, .destroy = op_destroy};
     struct fuse_session *session = NULL;
+    bool for_fusermount = mounted.fd < 0;
     char *list = NULL;
 
     add_name_operations(&table);
     add_attribute_operations(&table);
     add_data_operations(&table);
-    if (list_fuse_options(setup, &list) == 0) {
-        char *argv[] = {"mount.ucfs", "-o", list, NULL};
-        struct fuse_args arguments = FUSE_ARGS_INIT(3, argv);
+    if (options->flags & OPTIONS_COMMIT_NAMES)
+        dirsync_wrap(&table);
+    if (!for_fusermount || kernel_list_options(options, name, &list) == 0) {
+        char *argv[] = {"mount.ucfs", list ? "-o" : NULL, list, NULL};
+        struct fuse_args arguments = FUSE_ARGS_INIT(list ? 3 : 1, argv);
 
         session = fuse_session_new(&arguments, &table, sizeof(table), &fs);
         fuse_opt_free_args(&arguments);
@@ -149,34 +150,56 @@ static struct fuse_session *new_session(const struct session_setup *setup)
     return session;
 }
 
+/* libfuse takes /dev/fd/N to mean a connection that is mounted already. */
+static int attach_session(const struct options *options, const char *name)
+{
+    char descriptor[32];
+
+    snprintf(descriptor, sizeof(descriptor), "/dev/fd/%d", mounted.fd);
+    fs.session = new_session(options, name);
+    if (fs.session &&
+        fuse_session_mount(fs.session, mounted.fd < 0 ? mounted_on->path : descriptor) == 0)
+        return 0;
+    if (fs.session)
+        fuse_session_destroy(fs.session);
+    if (mounted.fd >= 0) {
+        close(mounted.fd);
+        mountpoint_unmount(mounted_on);
+    }
+    return -1;
+}
+
 /*
- * After umount -l, the path may lead to somebody else's mount. libfuse cannot end a session without
- * unmounting its path, so then the connection is left to end with the process.
+ * After umount -l, the path may lead to somebody else's mount. The connection is then left to end
+ * with the process. Otherwise it is closed first, or unmounting would wait for our answer.
  */
 static void unmount(void)
 {
     struct pollfd connection = {.fd = fuse_session_fd(fs.session)};
     bool already_unmounted = poll(&connection, 1, 0) > 0; /* libfuse then only tidies up */
 
-    if (already_unmounted || mountpoint_device(point) == device) {
+    if (!already_unmounted && mountpoint_device(mounted_on) != device)
+        return;
+    if (mounted.fd < 0)
         fuse_session_unmount(fs.session);
-        fuse_session_destroy(fs.session);
-    }
+    fuse_session_destroy(fs.session);
+    if (mounted.fd >= 0 && !already_unmounted)
+        mountpoint_unmount(mounted_on);
 }
 
-int session_start(const struct session_setup *setup)
+int session_start(struct ucfs *volume, struct source *source, const struct options *options,
+                  const struct mountpoint *point)
 {
-    fs.volume = setup->volume;
-    point = setup->point;
+    fs.volume = volume;
+    mounted_on = point;
     fuse_set_log_func(log_from_libfuse);
 
-    fs.session = new_session(setup);
-    if (!fs.session || fuse_session_mount(fs.session, point->path) != 0) {
+    if (connection_open(&mounted, volume, source, options, point) < 0 ||
+        attach_session(options, source->devices) < 0) {
         close_volume();
-        if (fs.session)
-            fuse_session_destroy(fs.session);
         return -1;
     }
+    connection_warn(&mounted);
     device = mountpoint_device(point);
     guard_start(device);
     if (shake_hands() < 0 || notifier_start(fs.session) < 0 || workers_start(fs.session) < 0) {

@@ -4,20 +4,15 @@
 
 #include "mountpoint.h"
 #include "options.h"
-
-struct session_setup {
-    struct ucfs *volume;
-    const struct mountpoint *point; /* must last until session_end() */
-    const struct options *options;
-    const char *source;   /* for the mount table */
-    bool on_block_device; /* `source` is one: mount as fuseblk */
-};
+#include "source.h"
 
 /*
  * Mounts, and serves requests in other threads. Takes over the volume, even if it fails; it then
- * logs why and returns -1. An unmount sends this process SIGTERM.
+ * logs why and returns -1. `point` must last until session_end(). An unmount sends this process
+ * SIGTERM.
  */
-int session_start(const struct session_setup *setup);
+int session_start(struct ucfs *volume, struct source *source, const struct options *options,
+                  const struct mountpoint *point);
 
 /* Closes the volume and unmounts, if the kernel has not. Returns -1 if the last commit failed. */
 int session_end(void);

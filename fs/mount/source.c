@@ -1,11 +1,13 @@
 #include "source.h"
 
+#include <errno.h>
 #include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 
+#include "block.h"
 #include "log.h"
 
 static bool add_device(struct source *source, const char *path)
@@ -26,45 +28,77 @@ static bool has_tag(const struct ucfs_identity *identity, const char *tag)
                          : value[0] && strcmp(identity->label, value) == 0;
 }
 
-/* Adds every block device that has `tag`, UUID=... or LABEL=... */
+static bool carries_tag(const char *path, const char *tag, struct ucfs_identity *identity)
+{
+    return ucfs_identify(path, identity) == 0 && has_tag(identity, tag);
+}
+
+/* Adds every block device that has `tag`, UUID=... or LABEL=..., and no holder. */
 static int add_tagged(struct source *source, const char *tag)
 {
     struct ucfs_identity identity, first = {0};
+    struct block_device device;
     glob_t found = {0};
     int result = 0;
 
-    glob("/sys/class/block/*", 0, NULL, &found);
+    glob(BLOCK_DEVICES, 0, NULL, &found);
     for (size_t i = 0; result == 0 && i < found.gl_pathc; i++) {
-        char path[PATH_MAX];
-
-        snprintf(path, sizeof(path), "/dev%s", strrchr(found.gl_pathv[i], '/'));
-        if (ucfs_identify(path, &identity) < 0 || !has_tag(&identity, tag))
+        block_describe(found.gl_pathv[i], &device);
+        if (device.holder[0] || !carries_tag(device.path, tag, &identity))
             continue;
         if (!first.uuid[0])
             first = identity;
         if (strcmp(first.uuid, identity.uuid) != 0)
             result = fail("two volumes have %s; choose UUID=%s or UUID=%s", tag, first.uuid,
                           identity.uuid);
-        else if (!add_device(source, path))
+        else if (!add_device(source, device.path))
             result = fail("too many devices have %s; name the ones you mean", tag);
     }
     globfree(&found);
     return result;
 }
 
+static void explain_absence(const char *tag)
+{
+    struct ucfs_identity identity;
+    struct block_device device;
+    glob_t found = {0};
+    bool held = false;
+
+    glob(BLOCK_DEVICES, 0, NULL, &found);
+    for (size_t i = 0; !held && i < found.gl_pathc; i++) {
+        block_describe(found.gl_pathv[i], &device);
+        held = device.holder[0] && carries_tag(device.path, tag, &identity);
+    }
+    globfree(&found);
+    if (held)
+        log_message(LOG_ERR, "%s has %s, but is in use by %s, which does not; see lsblk",
+                    device.path, tag, device.holder);
+    else
+        log_message(LOG_ERR, "no block device that you can read has %s; check it, or give a path",
+                    tag);
+}
+
+static int resolve_paths(struct source *source, const char *paths)
+{
+    if (!add_device(source, paths))
+        return fail("the devices' paths are longer than %d bytes; use shorter ones", PATH_MAX - 2);
+    /* mount(8) turns LABEL= into whichever device has the link in /dev/disk. */
+    if (block_has_holder(paths))
+        source_add_siblings(source);
+    return 0;
+}
+
 int source_resolve(struct source *source, const char *argument)
 {
     source->devices[0] = '\0';
     if (strncmp(argument, "UUID=", 5) != 0 && strncmp(argument, "LABEL=", 6) != 0)
-        return add_device(source, argument)
-                   ? 0
-                   : fail("the devices' paths are longer than %d bytes; use shorter ones",
-                          PATH_MAX - 2);
+        return resolve_paths(source, argument);
     if (add_tagged(source, argument) < 0)
         return -1;
     if (!source->devices[0])
-        return fail("no block device that you can read has %s; check it, or give a path", argument);
-    return 0;
+        explain_absence(argument);
+    return source->devices[0] ? 0 : -1;
 }
 
 bool source_is_one_block_device(const struct source *source)
@@ -74,8 +108,13 @@ bool source_is_one_block_device(const struct source *source)
     return stat(source->devices, &status) == 0 && S_ISBLK(status.st_mode);
 }
 
+struct census {
+    unsigned members, strangers; /* of the volume in question, and of others */
+    unsigned unlabelled;
+};
+
 /* Paths may hold colons, so this tries every run of fields from `list` on. */
-static bool starts_with_member(const char *list, const struct ucfs_identity *wanted)
+static void count_from(const char *list, const struct ucfs_identity *volume, struct census *census)
 {
     struct ucfs_identity identity;
     char path[PATH_MAX];
@@ -83,22 +122,41 @@ static bool starts_with_member(const char *list, const struct ucfs_identity *wan
     for (const char *end = list; *end;) {
         end = strchrnul(end + 1, ':');
         snprintf(path, sizeof(path), "%.*s", (int)(end - list), list);
-        if (ucfs_identify(path, &identity) == 0 && strcmp(identity.uuid, wanted->uuid) == 0)
-            return true;
+
+        int result = ucfs_identify(path, &identity);
+
+        if (result < 0)
+            census->unlabelled += result == -ENODATA;
+        else if (strcmp(identity.uuid, volume->uuid) == 0)
+            census->members++;
+        else
+            census->strangers++;
     }
-    return false;
+}
+
+static struct census take_census(const struct source *source, const struct ucfs_identity *volume)
+{
+    struct census census = {0};
+
+    count_from(source->devices, volume, &census);
+    for (const char *colon = source->devices; (colon = strchr(colon, ':')); colon++)
+        count_from(colon + 1, volume, &census);
+    return census;
 }
 
 bool source_shares_volume(const struct source *source, const char *device)
 {
-    struct ucfs_identity wanted;
+    struct ucfs_identity volume;
 
-    if (ucfs_identify(device, &wanted) < 0)
-        return false;
-    for (const char *list = source->devices; !starts_with_member(list, &wanted); list++)
-        if (!(list = strchr(list, ':')))
-            return false;
-    return true;
+    return ucfs_identify(device, &volume) == 0 && take_census(source, &volume).members;
+}
+
+bool source_is_volume(const struct source *source, const struct ucfs_identity *volume,
+                      bool degraded)
+{
+    struct census census = take_census(source, volume);
+
+    return census.members && !census.strangers && (degraded || !census.unlabelled);
 }
 
 void source_add_siblings(struct source *source)

@@ -6,7 +6,7 @@ _ucfs_mount_options() {
 
     case ${cur##*,} in
     full=*) words='full=evict full=enospc' ;;
-    *) words='mem= state= commit= full= evict_at= foreground degraded ro' ;;
+    *) words='mem= state= commit= full= evict_at= foreground degraded ro dirsync nosymfollow' ;;
     esac
     mapfile -t COMPREPLY < <(compgen -P "$typed" -W "$words" -- "${cur##*,}")
     # Readline replaces only what follows the last "=".
@@ -21,6 +21,8 @@ _ucfs_tools() {
 
     if [[ ${1##*/} == mount.ucfs && $prev == -o ]]; then
         _ucfs_mount_options
+    elif [[ ${1##*/} == mount.ucfs && $prev == -N ]]; then
+        mapfile -t COMPREPLY < <(cd /proc && compgen -d -X '*[!0-9]*' -- "$cur")
     elif [[ ${1##*/} == mkfs.ucfs && $prev == -c ]]; then
         mapfile -t COMPREPLY < <(compgen -W '32K 64K 128K 256K 512K 1M' -- "$cur")
     elif [[ $cur == -* ]]; then

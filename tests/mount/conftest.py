@@ -1,3 +1,5 @@
+import functools
+import json
 import os
 import shutil
 import subprocess
@@ -6,6 +8,29 @@ from pathlib import Path
 import pytest
 
 from support import require, run, wait_until
+
+# Modules whose volumes are also made of disks with large sectors, alone and beside small ones.
+ON_EVERY_SECTOR_SIZE = ("test_mount_files.py", "test_mount_model.py", "test_mount_recovery.py")
+
+
+def pytest_generate_tests(metafunc):
+    if (metafunc.definition.path.name in ON_EVERY_SECTOR_SIZE
+            and "sectors" in metafunc.fixturenames and "any_volume" not in metafunc.fixturenames):
+        same_code = pytest.mark.unsanitized  # only the kernel does anything else
+        metafunc.parametrize("sectors", [
+            pytest.param((), id="usual"),
+            pytest.param((4096,), id="4Kn", marks=same_code),
+            pytest.param((4096, 512), id="mixed", marks=same_code)])
+
+
+@pytest.fixture
+def sectors():
+    return ()
+
+
+@pytest.fixture
+def make_volume(make_volume, sectors):
+    return functools.partial(make_volume, sectors=sectors)
 
 
 class Machine:
@@ -42,6 +67,14 @@ class Machine:
     def run(self, *command, uid=0, cwd="/", **options):
         return run("nsenter", f"--target={self.holder.pid}", "--mount", f"--setuid={uid}",
                    f"--setgid={uid}", "env", f"--chdir={cwd}", *command, **options)
+
+    def mount(self, volume, *options, source=None, flags=(), **how):
+        listed = ",".join([f"state={volume.state}", *options])
+        return self.run("/sbin/mount.ucfs", source or volume.source, volume.path, *flags,
+                        "-o", listed, **how)
+
+    def stats(self, path):
+        return json.loads(os.getxattr(self.path(path), "user.ucfs.stats"))
 
     def path(self, path):
         """The way from outside to a path inside."""

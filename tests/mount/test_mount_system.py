@@ -1,7 +1,6 @@
 """The daemon as an operator meets it: in the background, through mount(8), and as other users."""
 
 import errno
-import json
 import os
 import shutil
 import socket
@@ -24,15 +23,6 @@ def two_disks(make_volume):
     return make_volume(["32M", "32M"], loop=True)
 
 
-def mount(machine, disk, *options, **how):
-    listed = ",".join([f"state={disk.state}", *options])
-    return machine.run("/sbin/mount.ucfs", disk.source, disk.path, "-o", listed, **how)
-
-
-def stats(machine, path):
-    return json.loads(os.getxattr(machine.path(path), "user.ucfs.stats"))
-
-
 def assert_umount_waits(machine, disk, make_volume, uid=0, umount="umount"):
     """The image as it stands when umount returns must hold everything."""
     copy = make_volume()
@@ -46,7 +36,7 @@ def assert_umount_waits(machine, disk, make_volume, uid=0, umount="umount"):
 
 
 def test_defaults_for_root(disk, machine, make_volume):
-    result = mount(machine, disk)
+    result = machine.mount(disk)
     assert (result.stdout, result.stderr) == ("", "")
     source, kind, options = machine.volumes()[disk.path]
     assert kind == "fuseblk.ucfs"
@@ -75,7 +65,7 @@ def test_an_image_keeps_its_device_number(disk, machine, make_volume):
 
 def test_root_without_loop_devices(disk, machine, make_volume):
     machine.replace_dev()
-    mount(machine, disk)
+    assert "st_dev" in machine.mount(disk).stderr
     assert machine.volumes()[disk.path][:2] == (disk.source, "fuse.ucfs")
     # Without -c, root's umount takes the type for plain "fuse", and skips the helper.
     assert_umount_waits(machine, disk, make_volume, umount="umount -c")
@@ -83,7 +73,7 @@ def test_root_without_loop_devices(disk, machine, make_volume):
 
 def test_umount_waits_for_a_daemon_that_is_slow_to_notice(disk, machine, make_volume):
     machine.replace_dev()
-    mount(machine, disk)
+    machine.mount(disk)
     machine.run("sh", "-c", "echo kept >file", cwd=disk.path)
     copy = make_volume()
     # Another namespace keeps the mount alive for a while after the umount.
@@ -96,14 +86,14 @@ def test_umount_waits_for_a_daemon_that_is_slow_to_notice(disk, machine, make_vo
 def test_user_with_an_image(disk, machine, make_volume):
     machine.replace_dev()
     os.chown(disk.images[0], NOBODY, NOBODY)
-    assert_refused(mount(machine, disk, uid=NOBODY, check=False), "cannot write to mount point")
+    assert_refused(machine.mount(disk, uid=NOBODY, check=False), "cannot write to mount point")
 
     run("chown", "-R", f"{NOBODY}:{NOBODY}", disk.directory)
     mkfs = shutil.copy(shutil.which("mkfs.ucfs"), disk.directory)
     machine.run(mkfs, "-qf", disk.source, uid=NOBODY)
-    mount(machine, disk, uid=NOBODY)
+    machine.mount(disk, uid=NOBODY)
     os.kill(machine.daemons()[0], 9)
-    mount(machine, disk, uid=NOBODY)
+    machine.mount(disk, uid=NOBODY)
     assert "allow_other" not in machine.volumes()[disk.path][2]
     assert_umount_waits(machine, disk, make_volume, uid=NOBODY)
 
@@ -120,7 +110,7 @@ def test_relative_and_awkward_paths(disk, machine):
 
     machine.run("mount.ucfs", "./a:b, c.img", point, "-o", "state=here", cwd=disk.directory)
     assert is_intact(machine.path(point) / "file", 100)
-    assert stats(machine, point)["rebuilds"] == 0
+    assert machine.stats(point)["rebuilds"] == 0
 
 
 def test_closed_standard_descriptors_do_no_harm(disk, machine):
@@ -140,14 +130,14 @@ def test_fstab(kind, disk, machine):
     for _ in range(2):  # the second must see that it is mounted
         machine.run("mount", "-n", "--all", "--fstab", fstab)
     assert "noexec" in machine.volumes()[disk.path][2]
-    assert stats(machine, disk.path)["mem_limit_bytes"] == 2 << 20
+    assert machine.stats(disk.path)["mem_limit_bytes"] == 2 << 20
 
 
 def test_sloppy_leaves_out_wrong_options(disk, machine):
     result = machine.run("mount", "-s", "-t", "ucfs", disk.source, disk.path,
                          "-o", f"colour=red,mem=2M,state={disk.state}")
     assert "colour" in result.stderr
-    assert stats(machine, disk.path)["mem_limit_bytes"] == 2 << 20
+    assert machine.stats(disk.path)["mem_limit_bytes"] == 2 << 20
 
 
 def test_uuid_and_label_find_every_device(two_disks, machine):
@@ -157,13 +147,13 @@ def test_uuid_and_label_find_every_device(two_disks, machine):
                            (f"LABEL=cache {name[:8]}", "rw"), (two_disks.devices[1], "rw"),
                            (two_disks.devices[0], "degraded")]:
         machine.run("mount.ucfs", source, two_disks.path, "-o", f"{option},state={two_disks.state}")
-        found = [device["path"] for device in stats(machine, two_disks.path)["devices"]]
+        found = [device["path"] for device in machine.stats(two_disks.path)["devices"]]
         assert found == [str(device) for device in two_disks.devices]
         machine.run("umount", two_disks.path)
 
     machine.run("mount.ucfs", f"{two_disks.devices[0]}:/missing", two_disks.path,
                 "-o", f"degraded,state={two_disks.state}")
-    assert stats(machine, two_disks.path)["devices_offline"] == 1
+    assert machine.stats(two_disks.path)["devices_offline"] == 1
 
 
 def test_a_label_on_two_volumes_is_refused(two_disks):
@@ -180,17 +170,17 @@ def test_remount(disk, machine):
                            disk.path, **how)
 
     assert_refused(remount("ro", check=False), "without remount")
-    mount(machine, disk, "mem=2M")
+    machine.mount(disk, "mem=2M")
     file = store(machine.path(disk.path) / "file", 100)
     assert remount("ro").stderr == ""
-    assert stats(machine, disk.path)["dirty_bytes"] == 0
+    assert machine.stats(disk.path)["dirty_bytes"] == 0
     with fails_with(errno.EROFS):
         file.unlink()
     assert "mem=4M" in remount("rw,mem=4M").stderr
     file.unlink()
 
     machine.run("umount", disk.path)
-    mount(machine, disk, "ro")
+    machine.mount(disk, "ro")
     assert_refused(remount("rw", check=False), "read-only")
     assert "ro" in machine.volumes()[disk.path][2]
 
@@ -200,7 +190,7 @@ def test_the_daemon_logs_to_syslog(disk, machine):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as syslog:
         syslog.bind(str(machine.path("/dev/log")))
         syslog.settimeout(60)
-        mount(machine, disk)
+        machine.mount(disk)
         daemon = machine.daemons()[0]
         for message in f"mounted {disk.source} on {disk.path}", f"unmounted {disk.path}":
             while not syslog.recv(4096).decode().endswith(f"mount.ucfs[{daemon}]: {message}"):

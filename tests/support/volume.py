@@ -1,6 +1,7 @@
 """UCFS volumes on image files and loop devices."""
 
 import fcntl
+import itertools
 import json
 import os
 import signal
@@ -45,12 +46,15 @@ class Volume:
     """
     Devices, a state directory and a mount point, all inside `directory`.
 
-    `size` is as for truncate(1); a list of sizes makes one device of each. The daemon runs in the
+    `size` is as for truncate(1); a list of sizes makes one device of each. `sectors` asks for loop
+    devices with these sector sizes in turn, and at least one of each. The daemon runs in the
     foreground as our child, so its exit status is checked and its messages are in log().
     """
 
-    def __init__(self, directory: Path, size: str | Sequence[str] = "256M", loop: bool = False):
-        sizes = [size] if isinstance(size, str) else size
+    def __init__(self, directory: Path, size: str | Sequence[str] = "256M", loop: bool = False,
+                 sectors: Sequence[int] = ()):
+        sizes = [size] * max(len(sectors), 1) if isinstance(size, str) else size
+        sector_sizes = itertools.cycle(sectors or [512])
         self.directory = directory
         self.path = directory / "mnt"
         self.state = directory / "state"
@@ -65,8 +69,8 @@ class Volume:
         with ExitStack() as undo:
             for image, image_size in zip(self.images, sizes):
                 run("truncate", "--size", image_size, image)
-                if loop:
-                    self.loops.append(LoopDevice(image))
+                if loop or sectors:
+                    self.loops.append(LoopDevice(image, f"--sector-size={next(sector_sizes)}"))
                     undo.callback(self.loops[-1].close)
             self._undo = undo.pop_all()
         self.devices = [device.path for device in self.loops] or list(self.images)

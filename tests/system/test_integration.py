@@ -41,6 +41,7 @@ def test_fstab_by_uuid_and_label(disks, make_volume, installed):
         stats = installed.run("""
             echo "$SOURCE /var/cache/ucfs ucfs defaults,nofail 0 0" >/etc/fstab
             mount -a
+            mount -a # the link is to one disk, and the mount table may show another
             getfattr --only-values -n user.ucfs.stats /var/cache/ucfs
             umount /var/cache/ucfs
         """, SOURCE=source)
@@ -56,6 +57,14 @@ def test_udev_leaves_other_devices_alone(make_volume, installed):
 
     assert "ID_FS_TYPE" not in installed.run(announce(blank.devices[0]))
     assert "ID_FS_TYPE=ext4" in installed.run(announce(reformatted.devices[0]))
+
+
+def test_udev_gives_no_links_to_a_path_of_a_multipath_device(make_volume, installed):
+    require("udevadm")
+    volume = make_volume("32M", loop=True).mkfs()
+    assert "disk/by-uuid" in installed.run(announce(volume.devices[0]))
+    installed.run("""echo 'ENV{DM_MULTIPATH_DEVICE_PATH}="1"' >/etc/udev/rules.d/60-path.rules""")
+    assert "disk/by-uuid" not in installed.run(announce(volume.devices[0]))
 
 
 @pytest.mark.parametrize("service", ["squid.service", "nginx.service"])
@@ -79,11 +88,14 @@ def test_systemd_orders_the_proxy_after_the_mount(service, line, unit, installed
 
 @pytest.mark.parametrize("line, offered", [
     ("mkfs.ucfs --h", ["--help"]),
+    ("mkfs.ucfs --e", ["--erase"]),
     ("mkfs.ucfs -c 1", ["128K", "1M"]),
     ("fsck.ucfs -n", ["-n"]),
     ("fsck.ucfs /dev/loop-c", ["/dev/loop-control"]),
     ("mount.ucfs a b -o mem=1G,deg", ["1G,degraded"]),
     ("mount.ucfs a b -o ro,deg", ["ro,degraded"]),
+    ("mount.ucfs a b -o ro,nos", ["ro,nosymfollow"]),
+    ("mount.ucfs a b -N", ["-N"]),
     ("mount.ucfs a b -o ro,full=en", ["enospc"]),
 ])
 def test_completion(line, offered, installed):

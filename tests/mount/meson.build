@@ -1,0 +1,1 @@
+shared_module('no_write_mounted', 'no_write_mounted.c', name_prefix: '')
