@@ -35,9 +35,37 @@ static bool is_partition(const char *directory)
     return access(path, F_OK) == 0;
 }
 
+static bool read_setting(const char *directory, const char *name, char value[PATH_MAX])
+{
+    snprintf(value, PATH_MAX, "%s/%s", directory, name);
+
+    FILE *file = fopen(value, "re");
+
+    if (!file)
+        return false;
+
+    bool found = fgets(value, PATH_MAX, file);
+
+    fclose(file);
+    value[strcspn(value, "\n")] = '\0';
+    return found;
+}
+
+/* A mount makes one when an old mount still holds the device itself. */
+static bool is_alias(const char *directory)
+{
+    char value[PATH_MAX];
+    struct stat status;
+
+    return read_setting(directory, "loop/offset", value) && strcmp(value, "0") == 0 &&
+           read_setting(directory, "loop/backing_file", value) && stat(value, &status) == 0 &&
+           S_ISBLK(status.st_mode);
+}
+
 void block_describe(const char *directory, struct block_device *device)
 {
     name_node(directory, device->path, sizeof(device->path));
+    device->is_alias = is_alias(directory);
     device->holder[0] = '\0';
     if (!find_holder(directory, "holders", device) && is_partition(directory))
         find_holder(directory, "../holders", device);

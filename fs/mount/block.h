@@ -11,6 +11,7 @@ struct block_device {
     char path[sizeof("/dev/") + NAME_MAX];
     /* A device that is built on this one or on its disk, such as a multipath map or an array. */
     char holder[sizeof("/dev/") + NAME_MAX];
+    bool is_alias; /* a loop device that shows another block device from its start */
 };
 
 /* Takes one of BLOCK_DEVICES. */

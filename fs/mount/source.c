@@ -33,7 +33,7 @@ static bool carries_tag(const char *path, const char *tag, struct ucfs_identity 
     return ucfs_identify(path, identity) == 0 && has_tag(identity, tag);
 }
 
-/* Adds every block device that has `tag`, UUID=... or LABEL=..., and no holder. */
+/* Adds every disk that has `tag`, UUID=... or LABEL=..., by only one of its paths. */
 static int add_tagged(struct source *source, const char *tag)
 {
     struct ucfs_identity identity, first = {0};
@@ -44,7 +44,7 @@ static int add_tagged(struct source *source, const char *tag)
     glob(BLOCK_DEVICES, 0, NULL, &found);
     for (size_t i = 0; result == 0 && i < found.gl_pathc; i++) {
         block_describe(found.gl_pathv[i], &device);
-        if (device.holder[0] || !carries_tag(device.path, tag, &identity))
+        if (device.holder[0] || device.is_alias || !carries_tag(device.path, tag, &identity))
             continue;
         if (!first.uuid[0])
             first = identity;

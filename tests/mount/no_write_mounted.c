@@ -6,12 +6,14 @@
 #include <fcntl.h>
 #include <stdbool.h>
 #include <string.h>
-#include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #define DESCRIPTORS_MAX 1024
+
+int mount(const char *source, const char *target, const char *type, unsigned long flags,
+          const void *data);
 
 static bool is_open_for_writing(const char *device)
 {

@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from contents import assert_refused, fails_with, is_intact, store
+from contents import assert_refused, descriptor, fails_with, is_intact, store
 from support import BUILD, LoopDevice, require, run, wait_until
 
 NO_WRITE_MOUNTED = ("env", f"LD_PRELOAD={BUILD}/tests/mount/no_write_mounted.so")
@@ -184,6 +184,16 @@ def test_a_partition_of_a_path_gives_way_too(image, name, cleanup, request):
     multipath.hold(machine, *multipath.paths)
     machine.mount(image, source=f"LABEL={name}")
     assert devices_in_use(machine, image) == [f"{multipath.map}p1"]
+
+
+def test_the_loop_device_of_a_dead_mount_is_not_a_second_disk(disk, name, cleanup):
+    store(disk.mkfs("-f", "-L", name).mount() / "file", 5000)
+    disk.sync()
+    disk.devices = [f"LABEL={name}"]
+    for _ in range(2):  # the first dead mount holds the disk, so the second is on a loop device
+        cleanup.enter_context(descriptor(disk / "file", os.O_RDONLY | os.O_PATH))
+        disk.kill()
+        assert is_intact(disk.mount() / "file", 5000)
 
 
 def test_the_holder_is_named_if_it_does_not_show_the_volume(image, name, multipath, machine):
