@@ -9,5 +9,6 @@ if cmocka.found()
   subdir('compat')
   subdir('plugin')
   subdir('fuzz')
+  subdir('mount')
   subdir('tools')
 endif
