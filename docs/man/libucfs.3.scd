@@ -81,6 +81,10 @@ These work by inode number, starting from UCFS_ROOT, and check no permissions.
 	The first two take a reference, which keeps the file readable even after
 	an unlink. The last gives references back.
 
+*ucfs_reclaim_done*()
+	For a caller with a *reclaim* hook: says that it has acted on a request, so
+	that eviction need not wait for a file that is in use.
+
 *ucfs_read*(), *ucfs_write*(), *ucfs_stat*(), *ucfs_setattr*(), *ucfs_readdir*(), *ucfs_rename*(), *ucfs_unlink*(), *ucfs_rmdir*()
 	As the system calls.
 
@@ -100,6 +104,9 @@ These work by inode number, starting from UCFS_ROOT, and check no permissions.
 
 *-ENOSPC*
 	Nothing can be evicted, or *full=enospc* is set.
+
+*-EDQUOT*
+	Pinned files would take more than *pin_max=*.
 
 *-EBUSY*
 	Another process has the volume open.

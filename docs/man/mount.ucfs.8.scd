@@ -124,6 +124,13 @@ empty cache. See also *STOPPING*.
 *evict=s3fifo*|*lfu*
 	How it chooses what to evict. The default is *s3fifo*.
 
+*pin_max=*_PERCENT_
+	How much of the volume pinned files may take, with their second copies,
+	from 0 to 100. The default is 100. Past it, pinning a file, adding to a
+	pinned one, or creating one in a pinned directory gives EDQUOT. Files that
+	are pinned already stay so. Files named _swap.state\*_ count but are never
+	refused, since Squid would stop.
+
 *once_ttl=*_SECONDS_, *object_ttl=*_SECONDS_, *cluster_ttl=*_SECONDS_
 	Even when there is room, evict files that were never read, any files, and
 	clusters that are not being read, after this long. The default is 0: never.

@@ -80,6 +80,10 @@ Lists objects by URL, unsorted, one line for each file.
 *-p*, *--prefix* _PREFIX_
 	As for *rm*.
 
+*-P*, *--pinned*
+	Only pinned files. Those without a URL, such as Squid's _swap.state_, are
+	listed by their path from the volume's root.
+
 *-l*, *--long*
 	Print size, modification time, URL, and the path from the volume's root.
 	The size includes a proxy's headers.

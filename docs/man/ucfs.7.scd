@@ -36,6 +36,7 @@ carry them. Other names in *user.* are stored and listed as usual.
 	*1*: never evict this file, and keep two copies of it. *0*, or removing the
 	attribute, undoes that. A directory passes it to what is later created in
 	it. Files whose names start with _swap.state_ are pinned from the start.
+	*ucfs ls --pinned* lists them all.
 
 *user.ucfs.nomem*
 	*1*: do not keep this file in the daemon's RAM. It is undone and inherited
@@ -70,6 +71,9 @@ carry them. Other names in *user.* are stored and listed as usual.
 
 *EINVAL*
 	The value is malformed, or the name in *user.ucfs.* is unknown.
+
+*EDQUOT*
+	The pin would go past *pin_max=*; see *mount.ucfs*(8).
 
 *EPERM*
 	The attribute is read-only.

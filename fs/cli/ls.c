@@ -14,13 +14,15 @@ struct listing {
 
 static void print_url(const struct object *object)
 {
-    put_text(stdout, object->url, SYNTAX_PLAIN);
+    fputs(*object->url ? "" : "/", stdout);
+    put_text(stdout, *object->url ? object->url : object->path, SYNTAX_PLAIN);
     putchar('\n');
 }
 
 static void print_raw(const struct object *object)
 {
-    fputs(object->url, stdout);
+    fputs(*object->url ? "" : "/", stdout);
+    fputs(*object->url ? object->url : object->path, stdout);
     putchar('\0');
 }
 
@@ -32,7 +34,7 @@ static void print_long(const struct object *object)
     if (localtime_r(&object->stat.st_mtime, &fields))
         strftime(when, sizeof(when), "%F %R", &fields);
     printf("%10jd  %s  ", (intmax_t)(object->stat.st_size + object->body_size), when);
-    put_text(stdout, object->url, SYNTAX_PLAIN);
+    put_text(stdout, *object->url ? object->url : "-", SYNTAX_PLAIN);
     fputs("  /", stdout);
     put_text(stdout, object->path, SYNTAX_PLAIN);
     putchar('\n');
@@ -76,17 +78,20 @@ static enum status ls(const struct arguments *arguments)
         listing.print = print_raw;
 
     int root = volume_open(arguments->mount);
-    return root < 0 ? STATUS_FAILED : objects_walk(root, list, &listing);
+    if (root < 0)
+        return STATUS_FAILED;
+    return (option['P'] ? objects_walk_pinned : objects_walk)(root, list, &listing);
 }
 
 const struct command ls_command = {
     .name = "ls",
-    .synopsis = "MOUNT [--host HOST] [--prefix PREFIX]",
+    .synopsis = "MOUNT [--host HOST] [--prefix PREFIX] [--pinned]",
     .summary = "List objects by URL, the proxies' own files included",
     .help = "The list is unsorted, and holds only what you may read. The URL of a proxy's file\n"
             "is inside it, so listing a cold cache reads the disk.\n\n"
             "  -H, --host HOST       only this host's objects\n"
             "  -p, --prefix PREFIX   only URLs that start like this\n"
+            "  -P, --pinned          only pinned files; those without a URL, by their path\n"
             "  -l, --long            size, time, URL and path\n"
             "  -j, --json            the same, as one JSON object a line\n"
             "  -0, --null            URLs without escapes, each ended by a NUL, for xargs -0\n\n"
@@ -95,6 +100,8 @@ const struct command ls_command = {
             "  ucfs ls /cache -l | sort -n | tail\n",
     .options = (const struct option[]){{"host", required_argument, NULL, 'H'},
                                        {"prefix", required_argument, NULL, 'p'},
+                                       {"p", required_argument, NULL, 'p'}, /* not ambiguous */
+                                       {"pinned", no_argument, NULL, 'P'},
                                        {"long", no_argument, NULL, 'l'},
                                        {"json", no_argument, NULL, 'j'},
                                        {"null", no_argument, NULL, '0'},

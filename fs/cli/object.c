@@ -130,6 +130,12 @@ struct visit {
     bool skip_named;
 };
 
+static enum status unless_out_of_sight(const char *path)
+{
+    return is_out_of_sight(errno) ? STATUS_OK
+                                  : complain("cannot read /%s: %s", path, strerror(errno));
+}
+
 static enum status visit_file(void *context, int directory, const char *name, const char *path)
 {
     const struct visit *visit = context;
@@ -138,8 +144,7 @@ static enum status visit_file(void *context, int directory, const char *name, co
     if (is_working_file(name) || (visit->skip_named && looks_named(path)))
         return STATUS_OK;
     if (!object_open(&object, directory, name, path))
-        return is_out_of_sight(errno) ? STATUS_OK
-                                      : complain("cannot read /%s: %s", path, strerror(errno));
+        return unless_out_of_sight(path);
 
     enum status status = STATUS_OK;
     if (!visit->skip_named || !is_named(&object))
@@ -153,6 +158,36 @@ enum status objects_walk(int root, object_visitor *visit, void *context)
     struct visit all = {visit, context, false};
 
     return walk(root, "", &(struct walker){.file = visit_file, .context = &all});
+}
+
+/* The pin is asked for first, since that reads no disk. */
+static enum status visit_if_pinned(void *context, int directory, const char *name, const char *path)
+{
+    const struct visit *visit = context;
+    enum status status = STATUS_OK;
+    struct object object;
+    char pin[4];
+
+    if (!open_file(&object, directory, name, path))
+        return unless_out_of_sight(path);
+    if (read_attribute(object.file, XATTR_PIN, pin, sizeof(pin))) {
+        if (is_working_file(name) ||
+            (!take_url_from_name(&object) &&
+             !read_attribute(object.file, XATTR_URL, object.url, sizeof(object.url))))
+            object.url[0] = '\0';
+        status = visit->visit(visit->context, &object);
+    } else if (errno != ENODATA) {
+        status = unless_out_of_sight(path);
+    }
+    close(object.file);
+    return status;
+}
+
+enum status objects_walk_pinned(int root, object_visitor *visit, void *context)
+{
+    struct visit pinned = {visit, context, false};
+
+    return walk(root, "", &(struct walker){.file = visit_if_pinned, .context = &pinned});
 }
 
 /* ---- Some of them -------------------------------------------------------------------------- */

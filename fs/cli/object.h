@@ -43,6 +43,9 @@ typedef enum status object_visitor(void *context, const struct object *object);
 /* Visits every object that the user may read. Returns the worst status met. */
 enum status objects_walk(int root, object_visitor *visit, void *context);
 
+/* The same for every pinned file, each by itself. If it has no URL, `url` is "". */
+enum status objects_walk_pinned(int root, object_visitor *visit, void *context);
+
 /*
  * Visits every object that has one of the URLs, in any spelling, and complains about each URL
  * that has none. Proxies' files can only be found by a walk, which is made at most once.

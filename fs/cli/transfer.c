@@ -92,7 +92,7 @@ static enum status store(const struct arguments *arguments, int root, int input,
 
     ucfs_url_to_name(url, name);
     if ((strstr(name, "%%") && !set_attribute(file, XATTR_URL, url)) ||
-        (arguments->option['p'] && !set_attribute(file, "user.ucfs.pin", "1")) ||
+        (arguments->option['p'] && !set_attribute(file, XATTR_PIN, "1")) ||
         (arguments->option['m'] && !set_attribute(file, "user.ucfs.nomem", "1")))
         return complain("cannot set the attributes of %s: %s", url, strerror(errno));
 

@@ -11,6 +11,7 @@
 #define XATTR_URL "user.ucfs.url"
 #define XATTR_TYPE "user.ucfs.content_type"
 #define XATTR_COLLOCATE "user.ucfs.collocate"
+#define XATTR_PIN "user.ucfs.pin"
 #define XATTR_STATS "user.ucfs.stats"
 #define XATTR_MAP "user.ucfs.map"
 

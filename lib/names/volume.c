@@ -6,7 +6,6 @@
 #include <uuid/uuid.h>
 
 #include "disk/file_device.h"
-#include "disk/label.h"
 #include "names/embed.h"
 
 const char *ucfs_version(void)
@@ -68,23 +67,6 @@ int volume_open(const struct embedding *embedding, const char *options,
     return err;
 }
 
-/* Other mkfs tools leave the end of a device alone, and so our backup superblock. */
-static int open_device(const char *path, unsigned access, struct device **device,
-                       struct ucfs_error *error)
-{
-    struct label label;
-    int err = file_device_open(path, access, device, error);
-
-    if (err || label_read(*device, &label, NULL) || label.super_sound[0] ||
-        signatures_refuse_foreign(*device, NULL) != -EEXIST)
-        return err;
-    (*device)->ops->close(*device);
-    return FAIL(error, -ENODATA,
-                "%s is not a UCFS volume: it holds another file system or a partition table; check "
-                "the path",
-                path);
-}
-
 /* With `degraded`, a path that leads to no working device is left out. */
 static int open_devices(const struct path_list *paths, const struct config *config,
                         const struct ucfs_hooks *hooks, struct embedding *embedding,
@@ -96,8 +78,8 @@ static int open_devices(const struct path_list *paths, const struct config *conf
     int err = 0;
 
     for (size_t i = 0; i < paths->count; i++) {
-        err = open_device(paths->paths[i], access, &embedding->devices[embedding->device_count],
-                          &cause);
+        err = file_device_open(paths->paths[i], access,
+                               &embedding->devices[embedding->device_count], &cause);
         embedding->device_count += !err;
         if (!err)
             continue;

@@ -189,3 +189,21 @@ def test_collocate_makes_one_read_of_a_page(volume):
     ucfs("collocate", volume.path, *urls)
     wait_until(lambda: volume.sync() or volume.stats()["hints_honoured"] >= 3)
     assert reads() == 1
+
+
+def test_ls_pinned_shows_every_pinned_file_and_reads_no_other(volume):
+    put(volume, "http://example.com/unpinned")
+    ucfs("put", "--pin", volume.path, URL, input="body")
+    (volume / "squid").mkdir()
+    for name in "swap.state", "plain", *map(str, range(50)):
+        (volume / "squid" / name).write_bytes(bytes(100000))
+    os.setxattr(volume / "squid/plain", "user.ucfs.pin", b"1")
+    before = volume.remount("warm=off").stats()["device_reads"]
+
+    assert listed(volume, "--pinned") == ["/squid/plain", "/squid/swap.state", URL]
+    assert volume.stats()["device_reads"] - before <= 2
+    assert listed(volume, "-P", "--host", "example.com") == [URL]
+    assert listed(volume, "-P", "--p", "http://other/") == []
+    sizes = {(row["url"], row["size"]) for row in map(json.loads, listed(volume, "-P", "--json"))}
+    assert sizes == {("", 100000), (URL, 4)}
+    assert 400000 < volume.stats()["pinned_bytes"] < 410000
