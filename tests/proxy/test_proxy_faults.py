@@ -139,9 +139,9 @@ def test_one_disk_of_three_fails(failing, make_volume, make_proxy):
 def test_nginx_holding_most_of_the_volume_open(make_volume, make_proxy):
     volume = make_volume("32M").mkfs().mount("mem=4M")
     nginx = make_proxy(Nginx, volume / "cache", size_mb=1000,
-                       extra="open_file_cache max=450 inactive=1h; open_file_cache_valid 1h;")
+                       extra="open_file_cache max=470 inactive=1h; open_file_cache_valid 1h;")
     nginx.start()
-    for url in sample_urls(450, "held", size=60_000):
+    for url in sample_urls(470, "held", size=60_000):
         nginx.check(url)
         nginx.check(url)  # a file is held from its first hit
     nginx.check_all(sample_urls(500, "cold", size=60_000))

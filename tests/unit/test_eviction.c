@@ -63,7 +63,7 @@ TEST(the_cleaner_finds_the_emptiest_clusters_of_a_large_volume)
             assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
     put_objects(objects, objects + LARGE_OBJECTS * 3 / 10, SIZE);
     assert_true(counter("clusters_cleaned") > LARGE_CLUSTERS / 10);
-    assert_true(counter("bytes_moved") < counter("clusters_cleaned") * SIZE * 5 / 4);
+    assert_true(counter("bytes_moved") < counter("clusters_cleaned") * SIZE * 21 / 20);
 }
 
 TEST(a_file_larger_than_the_volume_is_refused_without_reading_it)
