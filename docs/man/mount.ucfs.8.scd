@@ -129,7 +129,8 @@ empty cache. See also *STOPPING*.
 	from 0 to 100. The default is 100. Past it, pinning a file, adding to a
 	pinned one, or creating one in a pinned directory gives EDQUOT. Files that
 	are pinned already stay so. Files named _swap.state\*_ count but are never
-	refused, since Squid would stop.
+	refused, since Squid would stop. So this is no defence against a user who
+	takes that name, or holds files open.
 
 *once_ttl=*_SECONDS_, *object_ttl=*_SECONDS_, *cluster_ttl=*_SECONDS_
 	Even when there is room, evict files that were never read, any files, and

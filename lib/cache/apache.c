@@ -17,6 +17,7 @@
 #define TEMPORARY_PREFIX "aptmp"
 #define TEMPORARY_RANDOM 6
 #define USUAL_LENGTHS (1u << 1 | 1u << 2)
+#define ALIKE_MIN 16 /* directories in a root, for a less usual length to count */
 
 #define STRETCH_MIN 1024 /* inodes */
 #define STEP_DIRECTORIES 8
@@ -66,8 +67,13 @@ static bool get_named(struct cache *cache, uint32_t ino, struct node *directory,
     if (ino == UCFS_ROOT || !get_directory(cache, ino, directory))
         return false;
     index_get_short_name(&cache->store.index, ino, name);
-    return *name || (catalog_name(&cache->store, directory->parent, ino, name) &&
+    return *name || (catalog_name(&cache->store, directory->parent, ino, false, name) &&
                      get_directory(cache, ino, directory));
+}
+
+static uint32_t permissions_of(const struct node *directory)
+{
+    return directory->mode & ALLPERMS & ~S_ISGID; /* which is inherited */
 }
 
 /* The nearest known tree that directory `ino` is the root of, or is in; or 0. */
@@ -97,17 +103,49 @@ static struct apache_tree *add_tree(struct cache *cache, uint32_t root)
     return tree;
 }
 
+/* The lengths of name that many of a root's first directories have. May wait. */
+static uint32_t common_lengths(struct cache *cache, uint32_t root)
+{
+    unsigned counts[HASH_LENGTH] = {0};
+    struct listing listing = {0};
+    uint32_t lengths = 0;
+
+    do
+        catalog_list(&cache->store, root, listing.next, &listing);
+    while (listing.next && !listing.names.count);
+    for (size_t i = 0; i < listing.names.count; i++) {
+        size_t length = hash_length(listing.names.items[i].text, "");
+
+        if (length && S_ISDIR(listing.names.items[i].mode) && ++counts[length] == ALIKE_MIN)
+            lengths |= 1u << length;
+    }
+    listing_clear(&listing);
+    return lengths;
+}
+
+static bool is_temporary(const char *name)
+{
+    return strncmp(name, TEMPORARY_PREFIX, strlen(TEMPORARY_PREFIX)) == 0 &&
+           hash_length(name, "") == strlen(TEMPORARY_PREFIX) + TEMPORARY_RANDOM;
+}
+
+static bool could_be_a_new_root(const struct cache *cache, uint64_t ino)
+{
+    struct node root;
+
+    return get_directory(cache, ino, &root) && !map_get(&cache->apache.trees, ino);
+}
+
 /* On a volume that holds nothing but the directories, this is all that Apache gets to do. */
 void apache_note_create(struct cache *cache, uint64_t parent, const char *name,
                         const struct node *node)
 {
-    struct node root;
+    if (!is_temporary(name) || !S_ISREG(node->mode) || !could_be_a_new_root(cache, parent))
+        return;
 
-    if (strncmp(name, TEMPORARY_PREFIX, strlen(TEMPORARY_PREFIX)) == 0 &&
-        hash_length(name, "") == strlen(TEMPORARY_PREFIX) + TEMPORARY_RANDOM &&
-        S_ISREG(node->mode) && get_directory(cache, parent, &root) &&
-        !map_get(&cache->apache.trees, root.ino))
-        *add_tree(cache, root.ino) = (struct apache_tree){node->uid, S_IRWXU, USUAL_LENGTHS, 0};
+    uint32_t lengths = USUAL_LENGTHS | common_lengths(cache, parent);
+    if (could_be_a_new_root(cache, parent))
+        *add_tree(cache, parent) = (struct apache_tree){node->uid, S_IRWXU, lengths, 0};
 }
 
 bool apache_is_header(const struct record *head)
@@ -152,7 +190,7 @@ static size_t climb_to_root(struct cache *cache, uint32_t *ino, size_t rest)
     return climb_hash(cache, ino, hash_length(name, VARY_SUFFIX));
 }
 
-void apache_note_header(struct cache *cache, uint32_t parent, const char *name)
+void apache_note_header(struct cache *cache, uint32_t parent, const char *name, uint32_t uid)
 {
     const struct apache_tree *known = map_get(&cache->apache.trees, root_above(cache, parent));
     size_t rest = hash_length(name, HEADER_SUFFIX);
@@ -166,9 +204,15 @@ void apache_note_header(struct cache *cache, uint32_t parent, const char *name)
     if (!length || !get_directory(cache, parent, &directory) || !get_directory(cache, ino, &root))
         return;
 
+    /* A user's file speaks only for that user's directories, and not over another's tree. */
+    known = map_get(&cache->apache.trees, root.ino);
+    if (directory.uid != uid || (known && known->uid != uid && known->file_lengths))
+        return;
+
     struct apache_tree *tree = add_tree(cache, root.ino);
-    tree->uid = directory.uid;
-    tree->permissions = directory.mode & ACCESSPERMS;
+    if (tree->uid != uid)
+        *tree = (struct apache_tree){.uid = uid};
+    tree->permissions = permissions_of(&directory);
     tree->lengths |= 1u << length;
     tree->file_lengths |= 1u << rest;
 }
@@ -177,8 +221,7 @@ void apache_note_header(struct cache *cache, uint32_t parent, const char *name)
 
 static bool suits(const struct apache_tree *tree, const struct node *directory, const char *name)
 {
-    return tree && directory->uid == tree->uid &&
-           (directory->mode & ACCESSPERMS) == tree->permissions &&
+    return tree && directory->uid == tree->uid && permissions_of(directory) == tree->permissions &&
            (tree->lengths & 1u << hash_length(name, "") || hash_length(name, VARY_SUFFIX));
 }
 

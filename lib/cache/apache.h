@@ -18,15 +18,15 @@ struct apache {
 void apache_destroy(struct apache *apache);
 void apache_forget(struct apache *apache, uint32_t ino);
 
-/* Somebody is trying to make this file. Even a refused try may show Apache. Does not wait. */
+/* Somebody is trying to make this file. Even a refused try may show Apache. May wait. */
 void apache_note_create(struct cache *cache, uint64_t parent, const char *name,
                         const struct node *node);
 
 /* Is this the head of one of Apache's .header files? */
 bool apache_is_header(const struct record *head);
 
-/* Such a file has, or had, this name. May wait. */
-void apache_note_header(struct cache *cache, uint32_t parent, const char *name);
+/* Such a file has, or had, this name and owner. May wait. */
+void apache_note_header(struct cache *cache, uint32_t parent, const char *name, uint32_t uid);
 
 bool apache_sweep_is_due(const struct cache *cache);
 

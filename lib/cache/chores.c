@@ -140,13 +140,13 @@ static int keep_the_journal(struct cache *cache, const struct space *space)
 
 static bool should_evict(struct cache *cache, const struct space *space)
 {
-    if (cache->store.config.full != FULL_EVICT || space->used <= space->evict_above ||
-        !evict_has_work(cache, space))
+    if (cache->store.config.full != FULL_EVICT || space->used <= space->evict_above)
         return false;
 
     /* Until the doomed go, a step takes clusters for its survivors and frees none. */
     uint64_t doomed = evict_doomed_bytes(cache);
-    return space->used > space->evict_above + doomed && !(doomed && space_is_short(space));
+    return space->used > space->evict_above + doomed && !(doomed && space_is_short(space)) &&
+           evict_has_work(cache, space);
 }
 
 static bool should_clean(const struct cache *cache, const struct space *space)

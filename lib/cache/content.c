@@ -122,20 +122,19 @@ ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t siz
 
 /* ---- Changing ---- */
 
-/* Overwriting a pinned file pins nothing more. */
-static int admit_if_pinned(struct cache *cache, uint32_t ino, uint32_t index, uint64_t end,
-                           uint32_t growth)
+/* Of a write that ends `end` bytes into a piece, only what goes past its data is pinned anew. */
+static int admit_if_pinned(struct cache *cache, const struct node *node, uint32_t index,
+                           const struct piece *piece, uint32_t end)
 {
     struct copies copies;
-    struct node node;
 
-    if (cache->store.config.pin_max == 100 || !index_get(&cache->store.index, ino, &node) ||
-        !(node.flags & NODE_PINNED))
+    if (!(node->flags & NODE_PINNED))
         return 0;
-    index_get_copies(&cache->store.index, &node, index, &copies);
-    if (end <= node.size && (copies.count || ram_find(cache, ino, index)))
-        return 0;
-    return pins_admit(cache, ino, growth);
+    index_get_copies(&cache->store.index, node, index, &copies);
+
+    uint32_t stored = copies.count ? copies.places[0].length - RECORD_HEADER_BYTES : 0;
+    uint32_t growth = excess(end, piece ? piece->data_length : stored);
+    return growth ? pins_admit(cache, node->ino, growth + PIECE_SLACK) : 0;
 }
 
 static int prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
@@ -171,10 +170,10 @@ ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_
         struct piece *piece;
         struct node node;
         unsigned flags = index && part == store->piece_bytes ? LOAD_TO_REPLACE : 0;
-        int err = admit_if_pinned(cache, ino, index, offset + done + part, part + PIECE_SLACK);
+        int err = prepare(cache, ino, index, part + PIECE_SLACK, flags, &node, &piece);
 
         if (!err)
-            err = prepare(cache, ino, index, part + PIECE_SLACK, flags, &node, &piece);
+            err = admit_if_pinned(cache, &node, index, piece, within + part);
         if (err)
             return done ? (ssize_t)done : err;
         piece_write(cache, draft_soil(cache, &node, index), within, (const uint8_t *)data + done,

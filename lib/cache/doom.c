@@ -3,6 +3,7 @@
 
 /* The kernel queues its FORGET before a notice returns, so this need only cover reading it. */
 #define FORGET_TIME (5 * MILLISECOND)
+#define RENEWED_TIME (10 * SECOND)
 
 struct doom {
     struct list link; /* on neither list once it is overdue */
@@ -13,10 +14,18 @@ struct doom {
     bool delivered;
 };
 
+struct renewal {
+    struct list link;
+    uint32_t ino, parent;
+    int64_t since; /* steady time */
+    char name[];
+};
+
 void eviction_init(struct eviction *eviction)
 {
     list_init(&eviction->asked);
     list_init(&eviction->delivered);
+    list_init(&eviction->renewed);
 }
 
 void eviction_destroy(struct cache *cache)
@@ -24,6 +33,33 @@ void eviction_destroy(struct cache *cache)
     map_for_each (slot, &cache->eviction.doomed_by_ino)
         free(slot->value);
     map_clear(&cache->eviction.doomed_by_ino);
+    map_for_each (slot, &cache->eviction.renewed_by_ino)
+        free(slot->value);
+    map_clear(&cache->eviction.renewed_by_ino);
+}
+
+/* The caller frees the result, which may be NULL. */
+static struct renewal *take_renewal(struct eviction *eviction, uint32_t ino)
+{
+    struct renewal *renewal = map_get(&eviction->renewed_by_ino, ino);
+
+    if (renewal) {
+        map_remove(&eviction->renewed_by_ino, ino);
+        list_remove(&renewal->link);
+    }
+    return renewal;
+}
+
+static void end_busy(struct cache *cache, uint32_t ino)
+{
+    struct node node;
+
+    free(take_renewal(&cache->eviction, ino));
+    if (!map_get_number(&cache->store.unevictable.busy, ino))
+        return;
+    unevictable_set_busy(&cache->store, ino, BUSY_REFERENCED, false);
+    index_get(&cache->store.index, ino, &node);
+    cache->store.directories_emptied += S_ISDIR(node.mode); /* the sweep has passed it over */
 }
 
 static void stop_expecting(struct eviction *eviction, struct doom *doom)
@@ -55,6 +91,11 @@ uint64_t evict_doomed_bytes(struct cache *cache)
 {
     drop_overdue(cache, &cache->eviction.asked, DOOM_TIME);
     drop_overdue(cache, &cache->eviction.delivered, FORGET_TIME);
+    list_for_each (struct renewal, renewal, &cache->eviction.renewed, link) {
+        if (store_steady_time(&cache->store) - renewal->since < RENEWED_TIME)
+            break;
+        end_busy(cache, renewal->ino);
+    }
     return cache->eviction.doomed_bytes;
 }
 
@@ -124,7 +165,8 @@ void evict_note_delivered(struct cache *cache, uint32_t ino)
 /* However late a notice is, its answer counts. But a file that long outlasts it was in use. */
 static bool still_holds(const struct cache *cache, const struct doom *doom)
 {
-    if (doom->delivered && store_steady_time(&cache->store) - doom->since >= DOOM_TIME)
+    if (doom->cause == FOR_REFERENCES ||
+        (doom->delivered && store_steady_time(&cache->store) - doom->since >= DOOM_TIME))
         return false;
     if (!list_empty(&doom->link))
         return true;
@@ -139,18 +181,45 @@ void evict_note_forgotten(struct cache *cache, uint32_t ino)
     const struct doom *doom = map_get(&cache->eviction.doomed_by_ino, ino);
     struct node node;
 
-    unevictable_set_busy(&cache->store, ino, BUSY_REFERENCED, false);
+    end_busy(cache, ino);
     if (doom && still_holds(cache, doom) && index_get(&cache->store.index, ino, &node) &&
         evict_is_allowed(cache, &node))
         evict(cache, &node, doom->parent);
     evict_pardon(cache, ino);
 }
 
-void evict_note_named(struct cache *cache, uint32_t ino)
+void evict_note_named(struct cache *cache, uint32_t ino, uint32_t parent, const char *name)
 {
-    if (cache->store.hooks.reclaim)
-        unevictable_set_busy(&cache->store, ino, BUSY_REFERENCED, false);
+    struct store *store = &cache->store;
+
     evict_pardon(cache, ino);
+    if (!store->hooks.reclaim || !(map_get_number(&store->unevictable.busy, ino) & BUSY_REFERENCED))
+        return;
+
+    struct renewal *renewal = must_alloc(sizeof(*renewal) + strlen(name) + 1);
+    free(take_renewal(&cache->eviction, ino));
+    renewal->ino = ino;
+    renewal->parent = parent;
+    renewal->since = store_steady_time(store);
+    memcpy(renewal->name, name, strlen(name) + 1);
+    list_init(&renewal->link);
+    list_append(&cache->eviction.renewed, &renewal->link);
+    map_set(&cache->eviction.renewed_by_ino, ino, renewal);
+}
+
+void evict_ask_again(struct cache *cache)
+{
+    struct node node;
+
+    if (cache->store.config.full != FULL_EVICT)
+        return;
+    list_for_each (struct renewal, renewal, &cache->eviction.renewed, link) {
+        take_renewal(&cache->eviction, renewal->ino);
+        end_busy(cache, renewal->ino);
+        if (index_get(&cache->store.index, renewal->ino, &node) && evict_is_allowed(cache, &node))
+            evict_or_doom(cache, &node, renewal->parent, renewal->name, FOR_REFERENCES);
+        free(renewal);
+    }
 }
 
 void evict_or_doom(struct cache *cache, struct node *node, uint32_t parent, const char *name,

@@ -6,9 +6,6 @@
 #define REST_MAX (3600 * SECOND)
 #define PATIENCE_STEPS 256 /* that a caller waits for a cold file, before hot ones go too */
 
-/* Evicting a file also frees its share of the journal: at most five times its smallest record. */
-#define GAIN_PER_BYTE_MAX 6
-
 /* ---- A cluster's turn ---- */
 
 enum mercy {
@@ -60,7 +57,7 @@ static void condemn_file(struct cache *cache, struct live_record *live, enum evi
     name[live->record.key_length] = '\0';
     evict_or_doom(cache, &live->node, live->record.parent, name, cause);
     if (apaches)
-        apache_note_header(cache, live->record.parent, name);
+        apache_note_header(cache, live->record.parent, name, live->node.uid);
 }
 
 /* Returns how many bytes stay. */
@@ -130,8 +127,7 @@ bool evict_has_work(const struct cache *cache, const struct space *space)
 
 bool evict_could_free(const struct cache *cache, uint64_t bytes)
 {
-    return evictable_bytes(&cache->store) * GAIN_PER_BYTE_MAX >= MAX(bytes, 1) ||
-           apache_sweep_is_due(cache);
+    return space_could_free(evictable_bytes(&cache->store), bytes) || apache_sweep_is_due(cache);
 }
 
 static bool is_resting(const struct cache *cache, enum eviction_need need)

@@ -23,6 +23,10 @@ struct eviction {
     struct list asked, delivered;
     uint64_t doomed_bytes; /* in both */
 
+    /* Busy nodes that have since been looked up or renamed, oldest first. */
+    struct list renewed;
+    struct map renewed_by_ino; /* owns them */
+
     uint32_t fruitless;        /* steps in a row that evicted nothing */
     uint32_t steps_since_cold; /* the same, if hot files do not count */
 
@@ -62,6 +66,7 @@ void evict_sweep_for_lifetimes(struct cache *cache);
 enum eviction_cause {
     FOR_ROOM,
     FOR_LIFETIME,
+    FOR_REFERENCES, /* only to have them back, if it is closed; it is not evicted */
 };
 
 void eviction_init(struct eviction *eviction);
@@ -80,8 +85,14 @@ void evict_or_doom(struct cache *cache, struct node *node, uint32_t parent, cons
 /* The caller of the library has been through with the request for this node. */
 void evict_note_delivered(struct cache *cache, uint32_t ino);
 
-/* The caller holds it under a name afresh, so it would have to be asked for again. */
-void evict_note_named(struct cache *cache, uint32_t ino);
+/*
+ * The caller holds it under a name afresh, so closing it will not bring the references back. If it
+ * was busy it stays so for a while, lest a proxy's stats have its cluster read over and over.
+ */
+void evict_note_named(struct cache *cache, uint32_t ino, uint32_t parent, const char *name);
+
+/* When nothing else is left: asks for all those again, which needs no I/O. */
+void evict_ask_again(struct cache *cache);
 
 /* The file is wanted after all. */
 void evict_pardon(struct cache *cache, uint32_t ino);
@@ -89,7 +100,7 @@ void evict_pardon(struct cache *cache, uint32_t ino);
 /* Its last reference has gone: if it was doomed, and the cause still holds, it goes. */
 void evict_note_forgotten(struct cache *cache, uint32_t ino);
 
-/* What the doomed files will soon free. Stops counting on those that are overdue. */
+/* What the doomed files will soon free. Stops counting on whatever is overdue. */
 uint64_t evict_doomed_bytes(struct cache *cache);
 
 /* ---- Choosing a cluster that has something to evict (victim.c). This does not wait. ---- */

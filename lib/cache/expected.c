@@ -74,7 +74,8 @@ void expected_trim(struct cache *cache)
         uint32_t ino = oldest->ino;
 
         dequeue(keys, oldest);
-        if (catalog_name(&cache->store, parent, ino, name) && expected_is(keys, ino, parent, name))
+        if (catalog_name(&cache->store, parent, ino, false, name) &&
+            expected_is(keys, ino, parent, name))
             expected_remove(keys, ino);
     }
 }

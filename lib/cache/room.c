@@ -93,6 +93,7 @@ static int admit(struct cache *cache, const struct space *space, struct demand d
 /* In milliseconds. */
 struct waits {
     unsigned for_doomed, in_grace;
+    bool asked_again;
 };
 
 /*
@@ -105,12 +106,19 @@ static bool await_references(struct cache *cache, struct demand *demand, struct 
 
     if (store->threadless || !store->hooks.reclaim || !demand->growth)
         return false;
+    if (!cache->eviction.doomed_bytes && !waits->asked_again) {
+        waits->asked_again = true;
+        evict_ask_again(cache);
+    }
+
+    struct space space = upkeep_measure(cache);
     if (cache->eviction.doomed_bytes) {
         /* Somebody may hold a directory's lock while waiting for this caller's file. */
         demand->blocks_eviction |= ++waits->for_doomed == PATIENCE_MS;
         if (demand->blocks_eviction && waits->for_doomed > 2 * PATIENCE_MS)
             return false;
-    } else if ((!store->unevictable.unlinked && !store->unevictable.busy.count) ||
+    } else if (!space_could_free(store->unevictable.referenced_bytes,
+                                 shortfall(cache, &space, *demand)) ||
                ++waits->in_grace > GRACE_MS) {
         return false;
     }

@@ -57,7 +57,7 @@ static int lookup(struct cache *cache, uint64_t parent, const char *name, struct
     cache->store.counters.lookup_misses += err == -ENOENT;
     if (err)
         return err;
-    evict_note_named(cache, search.node.ino);
+    evict_note_named(cache, search.node.ino, parent, name);
     pins_note_name(&cache->pins, search.node.ino, name);
     tree_hold(&cache->store, search.node.ino);
     attr_fill(cache, &search.node, attr);

@@ -46,6 +46,10 @@ static int examine(struct cache *cache, const struct renaming *renaming)
         return -EEXIST;
     if (S_ISDIR(node->mode) && is_within(cache, renaming->new_parent, node->ino))
         return -EINVAL;
+    /* Or that name would be a way round pin_max. */
+    if (S_ISREG(node->mode) && node->flags & NODE_PINNED && name_is_precious(renaming->from.name) &&
+        !name_is_precious(renaming->to.name) && pins_admit(cache, 0, 0))
+        return -EDQUOT;
     if (!search_found(&renaming->to) || is_to_itself(renaming))
         return 0;
     if (S_ISDIR(node->mode) != S_ISDIR(replaced->mode))
@@ -76,7 +80,7 @@ static int prepare(struct cache *cache, struct renaming *renaming)
 {
     int result;
 
-    if (!search_both(cache, renaming) && examine(cache, renaming) == -ENOTEMPTY)
+    if (!search_both(cache, renaming) && search_found(&renaming->to) && renaming->to.node.children)
         directory_reap(cache, renaming->to.node.ino);
     do {
         result = room_make(cache, 0);
@@ -101,7 +105,7 @@ static int rename_node(struct cache *cache, struct renaming *renaming)
             pins_set(cache, node, true);
         piece_set_key(cache, draft_soil(cache, node, 0), renaming->new_parent, name);
     }
-    evict_note_named(cache, node->ino);
+    evict_note_named(cache, node->ino, renaming->new_parent, name);
     pins_note_name(&cache->pins, node->ino, name);
     node->ctime = store_wall_time(&cache->store);
     tree_link(&cache->store, node, renaming->parent, renaming->new_parent, name);
@@ -115,7 +119,7 @@ static void look_for_apache(struct cache *cache, const struct renaming *renaming
     struct record record = head ? piece_record(head) : (struct record){0};
 
     if (apache_is_header(&record))
-        apache_note_header(cache, renaming->new_parent, renaming->to.name);
+        apache_note_header(cache, renaming->new_parent, renaming->to.name, renaming->from.node.uid);
 }
 
 int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t new_parent,

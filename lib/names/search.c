@@ -44,13 +44,14 @@ void name_search(struct cache *cache, struct search *search)
 int name_compare(struct cache *cache, struct search *search)
 {
     char name[UCFS_NAME_MAX + 1];
-    bool known = catalog_name(&cache->store, search->parent, search->node.ino, name);
+    bool headless = S_ISDIR(search->node.mode);
+    bool known = catalog_name(&cache->store, search->parent, search->node.ino, headless, name);
     bool same = known && strcmp(name, search->name) == 0;
     struct piece *head;
     struct node node;
 
-    /* While the snapshot is broken, nothing else has a directory's name. */
-    if (same || S_ISDIR(search->node.mode)) {
+    /* A directory that the catalog does not know has just gone, as the next search will show. */
+    if (same || headless) {
         search->compared = search->node.ino;
         search->compared_as = same || !known ? MATCH_NAME : MATCH_OTHER;
         return 0;

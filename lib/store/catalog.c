@@ -53,7 +53,7 @@ static bool take_recent_name(const struct store *store, uint64_t key, char *text
     return true;
 }
 
-bool catalog_name(struct store *store, uint32_t directory, uint32_t ino,
+bool catalog_name(struct store *store, uint32_t directory, uint32_t ino, bool await_rebuild,
                   char name[UCFS_NAME_MAX + 1])
 {
     struct node node;
@@ -61,7 +61,7 @@ bool catalog_name(struct store *store, uint32_t directory, uint32_t ino,
     /* The recent names are asked last too, as the node may be renamed during the wait. */
     for (bool done = false; !take_recent_name(store, key_pair(directory, ino), name) && !done;) {
         *name = '\0';
-        done = store->snapshot.status == SNAPSHOT_BROKEN ||
+        done = (store->snapshot.status == SNAPSHOT_BROKEN && !await_rebuild) ||
                snapshot_list(store, directory, ino, take_stored_name,
                              &(struct wanted_name){ino, name});
     }

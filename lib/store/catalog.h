@@ -26,10 +26,10 @@ void catalog_remove(struct catalog *catalog, uint32_t parent, uint32_t ino);
 void catalog_prune(struct store *store, uint64_t block);
 
 /*
- * The name that `ino` has in `directory`, as of the return. False if it has none there, or if the
- * snapshot has it and is broken. Reads no cluster, but may wait.
+ * The name that `ino` has in `directory`, as of the return. False if it has none there; or, unless
+ * the caller will `await_rebuild`, if the snapshot has it and is broken. May wait.
  */
-bool catalog_name(struct store *store, uint32_t directory, uint32_t ino,
+bool catalog_name(struct store *store, uint32_t directory, uint32_t ino, bool await_rebuild,
                   char name[UCFS_NAME_MAX + 1]);
 
 struct listed_name {

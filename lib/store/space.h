@@ -46,6 +46,12 @@ static inline bool space_can_clean(const struct space *space)
     return space->free >= space->owed + 2;
 }
 
+/* Removing a file also frees its share of the journal: at most five times its smallest record. */
+static inline bool space_could_free(uint64_t record_bytes, uint64_t wanted)
+{
+    return record_bytes && record_bytes * 6 >= wanted;
+}
+
 /* How many clusters `bytes` of records may take, gaps included. */
 uint32_t space_clusters_for(const struct store *store, uint64_t bytes);
 

@@ -13,7 +13,6 @@ static void set_unlinked(struct store *store, const struct node *node, bool unli
         return;
     unevictable_count_node(store, node, false);
     index_marks(&store->index, node->ino)->unlinked = unlinked;
-    store->unevictable.unlinked += unlinked ? 1 : -1;
     unevictable_count_node(store, node, true);
 }
 
@@ -270,7 +269,6 @@ static void destroy(struct store *store, struct node *node)
     drop_content(store, node);
     map_remove(&store->unmirrored, node->ino);
     unevictable_set_busy(store, node->ino, ~0u, false);
-    set_unlinked(store, node, false);
     index_remove(&store->index, node->ino);
 }
 

@@ -13,6 +13,12 @@ static bool is_unevictable(const struct store *store, const struct node *node)
            map_get_number(&store->unevictable.busy, node->ino);
 }
 
+static bool is_kept_by_references(const struct store *store, const struct node *node)
+{
+    return index_marks(&store->index, node->ino)->unlinked ||
+           (S_ISREG(node->mode) && !(node->flags & NODE_PINNED));
+}
+
 static void set_or_remove(struct map *map, uint64_t key, uintptr_t number)
 {
     if (number)
@@ -45,6 +51,8 @@ void unevictable_count_piece(struct store *store, const struct node *node,
         member->unevictable_bytes = adjusted(member->unevictable_bytes, length, add);
         if (node->flags & NODE_PINNED)
             *pinned = adjusted(*pinned, length, add);
+        if (is_kept_by_references(store, node))
+            counts->referenced_bytes = adjusted(counts->referenced_bytes, length, add);
     }
 }
 

@@ -22,7 +22,7 @@ struct unevictable {
     struct map busy;            /* by inode: a set of reasons */
     uint64_t pinned_bytes;      /* first copies of pinned records */
     uint64_t pinned_copy_bytes; /* their other copies */
-    uint32_t unlinked;          /* nodes that only references keep */
+    uint64_t referenced_bytes;  /* those that only references keep: freed, or evictable, without */
 };
 
 void unevictable_destroy(struct unevictable *unevictable);

@@ -69,7 +69,9 @@ def test_cold_files_are_found_among_open_ones(make_volume, many_descriptors):
         assert all(is_intact(path, 40000) for path in paths)
 
 
-def test_a_volume_full_of_open_files_refuses_until_they_are_closed(make_volume, many_descriptors):
+@pytest.mark.parametrize("looked_up", [False, True])
+def test_a_volume_full_of_open_files_refuses_until_they_are_closed(looked_up, make_volume,
+                                                                   many_descriptors):
     volume = make_volume("32M").mkfs().mount("mem=2M")
     with ExitStack() as held:
         with fails_with(errno.ENOSPC):
@@ -78,6 +80,8 @@ def test_a_volume_full_of_open_files_refuses_until_they_are_closed(make_volume, 
         for number in range(5):
             with fails_with(errno.ENOSPC):
                 store(volume / f"refused{number}", 1 << 20)
+            for path in volume.path.glob("held*") if looked_up else ():
+                path.stat()  # as nginx does, to see if its descriptor is still good
         assert volume.stats()["device_bytes_read"] - before < 4 << 20
     assert is_intact(store(volume / "after", 8 << 20), 8 << 20)
     assert volume.stats()["objects"] > 300, "closing a file is no reason to evict it"

@@ -135,7 +135,7 @@ TEST(directories_stay_while_there_is_room)
     assert_int_equal(counter("directories_reclaimed"), 0);
 }
 
-static void fill_with_directories(void)
+static void fill_with_directories(const struct layout *layout)
 {
     char rest[HASH_LENGTH + 1];
     uint64_t directory;
@@ -143,7 +143,7 @@ static void fill_with_directories(void)
 
     do {
         directory = look_up(UCFS_ROOT, "apache");
-        err = descend(&directory, &usual, rest);
+        err = descend(&directory, layout, rest);
         ucfs_forget(VOLUME, directory, 1);
     } while (!err);
     assert_int_equal(err, -ENOSPC);
@@ -151,15 +151,34 @@ static void fill_with_directories(void)
 
 TEST(a_volume_that_holds_only_the_directories_recovers_once_apache_runs)
 {
-    start_with_bystanders("mem=1M");
-    fill_with_directories();
-    remount("mem=1M");
-    assert_int_equal(ucfs_put(VOLUME, URL(0), noise(), MIB, 0), -ENOSPC);
-    assert_int_equal(counter("directories_reclaimed"), 0);
+    for (struct layout layout = usual; layout.length <= 3; layout.length++) {
+        start_with_bystanders("mem=1M");
+        fill_with_directories(&layout);
+        remount("mem=1M");
+        assert_int_equal(ucfs_put(VOLUME, URL(0), noise(), MIB, 0), -ENOSPC);
+        assert_int_equal(counter("directories_reclaimed"), 0);
 
-    store(&usual, "aptmpAb3dE6", false);
-    put_object(0, MIB);
-    assert_bystanders_stay();
+        store(&layout, "aptmpAb3dE6", false);
+        put_object(0, MIB);
+        assert_bystanders_stay();
+    }
+}
+
+TEST(a_users_header_does_not_speak_for_anothers_directories)
+{
+    uint64_t shared, empty, ino;
+
+    start_small("mem=1M");
+    assert_int_equal(make_as(0, UCFS_ROOT, "pub", S_IFDIR | 01777, &shared), 0);
+    assert_int_equal(make_as(0, UCFS_ROOT, "tmp", S_IFDIR | 01777, &empty), 0);
+    ucfs_forget(VOLUME, empty, 1);
+    assert_int_equal(make_as(APACHE_UID, shared, "new", S_IFREG | 0600, &ino), 0);
+    assert_int_equal(ucfs_write(VOLUME, ino, header, sizeof(header), 0), sizeof(header));
+    assert_int_equal(ucfs_rename(VOLUME, shared, "new", shared, "abcdefghijklmnopqrA.header", 0),
+                     0);
+    ucfs_forget(VOLUME, ino, 1);
+    put_objects(0, 1000, 20000);
+    assert_true(exists(UCFS_ROOT, "tmp"));
 }
 
 TEST(the_headers_of_an_earlier_mount_show_the_tree_too)
@@ -177,6 +196,6 @@ TEST(a_volume_that_does_not_evict_keeps_them)
 {
     start_with_bystanders("mem=1M,full=enospc");
     store(&usual, "aptmpAb3dE6", true);
-    fill_with_directories();
+    fill_with_directories(&usual);
     assert_int_equal(counter("directories_reclaimed"), 0);
 }

@@ -1,4 +1,7 @@
 /* Two names with one hash, by colliding_hash.c: "~1a" and "~1b", say. */
+#include <limits.h>
+#include <unistd.h>
+
 #include "fixture.h"
 
 #define SIZE 3000
@@ -202,4 +205,18 @@ TEST(a_directory_keeps_its_count_and_its_name_past_65535_entries)
         assert_int_equal(ucfs_unlink(VOLUME, directory, name), 0);
     }
     assert_int_equal(ucfs_rmdir(VOLUME, UCFS_ROOT, "~a"), 0);
+}
+
+TEST(a_directory_is_compared_even_if_the_snapshot_is_damaged)
+{
+    char path[PATH_MAX];
+
+    start("");
+    make(UCFS_ROOT, "~longer-a", S_IFDIR | 0755);
+    remount("");
+    snprintf(path, sizeof(path), "%s/snapshot.mdb", machine->state_dir);
+    assert_int_equal(truncate(path, 0), 0);
+    assert_false(exists(UCFS_ROOT, "~longer-b"));
+    assert_true(exists(UCFS_ROOT, "~longer-a"));
+    assert_true(counter("snapshot_errors") > 0);
 }

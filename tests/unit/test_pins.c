@@ -169,3 +169,17 @@ TEST(pins_over_a_new_limit_stay_and_squid_goes_on)
     make_file(directory, "swap.state.new", noise(), SIZE);
     assert_int_equal(ucfs_check_options("pin_max=101", NULL), -EINVAL);
 }
+
+TEST(neither_holes_nor_a_borrowed_name_lead_past_pin_max)
+{
+    start("pin_max=5");
+    uint64_t ino = make(make_pinned_directory(), "sparse", S_IFREG | 0644);
+    truncate_to(ino, 20 * MIB);
+    for (size_t size = 1; size <= SIZE; size += SIZE - 1)
+        for (uint64_t at = 0; at < 20 * MIB; at += 64 * KIB)
+            ucfs_write(VOLUME, ino, noise(), size, at);
+    assert_pins_take_about(5);
+
+    make_file(UCFS_ROOT, "swap.state", noise(), MIB);
+    assert_int_equal(ucfs_rename(VOLUME, UCFS_ROOT, "swap.state", UCFS_ROOT, "mine", 0), -EDQUOT);
+}
