@@ -112,13 +112,13 @@ static bool await_references(struct cache *cache, struct demand *demand, struct 
     }
 
     struct space space = upkeep_measure(cache);
+    uint64_t wanted = shortfall(cache, &space, *demand) ?: demand->growth;
     if (cache->eviction.doomed_bytes) {
         /* Somebody may hold a directory's lock while waiting for this caller's file. */
         demand->blocks_eviction |= ++waits->for_doomed == PATIENCE_MS;
         if (demand->blocks_eviction && waits->for_doomed > 2 * PATIENCE_MS)
             return false;
-    } else if (!space_could_free(store->unevictable.referenced_bytes,
-                                 shortfall(cache, &space, *demand)) ||
+    } else if (!space_could_free(store->unevictable.referenced_bytes, wanted) ||
                ++waits->in_grace > GRACE_MS) {
         return false;
     }
