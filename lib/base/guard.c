@@ -9,7 +9,18 @@
 #include "base/base.h"
 
 static const int signals[] = {SIGSEGV, SIGBUS, SIGFPE};
-static struct sigaction previous[COUNT_OF(signals)];
+
+/*
+ * A handler that displaced ours may pass faults on to it, and then be displaced by ours in turn. So
+ * that a fault does not go round in circles, each displaced handler has an entry point of its own.
+ */
+#define ENTRIES 8
+
+static struct {
+    struct sigaction actions[ENTRIES];
+    size_t count;
+} displaced[COUNT_OF(signals)];
+
 static _Thread_local sigjmp_buf *volatile escape __attribute__((tls_model("initial-exec")));
 
 void guard_trip(void)
@@ -18,14 +29,14 @@ void guard_trip(void)
         siglongjmp(*escape, 1);
 }
 
-static void on_fault(int number, siginfo_t *info, void *context)
+static void on_fault(size_t entry, int number, siginfo_t *info, void *context)
 {
-    const struct sigaction *next = previous;
+    const struct sigaction *next = displaced[0].actions;
 
     guard_trip();
     for (size_t i = 0; i < COUNT_OF(signals); i++)
         if (signals[i] == number)
-            next = &previous[i];
+            next = &displaced[i].actions[entry];
     if (next->sa_handler == SIG_DFL || next->sa_handler == SIG_IGN) {
         signal(number, SIG_DFL);
         raise(number);
@@ -34,6 +45,47 @@ static void on_fault(int number, siginfo_t *info, void *context)
     } else {
         next->sa_handler(number);
     }
+}
+
+#define ENTRY_POINT(entry)                                                \
+    static void enter_##entry(int number, siginfo_t *info, void *context) \
+    {                                                                     \
+        on_fault(entry, number, info, context);                           \
+    }
+
+ENTRY_POINT(0)
+ENTRY_POINT(1)
+ENTRY_POINT(2)
+ENTRY_POINT(3)
+ENTRY_POINT(4)
+ENTRY_POINT(5)
+ENTRY_POINT(6)
+ENTRY_POINT(7)
+
+static void (*const entry_points[ENTRIES])(int, siginfo_t *, void *) = {
+    enter_0, enter_1, enter_2, enter_3, enter_4, enter_5, enter_6, enter_7,
+};
+
+/* With the entry points all taken, the program's handler stays, and may pass faults on to ours. */
+static void displace_handler(size_t which)
+{
+    struct sigaction *actions = displaced[which].actions, current;
+    struct sigaction ours = {.sa_flags = SA_SIGINFO | SA_ONSTACK | SA_NODEFER};
+    size_t entry = 0;
+
+    if (sigaction(signals[which], NULL, &current))
+        return;
+    for (size_t i = 0; i < ENTRIES; i++)
+        if (current.sa_sigaction == entry_points[i])
+            return;
+    while (entry < displaced[which].count && actions[entry].sa_sigaction != current.sa_sigaction)
+        entry++;
+    if (entry == ENTRIES)
+        return;
+    if (entry == displaced[which].count)
+        actions[displaced[which].count++] = current;
+    ours.sa_sigaction = entry_points[entry];
+    sigaction(signals[which], &ours, NULL);
 }
 
 /*
@@ -46,24 +98,18 @@ static void stay_loaded(void)
     Dl_info info;
 
     /* The program itself has no name here, and is never unloaded. */
-    if (dladdr1(previous, &info, (void **)&object, RTLD_DL_LINKMAP) && object->l_name[0])
+    if (dladdr1(displaced, &info, (void **)&object, RTLD_DL_LINKMAP) && object->l_name[0])
         dlopen(object->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
 }
 
 void guard_install(void)
 {
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-    struct sigaction ours = {.sa_sigaction = on_fault,
-                             .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_NODEFER};
 
     stay_loaded();
     pthread_mutex_lock(&lock);
-    for (size_t i = 0; i < COUNT_OF(signals); i++) {
-        struct sigaction current;
-
-        if (sigaction(signals[i], NULL, &current) == 0 && current.sa_sigaction != on_fault)
-            sigaction(signals[i], &ours, &previous[i]);
-    }
+    for (size_t i = 0; i < COUNT_OF(signals); i++)
+        displace_handler(i);
     pthread_mutex_unlock(&lock);
 }
 

@@ -99,6 +99,8 @@ def test_the_header_stands_alone(installed, compiler, suffix, standard):
     ("use unload", "first"),
     ("use unload use unload", "first"),
     ("use handle unload", "later first"),
+    ("use handle use", "later first"),
+    ("use handle use unload use", "later first"),
     ("leave-open unload sleep", "first"),
 ])
 def test_nothing_dangles_after_dlclose(installed, blank, static, steps, handlers):
