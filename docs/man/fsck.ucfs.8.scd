@@ -18,7 +18,9 @@ fsck.ucfs - check, repair or dump a UCFS volume
 joined by colons or as separate arguments. *fsck -t ucfs* runs it too.
 
 A device that holds another file system, a partition table or part of an array
-is left alone, and the message says what it holds.
+is left alone, and the message says what it holds. The exception is half of a
+stopped mirror that has the volume on it and its own metadata at the end: start
+the array, and check that.
 
 A crash does not call for it: mounting recovers the volume, and drops a damaged
 object when it is first read. Run it to find all the damage at once, for

@@ -76,16 +76,37 @@ static int read_anchors(struct device *device, struct label *label)
     return unreadable && !label->anchor.sequence ? -EIO : 0;
 }
 
+static int explain_foreign(const struct device *device, const struct foreign *foreign,
+                           struct ucfs_error *error)
+{
+    return FAIL(error, -ENODATA, "%s is not a UCFS volume: it holds %s; %s", device->path,
+                foreign->words,
+                foreign->is_partitioned ? "name a partition, or another device" : "check the path");
+}
+
 /* Other mkfs tools leave the end of a device alone, so a backup superblock proves nothing. */
 static int refuse_foreign(const struct device *device, struct ucfs_error *error)
 {
     struct foreign foreign;
 
-    if (signatures_find(device, &foreign) <= 0)
-        return 0;
-    return FAIL(error, -ENODATA, "%s is not a UCFS volume: it holds %s; %s", device->path,
-                foreign.words,
-                foreign.is_partitioned ? "name a partition, or another device" : "check the path");
+    return signatures_find(device, &foreign) > 0 ? explain_foreign(device, &foreign, error) : 0;
+}
+
+/*
+ * md puts its superblock just where an anchor is, and leaves the rest of the label alone. A
+ * signature anywhere else may be no more than a cached object's bytes.
+ */
+static int refuse_foreign_anchor(const struct device *device, const struct label *label,
+                                 struct ucfs_error *error)
+{
+    struct foreign foreign;
+
+    for (unsigned copy = 0; copy < 2; copy++)
+        if (!label->anchor_sound[copy] && signatures_find(device, &foreign) > 0 &&
+            round_down(foreign.offset, BLOCK_BYTES) ==
+                anchor_offset(label->super.device_bytes, copy))
+            return explain_foreign(device, &foreign, error);
+    return 0;
 }
 
 static bool starts_blank(struct device *device)
@@ -140,7 +161,7 @@ int label_read(struct device *device, struct label *label, struct ucfs_error *er
     if (read_anchors(device, label))
         return FAIL(error, -EIO, "%s: I/O error reading the anchor; check the device",
                     device->path);
-    return 0;
+    return refuse_foreign_anchor(device, label, error);
 }
 
 int label_write_super(struct device *device, const struct superblock *super, unsigned copy)

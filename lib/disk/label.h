@@ -14,7 +14,7 @@ struct label {
 
 /*
  * Fails as superblock_decode() does, or with -EIO, if neither superblock can be used. -ENODATA too
- * if another file system has taken the device, and left only our backup.
+ * if something else has taken the device, and overwritten only part of our label.
  */
 int label_read(struct device *device, struct label *label, struct ucfs_error *error);
 
@@ -38,6 +38,7 @@ int label_erase(struct device *device);
 struct foreign {
     char words[160];
     bool is_partitioned;
+    uint64_t offset; /* of its magic number; 0 if that is not known */
 };
 
 /* 1 if it has found something, 0 if not, or -EIO if it cannot tell. */

@@ -55,6 +55,7 @@ static bool describe(blkid_probe probe, struct foreign *foreign)
     const char *table = value_of(probe, "PTTYPE");
 
     foreign->is_partitioned = !type[0];
+    foreign->offset = strtoull(value_of(probe, "SBMAGIC_OFFSET"), NULL, 10);
     if (foreign->is_partitioned)
         snprintf(foreign->words, sizeof(foreign->words), "a partition table (%s)", table);
     else

@@ -60,6 +60,26 @@ def test_an_encrypted_volume_is_named(disk):
     assert "mkfs" not in refused_by_mount_and_fsck(disk, ["encrypted volume (crypto_LUKS)"])
 
 
+@pytest.mark.parametrize("offset", [BLOCK, -2 * BLOCK], ids=["metadata 1.2", "metadata 1.0"])
+def test_an_array_that_took_only_the_place_of_an_anchor_is_named(offset, disk):
+    """mdadm need write no other block of a new member."""
+    (image,) = disk.mkfs().images
+    sector = offset % image.stat().st_size // 512
+    member = bytearray(struct.pack("<II136xQ", 0xa92b4efc, 1, sector).ljust(BLOCK, b"\0"))
+    struct.pack_into("<I", member, 216, 0xa92b4efc + 1 + sector)  # the checksum
+    write_at(image, offset, member)
+    assert "mkfs" not in refused_by_mount_and_fsck(disk, ["linux_raid_member"])
+    refused("mkfs.ucfs", "--erase", "-f", image, says="linux_raid_member", untouched=[image])
+
+
+def test_a_signature_elsewhere_does_not_make_a_torn_anchor_foreign(disk):
+    """Cached objects can look like anything."""
+    (image,) = disk.mkfs().images
+    flip(image, BLOCK + 100)
+    write_at(image, -65536, struct.pack("<III", 0xa92b4efc, 0, 90))
+    disk.mount()
+
+
 def test_one_foreign_block_device_among_several_is_named(make_volume):
     require("mkfs.ext4")
     volume = make_volume(["16M", "16M"], loop=True).mkfs()
