@@ -29,12 +29,14 @@ the device on top instead. Sectors may be of 512 to 4096 bytes, and may differ
 between a volume's devices.
 
 A device that holds another file system, a partition table or part of an array
-is refused, and the message says what it holds.
+is refused, and the message says what it holds. The exception is half of a
+stopped mirror that has the volume on it and its own metadata at the end. That
+mounts as the volume, and writing to it leaves the halves different.
 
 A volume can be mounted only once at a time. To mount it again on the same
 directory is success and changes nothing, so *mount -a* can be repeated. The
 running mount keeps its options, with a warning if its generic ones differ. With
-*foreground* it is an error.
+*foreground* it is an error. A copy of the volume counts as another volume.
 
 Mounted by root, it is open to all users under the usual permission checks, and
 has type *fuseblk.ucfs*. An image is then mounted through a loop device that
@@ -196,7 +198,9 @@ files are open. The kernel holds the device until those are closed.
 
 A killed daemon leaves a dead mount, where every call gives ENOTCONN. Mounting
 on the same directory replaces it. If a process still has a file open in the
-dead mount, the new one has a different *st_dev*.
+dead mount, the new one has a different *st_dev*, and no claim on the device
+that the dead one holds. Once that file is closed, only UCFS's own tools see
+that device as in use, until the next mount.
 
 The daemon has one child, a shell that shows as *ucfs-guard*. If the daemon is
 killed while one of its threads waits in the kernel, the guard aborts the FUSE

@@ -28,10 +28,12 @@ static int await_child(pid_t child)
     return WIFEXITED(status) && WEXITSTATUS(status) ? WEXITSTATUS(status) : EXIT_MOUNT_FAILED;
 }
 
-int background_fork(void)
+int background_fork(int kept)
 {
     /* The daemon must not keep the caller's pipes and locks for as long as it lives. */
-    close_range(STDERR_FILENO + 1, ~0U, 0);
+    if (kept > STDERR_FILENO + 1)
+        close_range(STDERR_FILENO + 1, kept - 1, 0);
+    close_range((kept < 0 ? STDERR_FILENO : kept) + 1, ~0U, 0);
 
     pid_t child = pipe2(ready_pipe, O_CLOEXEC) < 0 ? -1 : fork();
 

@@ -17,7 +17,18 @@ struct block_device {
 /* Takes one of BLOCK_DEVICES. */
 void block_describe(const char *directory, struct block_device *device);
 
+bool block_is_device(const char *path);
+
 /* Is `path` a block device that has a holder? */
 bool block_has_holder(const char *path);
+
+/* Is `upper` a holder of `lower` or of its disk, at any remove, or a partition of one? */
+bool block_is_built_on(const char *upper, const char *lower);
+
+/* The device or image that `path` shows through loop devices; otherwise `path` itself. */
+void block_beneath_loops(const char *path, char beneath[PATH_MAX]);
+
+/* Do the paths lead to one device or image, through loop devices or not? */
+bool block_is_same(const char *one, const char *other);
 
 #endif

@@ -1,11 +1,11 @@
 #include "connection.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "claims.h"
 #include "kernel.h"
 #include "libfuse.h"
 #include "log.h"
@@ -17,22 +17,6 @@ struct attempt {
     const struct options *options;
     const struct mountpoint *point;
 };
-
-static int claim(const char *device)
-{
-    return open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
-}
-
-/* The kernel would answer a mount of a device that a dead mount still holds with that mount. */
-static bool is_claimed(const char *device)
-{
-    int fd = claim(device);
-
-    if (fd < 0)
-        return errno == EBUSY;
-    close(fd);
-    return false;
-}
 
 /*
  * The kernel refuses in a user namespace, and with bdev_allow_write_mounted=0 for a device that is
@@ -76,16 +60,15 @@ static int try_block_device(struct attempt *attempt, struct ucfs *volume, const 
 
     if (!device) {
         try_loop_device(attempt, first);
-    } else if (is_claimed(device)) {
+    } else if (claims_exist(device)) {
+        /* The kernel would answer a mount of a device that a dead mount holds with that mount. */
         log_message(LOG_WARNING,
                     "a process still uses an old mount of %s, so st_dev differs until the next "
                     "mount",
                     device);
         try_loop_device(attempt, device);
-    } else if (!try_fuseblk(attempt, device) && (attempt->connection->claim = claim(device)) < 0) {
-        /* Nothing else would keep other file systems' tools off the device. */
-        return fail("%s is in use (%s); unmount it, or stop what holds it", device,
-                    strerror(errno));
+    } else if (!try_fuseblk(attempt, device)) {
+        return claims_add(device); /* nothing else would keep other file systems' tools off it */
     }
     return 0;
 }
@@ -117,7 +100,7 @@ int connection_open(struct connection *connection, struct ucfs *volume, struct s
     struct attempt attempt = {connection, options, point};
     const char *first = source_of_volume(source, volume);
 
-    *connection = (struct connection){.fd = -1, .claim = -1};
+    *connection = (struct connection){.fd = -1};
     if (geteuid() == 0 && try_block_device(&attempt, volume, first) < 0)
         return -1;
     return connection->fd >= 0 ? 0 : mount_plain(&attempt, source->devices);

@@ -10,12 +10,14 @@
 #include "source.h"
 
 struct connection {
-    int fd;    /* /dev/fuse; or -1, and nothing is mounted yet: only fusermount3 may do it */
-    int claim; /* or -1: on a device that the kernel would not take, until the volume is closed */
+    int fd; /* /dev/fuse; or -1, and nothing is mounted yet: only fusermount3 may do it */
     char obstacle[PATH_MAX + 128]; /* why root has no fuseblk; otherwise empty */
 };
 
-/* Mounts, and sets `source` to the devices in use. Logs why, and returns -1, if it cannot. */
+/*
+ * Mounts, and sets `source` to the devices in use. Logs why, and returns -1, if it cannot. Call
+ * claims_drop() once the volume is closed.
+ */
 int connection_open(struct connection *connection, struct ucfs *volume, struct source *source,
                     const struct options *options, const struct mountpoint *point);
 

@@ -43,7 +43,7 @@ static int serve(const struct command *command, struct source *source, struct mo
 {
     bool foreground = command->options.flags & OPTION_FOREGROUND;
 
-    if (!foreground && background_fork() < 0)
+    if (!foreground && background_fork(namespace_descriptor()) < 0)
         return -1;
     prepare_process();
     log_configure(LOG_TO_STDERR | (foreground ? 0 : LOG_TO_SYSLOG) |
@@ -53,6 +53,7 @@ static int serve(const struct command *command, struct source *source, struct mo
 
     if (!volume || session_start(volume, source, &command->options, point) < 0)
         return -1;
+    namespace_let_go();
     if (chdir("/") < 0)
         log_message(LOG_WARNING, "cannot leave the working directory: %s", strerror(errno));
     log_message(LOG_INFO, "mounted %s on %s", source->devices, point->path);

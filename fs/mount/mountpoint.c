@@ -61,14 +61,14 @@ static void inspect(struct mountpoint *point)
     /* Unlike stat(), statfs() is never answered from the kernel's cache. */
     point->is_dead =
         statfs(point->path, &space) < 0 && (errno == ENOTCONN || errno == ECONNABORTED);
-    point->is_ucfs = false;
+    point->is_ucfs = point->is_fuseblk = false;
     if (!table)
         return;
     while (getmntent_r(table, &entry, line, sizeof(line))) {
         if (strcmp(entry.mnt_dir, point->path) != 0)
             continue;
-        point->is_ucfs =
-            strcmp(entry.mnt_type, "fuse.ucfs") == 0 || strcmp(entry.mnt_type, "fuseblk.ucfs") == 0;
+        point->is_fuseblk = strcmp(entry.mnt_type, "fuseblk.ucfs") == 0;
+        point->is_ucfs = point->is_fuseblk || strcmp(entry.mnt_type, "fuse.ucfs") == 0;
         snprintf(point->source, sizeof(point->source), "%s", entry.mnt_fsname);
         point->flags = flags_of(&entry);
     }
@@ -185,26 +185,43 @@ void mountpoint_unmount(const struct mountpoint *point)
                     strerror(-result));
 }
 
-static int read_uuid(void *argument)
+/* A relative path is the daemon's own, and one with an escape in it leads nowhere. */
+static void add_absolute_paths(const char *stats, char devices[PATH_MAX])
+{
+    static const char key[] = "\"path\":\"";
+
+    for (const char *path = stats; (path = strstr(path, key));) {
+        path += strlen(key);
+
+        size_t used = strlen(devices), length = strcspn(path, "\"");
+
+        if (path[0] == '/' && used + length + 2 <= PATH_MAX)
+            snprintf(devices + used, PATH_MAX - used, ":%.*s", (int)length, path);
+    }
+}
+
+static int read_volume(void *argument)
 {
     static char stats[XATTR_SIZE_MAX + 1];
     const struct query *query = argument;
-    struct ucfs_identity *identity = query->answer;
+    struct running_volume *volume = query->answer;
     ssize_t length = getxattr(query->point->path, "user.ucfs.stats", stats, XATTR_SIZE_MAX);
 
     if (length < 0)
         return -1;
     stats[length] = '\0';
+    memcpy(volume->source.devices, query->point->source, sizeof(volume->source.devices));
+    add_absolute_paths(stats, volume->source.devices);
 
     const char *field = strstr(stats, "\"uuid\":");
 
-    return field && sscanf(field, "\"uuid\":\"%36[^\"]", identity->uuid) == 1 ? 0 : -1;
+    return field && sscanf(field, "\"uuid\":\"%36[^\"]", volume->identity.uuid) == 1 ? 0 : -1;
 }
 
-bool mountpoint_identify(const struct mountpoint *point, struct ucfs_identity *identity)
+bool mountpoint_identify(const struct mountpoint *point, struct running_volume *volume)
 {
     return point->is_ucfs && !point->is_dead &&
-           namespace_call(read_uuid, &(struct query){point, identity}) == 0;
+           namespace_call(read_volume, &(struct query){point, volume}) == 0;
 }
 
 static int read_device(void *argument)

@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-#include "ucfs.h"
+#include "source.h"
 
 struct mountpoint {
     char path[PATH_MAX];   /* absolute, without links */
@@ -14,6 +14,7 @@ struct mountpoint {
     bool is_dead;          /* the topmost mount here has lost its daemon */
     char source[PATH_MAX]; /* if is_ucfs, as in the mount table */
     unsigned flags;        /* likewise, as OPTION_ flags */
+    bool is_fuseblk;       /* likewise; the kernel then has a claim on `source` */
 };
 
 /* Looks at `directory`. Logs why, and returns -1, if it cannot be reached. */
@@ -31,8 +32,13 @@ int mountpoint_detach(struct mountpoint *point);
 /* The same for this daemon's own mount, whose connection has been closed. */
 void mountpoint_unmount(const struct mountpoint *point);
 
-/* Asks the daemon there for its volume's UUID. False if none answers. */
-bool mountpoint_identify(const struct mountpoint *point, struct ucfs_identity *identity);
+struct running_volume {
+    struct ucfs_identity identity; /* only the UUID */
+    struct source source;          /* at least the first device, and some more than once */
+};
+
+/* Asks the daemon there about its volume. False if none answers. */
+bool mountpoint_identify(const struct mountpoint *point, struct running_volume *volume);
 
 /* The st_dev of what is there now, or 0. Sends no request to a daemon. */
 dev_t mountpoint_device(const struct mountpoint *point);

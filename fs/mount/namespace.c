@@ -16,6 +16,9 @@
 static char chosen[PATH_MAX];
 static struct stat identity;
 
+/* Once a namespace has ended, the next one gets its identity. This keeps it from ending. */
+static int hold = -1;
+
 /* A visitor's own directory in our /proc. A container's /proc does not have it. */
 static _Thread_local int own_proc = -1;
 
@@ -130,6 +133,8 @@ int namespace_choose(const char *name)
         explain(errno);
         return -1;
     }
+    hold = open_if_chosen(chosen);
+
     /* A namespace without processes can be found again only by the file that it is bound to. */
     int fd = realpath(chosen, real) ? open_if_chosen(real) : -1;
 
@@ -138,6 +143,18 @@ int namespace_choose(const char *name)
         close(fd);
     }
     return namespace_call(do_nothing, NULL) < 0 ? -1 : 0;
+}
+
+int namespace_descriptor(void)
+{
+    return hold;
+}
+
+void namespace_let_go(void)
+{
+    if (hold >= 0)
+        close(hold);
+    hold = -1;
 }
 
 bool namespace_is_chosen(void)

@@ -11,6 +11,12 @@
 /* Takes a process ID or a namespace's file. Logs why, and returns -1, if it cannot be entered. */
 int namespace_choose(const char *name);
 
+/* Must stay open until the mount is made, so that no later namespace is taken for it. Or -1. */
+int namespace_descriptor(void);
+
+/* Closes that descriptor. */
+void namespace_let_go(void);
+
 bool namespace_is_chosen(void);
 
 /*

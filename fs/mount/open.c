@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "block.h"
+#include "claims.h"
 #include "log.h"
 #include "notifier.h"
 #include "workers.h"
@@ -14,6 +16,7 @@ struct attempt {
     struct ucfs_hooks hooks;
     struct ucfs *volume;
     struct ucfs_error error;
+    char excused[PATH_MAX]; /* the device that a dead mount holds */
 };
 
 static void on_log(void *context, int priority, const char *message)
@@ -50,10 +53,23 @@ static void on_reclaim(void *context, uint64_t parent, const char *name)
     notifier_drop_name(parent, name);
 }
 
+static bool is_held_by_another(const char *path, void *context)
+{
+    struct attempt *attempt = context;
+
+    if (block_is_same(path, attempt->excused) || !claims_exist(path))
+        return false;
+    snprintf(attempt->error.message, sizeof(attempt->error.message),
+             "%s is in use; unmount it, or stop what holds it", path);
+    return true;
+}
+
 static int open_devices(struct attempt *attempt, bool degraded, bool unclaimed)
 {
     char list[OPTIONS_MAX + 32];
 
+    if (unclaimed && source_has_path(attempt->source, is_held_by_another, attempt))
+        return -EBUSY;
     snprintf(list, sizeof(list), "%s,%s%s%s", attempt->options->volume,
              attempt->options->flags & OPTION_READ_ONLY ? "ro" : "rw", degraded ? ",degraded" : "",
              unclaimed ? ",unclaimed" : "");
@@ -72,6 +88,17 @@ static int open_whole_volume(struct attempt *attempt, bool unclaimed)
         source_add_siblings(attempt->source);
     }
     return open_devices(attempt, attempt->options->flags & OPTION_DEGRADED, unclaimed);
+}
+
+/* The library claims all of a volume's devices or none. */
+static int claim_the_rest(const struct attempt *attempt)
+{
+    const char *path;
+
+    for (unsigned index = 0; (path = ucfs_device_path(attempt->volume, index)); index++)
+        if (block_is_device(path) && !block_is_same(path, attempt->excused) && claims_add(path) < 0)
+            return -1;
+    return 0;
 }
 
 static int remove_dead_mounts(struct mountpoint *point)
@@ -97,20 +124,23 @@ struct ucfs *open_volume(struct source *source, const struct options *options,
         .options = options,
         .hooks = {(void *)stop, on_log, on_progress, on_blocking, on_expire, on_reclaim},
     };
-    bool claimed = point->is_dead && source_shares_volume(source, point->source);
+    bool claimed =
+        point->is_dead && point->is_fuseblk && source_shares_volume(source, point->source);
 
+    block_beneath_loops(point->source, attempt.excused); /* a loop device goes with its mount */
     if (claimed && remove_dead_mounts(point) < 0)
         return NULL;
 
     int result = open_whole_volume(&attempt, false);
+    bool unclaimed = result == -EBUSY && claimed;
 
-    if (result == -EBUSY && claimed)
+    if (unclaimed)
         result = open_whole_volume(&attempt, true);
     if (result < 0) {
         log_message(LOG_ERR, "%s", attempt.error.message);
         return NULL;
     }
-    if (remove_dead_mounts(point) < 0) {
+    if ((unclaimed && claim_the_rest(&attempt) < 0) || remove_dead_mounts(point) < 0) {
         ucfs_close(attempt.volume);
         return NULL;
     }

@@ -74,11 +74,11 @@ int remount(const struct mountpoint *point, const struct options *options)
 bool is_mounted_already(const struct mountpoint *point, const struct source *source,
                         const struct options *options)
 {
-    struct ucfs_identity running;
+    struct running_volume running;
 
-    /* A copy of the volume has its UUID too, but is not open. */
-    if (!mountpoint_identify(point, &running) ||
-        !source_is_volume(source, &running, options->flags & OPTION_DEGRADED) ||
+    /* A copy has the UUID too. It is elsewhere, or else has taken the path but is not open. */
+    if (!mountpoint_identify(point, &running) || !source_overlaps(source, &running.source) ||
+        !source_is_volume(source, &running.identity, options->flags & OPTION_DEGRADED) ||
         ucfs_wait_closed(source->devices) != -EBUSY)
         return false;
     if (kernel_flags(point->flags) != kernel_flags(options->flags))

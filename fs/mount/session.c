@@ -9,6 +9,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "claims.h"
 #include "connection.h"
 #include "dirsync.h"
 #include "guard.h"
@@ -35,8 +36,7 @@ static void close_volume(void)
     notifier_leave_volume();
     close_error = ucfs_close(fs.volume);
     fs.volume = NULL;
-    if (mounted.claim >= 0)
-        close(mounted.claim);
+    claims_drop();
     if (close_error < 0)
         log_message(LOG_ERR, "the last changes to %s could not be written: %s; check the devices",
                     mounted_on->path, strerror(-close_error));

@@ -5,7 +5,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "block.h"
 #include "log.h"
@@ -79,13 +78,45 @@ static void explain_absence(const char *tag)
                     tag);
 }
 
+/* Paths may hold colons, so this tries every run of fields. */
+bool source_has_path(const struct source *source, source_test *test, void *context)
+{
+    char path[PATH_MAX];
+
+    for (const char *start = source->devices;; start++) {
+        for (const char *end = start; *end;) {
+            end = strchrnul(end + 1, ':');
+            snprintf(path, sizeof(path), "%.*s", (int)(end - start), start);
+            if (test(path, context))
+                return true;
+        }
+        if (!(start = strchr(start, ':')))
+            return false;
+    }
+}
+
+static bool is_built_on(const char *path, void *lower)
+{
+    return block_is_built_on(path, lower);
+}
+
+/* Not to a copy of the volume, or to the rest of it alone, which carry its UUID too. */
+static void give_way(struct source *source)
+{
+    struct source others = *source;
+
+    source_add_siblings(&others);
+    if (source_has_path(&others, is_built_on, source->devices))
+        *source = others;
+}
+
 static int resolve_paths(struct source *source, const char *paths)
 {
     if (!add_device(source, paths))
         return fail("the devices' paths are longer than %d bytes; use shorter ones", PATH_MAX - 2);
     /* mount(8) turns LABEL= into whichever device has the link in /dev/disk. */
     if (block_has_holder(paths))
-        source_add_siblings(source);
+        give_way(source);
     return 0;
 }
 
@@ -103,45 +134,51 @@ int source_resolve(struct source *source, const char *argument)
 
 bool source_is_one_block_device(const struct source *source)
 {
-    struct stat status;
-
-    return stat(source->devices, &status) == 0 && S_ISBLK(status.st_mode);
+    return block_is_device(source->devices);
 }
 
 struct census {
-    unsigned members, strangers; /* of the volume in question, and of others */
+    const struct ucfs_identity *volume;
+    unsigned members, strangers; /* of that volume, and of others */
     unsigned unlabelled;
 };
 
-/* Paths may hold colons, so this tries every run of fields from `list` on. */
-static void count_from(const char *list, const struct ucfs_identity *volume, struct census *census)
+static bool count_path(const char *path, void *context)
 {
+    struct census *census = context;
     struct ucfs_identity identity;
-    char path[PATH_MAX];
+    int result = ucfs_identify(path, &identity);
 
-    for (const char *end = list; *end;) {
-        end = strchrnul(end + 1, ':');
-        snprintf(path, sizeof(path), "%.*s", (int)(end - list), list);
-
-        int result = ucfs_identify(path, &identity);
-
-        if (result < 0)
-            census->unlabelled += result == -ENODATA;
-        else if (strcmp(identity.uuid, volume->uuid) == 0)
-            census->members++;
-        else
-            census->strangers++;
-    }
+    if (result < 0)
+        census->unlabelled += result == -ENODATA;
+    else if (strcmp(identity.uuid, census->volume->uuid) == 0)
+        census->members++;
+    else
+        census->strangers++;
+    return false;
 }
 
 static struct census take_census(const struct source *source, const struct ucfs_identity *volume)
 {
-    struct census census = {0};
+    struct census census = {.volume = volume};
 
-    count_from(source->devices, volume, &census);
-    for (const char *colon = source->devices; (colon = strchr(colon, ':')); colon++)
-        count_from(colon + 1, volume, &census);
+    source_has_path(source, count_path, &census);
     return census;
+}
+
+static bool is_same(const char *path, void *other)
+{
+    return block_is_same(path, other);
+}
+
+static bool is_among(const char *path, void *source)
+{
+    return source_has_path(source, is_same, (void *)path);
+}
+
+bool source_overlaps(const struct source *source, const struct source *other)
+{
+    return source_has_path(source, is_among, (void *)other);
 }
 
 bool source_shares_volume(const struct source *source, const char *device)

@@ -18,6 +18,13 @@ int source_resolve(struct source *source, const char *argument);
 
 bool source_is_one_block_device(const struct source *source);
 
+/* Does any of the paths pass the test? It is also given some that do not exist. */
+typedef bool source_test(const char *path, void *context);
+bool source_has_path(const struct source *source, source_test *test, void *context);
+
+/* Have the two a device or an image in common, by whatever name? */
+bool source_overlaps(const struct source *source, const struct source *other);
+
 /* Does `device` belong to the same volume as one of the devices? */
 bool source_shares_volume(const struct source *source, const char *device);
 

@@ -96,6 +96,21 @@ def test_a_plain_mount_of_a_disk_ends_at_a_signal_and_is_replaced_when_dead(disk
     assert is_intact(disk.mount() / "file", 5000)
 
 
+def claim(device):
+    """As mke2fs, the device mapper and the kernel's file systems do."""
+    return descriptor(device, os.O_RDONLY | os.O_EXCL)
+
+
+def test_a_dead_plain_mount_does_not_excuse_the_claim_of_another(disk, machine):
+    mount_without_write_mounted(machine, disk)
+    os.kill(machine.daemons()[0], 9)
+    wait_until(lambda: not machine.daemons(), "the daemon to exit")
+    before = disk.images[0].read_bytes()
+    with claim(disk.source):
+        assert_refused(machine.mount(disk, check=False), disk.source, "in use")
+    assert disk.images[0].read_bytes() == before
+
+
 @pytest.mark.parametrize("kind", ["disk", "image"])
 def test_root_of_a_user_namespace(kind, disk, image, machine):
     volume = disk if kind == "disk" else image
@@ -111,6 +126,36 @@ def test_root_of_a_user_namespace(kind, disk, image, machine):
     (warning,) = result.stderr.splitlines()
     assert "st_dev" in warning and "not permitted" in warning
     assert (volume.mount() / "file").read_text() == "kept\n"
+
+
+# ---- A dead mount that still holds the first disk ----
+
+@pytest.fixture
+def pair(make_volume, cleanup):
+    volume = make_volume(["16M", "16M"], loop=True).mkfs().mount()
+    cleanup.enter_context(descriptor(volume.path, os.O_RDONLY | os.O_PATH))
+    volume.kill()
+    return volume
+
+
+@pytest.mark.parametrize("named", [slice(2), slice(1)], ids=["both", "first"])
+def test_the_other_disks_are_claimed_all_the_same(named, pair):
+    second = pair.devices[1]
+    pair.devices = pair.devices[named]
+    pair.mount()
+    with fails_with(errno.EBUSY), claim(second):
+        pass
+    run("umount", pair.path)
+    with claim(second):
+        pair.wait()
+
+
+def test_the_other_disks_must_be_free(pair):
+    before = pair.images[1].read_bytes()
+    with claim(pair.devices[1]):
+        result = run("mount.ucfs", pair.source, pair.path, "-o", f"state={pair.state}", check=False)
+    assert_refused(result, pair.devices[1], "in use")
+    assert pair.images[1].read_bytes() == before
 
 
 # ---- Several paths to one disk ----
@@ -194,6 +239,13 @@ def test_the_loop_device_of_a_dead_mount_is_not_a_second_disk(disk, name, cleanu
         cleanup.enter_context(descriptor(disk / "file", os.O_RDONLY | os.O_PATH))
         disk.kill()
         assert is_intact(disk.mount() / "file", 5000)
+
+
+def test_a_disk_that_is_held_does_not_give_way_to_a_copy(image, multipath, machine):
+    (multipath.holders / multipath.map.name).rename(multipath.holders / "dm-7")
+    multipath.hold(machine, *multipath.paths)  # so the map is not built on them
+    held = multipath.paths[0]
+    assert_refused(machine.mount(image, source=held, check=False), held, "in use")
 
 
 def test_the_holder_is_named_if_it_does_not_show_the_volume(image, name, multipath, machine):

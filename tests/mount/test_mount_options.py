@@ -1,11 +1,13 @@
 """What mount(8) may ask of any file system: the same mount again, dirsync, nosymfollow and -N."""
 
 import errno
+import fcntl
 import os
 import shutil
 import signal
 import subprocess
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -45,7 +47,7 @@ def test_any_name_of_the_mounted_volume_will_do(make_volume, request):
     volume = make_volume(["16M", "16M"], loop=True).mkfs("-L", name)
     machine = request.getfixturevalue("machine")
     machine.mount(volume)
-    for source in f"LABEL={name}", volume.devices[1], volume.images[0]:
+    for source in f"LABEL={name}", volume.devices[1], *volume.images:
         assert "already mounted" in machine.mount(volume, source=source, flags=["-v"]).stderr
     assert mounts_on(machine, volume.path) == 1
 
@@ -70,6 +72,22 @@ def test_other_devices_are_not_taken_for_the_mounted_volume(disk, make_volume, r
     machine.mount(disk, f"state={copy.state}", source=copy.source)
     assert os.listdir(machine.path(disk.path)) == []
     machine.run("umount", disk.path)
+
+
+def test_a_copy_that_is_mounted_elsewhere_is_not_the_mounted_volume(disk, make_volume, request):
+    copy = make_volume()
+    shutil.copy(disk.images[0], copy.images[0])
+    machine = request.getfixturevalue("machine")
+    machine.mount(disk)
+    machine.mount(copy)
+    assert_refused(machine.mount(disk, source=copy.source, check=False), "in use")
+
+
+def test_mounting_again_by_relative_paths(two_disks, machine):
+    source = ":".join(image.name for image in two_disks.images)
+    for _ in range(2):
+        machine.mount(two_disks, source=source, cwd=two_disks.directory)
+    assert mounts_on(machine, two_disks.path) == 1
 
 
 # ---- dirsync ----
@@ -248,6 +266,20 @@ def test_a_namespace_that_lacks_the_block_device(disk, machine, make_container):
     machine.run("umount.fuse.ucfs", container.point, "-N", f"/proc/{container.pid}/ns/mnt")
     assert container.types() == []
     assert is_intact(disk.mount() / "file", 5000)
+
+
+def test_the_next_namespace_is_not_taken_for_one_that_has_ended(disk, machine, make_container):
+    """The kernel gives a namespace's inode number to the next, as when a container restarts."""
+    ended = make_container()
+    with ThreadPoolExecutor() as pool, open(disk.source, "r+b") as image:
+        fcntl.lockf(image, fcntl.LOCK_EX, 1)  # as a daemon that is closing, which a mount awaits
+        mount = pool.submit(machine.run, "mount.ucfs", disk.source, ended.point, "-N", ended.pid,
+                            "-o", f"state={disk.state}", check=False)
+        wait_until(lambda: len(machine.daemons()) == 2, "the daemon to start")
+        ended.close()
+        others = [make_container() for _ in range(3)]
+    assert [container.types() for container in others] == [[]] * 3
+    assert mount.result().returncode == 32 and "cannot enter" in mount.result().stderr
 
 
 def test_wrong_namespaces(disk, machine):
