@@ -55,7 +55,9 @@ static int next_segment(const struct store *store, const struct segment *positio
         (position->generation && segments->items[at].generation != position->generation))
         return -ESTALE;
     *first = position->blocks;
-    if (*first == segments->items[at].blocks) {
+    /* If a failed write has moved it since, it is taken again for its place, with no blocks. */
+    if (*first == segments->items[at].blocks &&
+        memcmp(position->clusters, segments->items[at].clusters, sizeof(position->clusters)) == 0) {
         *first = 0;
         at++;
     }

@@ -213,6 +213,25 @@ TEST(a_good_snapshot_spares_reading_the_journal)
     assert_objects(0, 20001, 10);
 }
 
+/* The segment moves with no commit, so nothing remembers that its old cluster was retired. */
+TEST(the_snapshot_follows_a_journal_segment_that_a_failed_write_moved)
+{
+    start("layout=cyclic,full=enospc");
+    put_objects(0, 2, SIZE);
+    sync_volume();
+    pass_seconds(60);
+    assert_int_equal(ucfs_delete(VOLUME, URL(0)), 0);
+    disk(0)->error_countdown[WRITE] = 1;
+    pass_seconds(2);
+    assert_int_equal(counter("write_errors"), 1);
+    cut_power_and_reopen("layout=cyclic,full=enospc");
+
+    for (int round = 0; round < 3; round++) /* the last comes round to that cluster */
+        put_objects(1, 100, 20 * SIZE);
+    remount("");
+    assert_objects(1, 100, 20 * SIZE);
+}
+
 TEST(another_volumes_snapshot_is_not_believed)
 {
     struct saved_state foreign = {0};
