@@ -1,0 +1,51 @@
+"""An orderly shutdown, and the boot after it."""
+
+import pytest
+
+from machines import MACHINES
+from steps import MOUNT_UNIT, assert_mounted, assert_sound, files, misses, stats
+
+OBJECTS = 50
+FILES = 64
+
+
+def run_just_before_unmounting(guest, command):
+    guest.run(f"systemd-run --remain-after-exit -p After={MOUNT_UNIT} -p Before=squid.service "
+              f"-p ExecStop='{command}' true")
+
+
+def delay_the_next_mount(guest):
+    """As a slow disk would. Without this, Squid could come second by luck."""
+    guest.run(f"""
+        cd /etc/systemd/system
+        printf '%s\\n' [Unit] DefaultDependencies=no Before={MOUNT_UNIT} \\
+            [Service] Type=oneshot 'ExecStart=sh -c "until test -e /run/go; do sleep 1; done"' \\
+            [Install] WantedBy={MOUNT_UNIT} >delay.service
+        systemctl enable --no-reload delay.service
+    """)
+
+
+def assert_squid_waits_for_the_mount(guest):
+    guest.wait_until("! systemctl list-jobs | awk '$4 == \"running\" && $2 != \"delay.service\"' |"
+                     " grep .")
+    assert guest.run("systemctl show -P InactiveExitTimestampMonotonic squid") == "0"
+    guest.run("touch /run/go")
+
+
+@pytest.mark.parametrize("machine", MACHINES, ids=str)
+def test_reboot_loses_nothing(guest):
+    assert misses(guest, "page", OBJECTS) == OBJECTS
+    # Written so late that only the unmount can commit them.
+    run_just_before_unmounting(guest, files("write", "late", FILES))
+    delay_the_next_mount(guest)
+    guest.shut_down()
+
+    guest.power_on()
+    assert_squid_waits_for_the_mount(guest)
+    guest.finish_booting()
+
+    assert_mounted(guest)
+    assert stats(guest)["rebuilds"] == 0
+    guest.run(files("check", "late", FILES))
+    assert misses(guest, "page", OBJECTS) == 0
+    assert_sound(guest)
