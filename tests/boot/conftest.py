@@ -1,4 +1,4 @@
-"""A guest that has been set up as the manual says. `run` makes the image that it starts from."""
+"""Guests, each on disks of its own. `run` makes the image that they start from."""
 
 import os
 from pathlib import Path
@@ -30,18 +30,24 @@ def build():
 
 
 @pytest.fixture
-def guest(machine, build, workdir, cleanup, request):
-    """Running, with the volume mounted and in fstab, and Squid on it. Parametrize `machine`."""
+def blank_guest(machine, build, workdir, cleanup, request):
+    """Running, with the package installed and its storage blank. Parametrize `machine`."""
     console = request.node.console = build / f"{request.node.name}.log"
     guest = cleanup.enter_context(Guest(machine, build / "image", workdir, console))
     guest.boot()
     assert guest.run("uname -r").startswith(f"{machine.kernel}.")
-    guest.run(machine.disk.prepare)
-    guest.wait_until(f"test -b {machine.disk.path}")
-    guest.run(manual.make_volume(machine.disk.path))
-    guest.run(manual.add_to_fstab())
-    # A daemon that a shell has started is stopped with that shell's unit, ahead of Squid.
-    guest.run(f"umount {manual.MOUNT_POINT}; systemctl start {MOUNT_UNIT}")
-    guest.run("echo 'shutdown_lifetime 0 seconds' >/etc/squid/conf.d/prompt.conf")
-    guest.run(manual.start_squid())
+    guest.run(machine.storage.prepare)
+    guest.run(f"udevadm wait {machine.storage.path}")
     return guest
+
+
+@pytest.fixture
+def guest(blank_guest, machine):
+    """The same, with the volume mounted from fstab, and Squid on it."""
+    blank_guest.run(manual.make_volume(machine.storage.path))
+    blank_guest.run(manual.add_to_fstab("install.md", "Mounting at boot"))
+    # A daemon that a shell has started is stopped with that shell's unit, ahead of Squid.
+    blank_guest.run(f"umount -c {manual.MOUNT_POINT}; systemctl start {MOUNT_UNIT}")
+    blank_guest.run("echo 'shutdown_lifetime 0 seconds' >/etc/squid/conf.d/prompt.conf")
+    blank_guest.run(manual.start_squid())
+    return blank_guest

@@ -5,7 +5,7 @@ import socket
 import subprocess
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, Iterator
 
 from machines import Machine
 from support import require, run
@@ -14,6 +14,8 @@ PATIENCE = 600.0  # seconds; emulation on a busy host is slow, and only a failin
 CACHE_SIZE = "100G"  # what the recipes assume
 WRITE_RATE = 8 << 20  # bytes a second: so that a shutdown or a kill finds writes under way
 
+DEVICES = ["virtio-blk-pci,drive=root", "virtio-rng-pci", "virtio-serial-pci",
+           "virtserialport,chardev=agent,name=agent"]
 PARAMETERS = [
     "root=/dev/vda rw panic=-1",
     "no_timer_check",  # it can fail on a busy host
@@ -35,12 +37,13 @@ class Guest:
         self.kernel, = image.glob(f"vmlinuz-{machine.kernel}.*")
         self.initrd, = image.glob(f"initrd.img-{machine.kernel}.*")
         self.root = directory / "root.qcow2"
-        self.cache = directory / "cache.qcow2"
+        self.caches = [directory / f"cache{n}.qcow2" for n in range(machine.storage.drives)]
         self.console = console
         self.qemu: subprocess.Popen | None = None
         console.write_text("")
         run("qemu-img", "create", "-f", "qcow2", "-F", "raw", "-b", image / "root.img", self.root)
-        run("qemu-img", "create", "-f", "qcow2", self.cache, CACHE_SIZE)
+        for cache in self.caches:
+            run("qemu-img", "create", "-f", "qcow2", cache, CACHE_SIZE)
 
     def __enter__(self) -> "Guest":
         return self
@@ -49,20 +52,23 @@ class Guest:
         if self.qemu:
             self.kill()
 
+    def _hardware(self) -> Iterator[str]:
+        yield from ("-blockdev", f"qcow2,node-name=root,file.driver=file,file.filename={self.root}")
+        yield from ("-object", f"throttle-group,id=slow,x-bps-write={WRITE_RATE}")
+        for cache in self.caches:
+            yield "-blockdev"
+            yield (f"throttle,node-name={cache.stem},throttle-group=slow,file.driver=qcow2,"
+                   f"file.file.driver=file,file.file.filename={cache}")
+        for device in (*DEVICES, *self.machine.storage.devices):
+            yield from ("-device", device)
+
     def _command(self, agent: int) -> list[str]:
-        devices = ["virtio-blk-pci,drive=root", "virtio-rng-pci", "virtio-serial-pci",
-                   "virtserialport,chardev=agent,name=agent", *self.machine.disk.devices]
         return [
             "qemu-system-x86_64", "-accel", "tcg", "-m", "2G", "-nodefaults", "-nic", "none",
             "-display", "none", "-serial", "stdio", "-no-reboot",
             "-kernel", str(self.kernel), "-initrd", str(self.initrd),
             "-append", " ".join([*PARAMETERS, self.machine.parameters]),
-            "-chardev", f"socket,id=agent,fd={agent}",
-            "-blockdev", f"qcow2,node-name=root,file.driver=file,file.filename={self.root}",
-            "-object", f"throttle-group,id=slow,x-bps-write={WRITE_RATE}",
-            "-blockdev", "throttle,node-name=cache,throttle-group=slow,file.driver=qcow2,"
-                         f"file.file.driver=file,file.file.filename={self.cache}",
-            *(word for device in devices for word in ("-device", device)),
+            "-chardev", f"socket,id=agent,fd={agent}", *self._hardware(),
         ]
 
     def power_on(self) -> None:
@@ -116,9 +122,10 @@ class Guest:
         self._reap()
 
     def kill_mid_write(self) -> None:
-        """Kills QEMU the moment that the cache disk takes new data."""
-        size, deadline = self.cache.stat().st_size, time.monotonic() + PATIENCE
-        while self.cache.stat().st_size == size:
+        """Kills QEMU the moment that the first cache disk takes new data."""
+        disk = self.caches[0]
+        size, deadline = disk.stat().st_size, time.monotonic() + PATIENCE
+        while disk.stat().st_size == size:
             assert time.monotonic() < deadline, "nothing writes to the cache disk"
             time.sleep(0.001)
         self.kill()

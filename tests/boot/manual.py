@@ -22,8 +22,8 @@ def make_volume(device: str) -> str:
     return script.replace(DEVICE, device)
 
 
-def add_to_fstab() -> str:
-    lines = example("install.md", "Mounting at boot")
+def add_to_fstab(page: str, heading: str) -> str:
+    lines = example(page, heading)
     assert "LABEL=" in lines
     return f"cat >>/etc/fstab <<'EOF'\n{lines}EOF\nsystemctl daemon-reload"
 

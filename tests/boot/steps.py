@@ -30,11 +30,22 @@ def stats(guest: Guest) -> dict[str, Any]:
     return json.loads(guest.run(f"ucfs stats --json {MOUNT_POINT}"))
 
 
+def wait_for_other_jobs(guest: Guest, held_up: str) -> None:
+    """Until the boot can get no further without the units that match this pattern."""
+    guest.wait_until("jobs=$(systemctl list-jobs) && "
+                     f"! grep -v '{held_up}' <<<$jobs | grep ' running *$'")
+
+
+def has_started(guest: Guest, unit: str) -> bool:
+    """Whether systemd has tried to start it since the boot, with success or not."""
+    return guest.run(f"systemctl show -P InactiveExitTimestampMonotonic {unit}") != "0"
+
+
 def assert_mounted(guest: Guest) -> None:
     """From the disk itself, not from a path beneath it or a loop device over it."""
     mount_type, source = guest.run(f"findmnt -nro FSTYPE,SOURCE {MOUNT_POINT}").split()
     assert mount_type == guest.machine.mount_type
-    guest.run(f"test {source} -ef {guest.machine.disk.path}")
+    guest.run(f"test {source} -ef {guest.machine.storage.path}")
 
 
 def assert_sound(guest: Guest) -> None:
@@ -42,4 +53,4 @@ def assert_sound(guest: Guest) -> None:
     counters = stats(guest)
     for name in ("checksum_errors", "read_errors", "write_errors", "objects_lost"):
         assert counters[name] == 0, name
-    guest.run(f"systemctl stop squid {MOUNT_UNIT}; fsck -t ucfs -n {guest.machine.disk.path}")
+    guest.run(f"systemctl stop squid {MOUNT_UNIT}; fsck -t ucfs -n {guest.machine.storage.path}")

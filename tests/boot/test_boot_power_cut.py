@@ -2,7 +2,7 @@
 
 import pytest
 
-from machines import MACHINES
+from machines import NEWER_4KN, OLDER
 from manual import MOUNT_POINT
 from steps import assert_mounted, assert_sound, files, misses, web
 
@@ -21,7 +21,7 @@ def start_writing(guest):
                          "tail -1 /run/safe"))
 
 
-@pytest.mark.parametrize("machine", MACHINES[:2], ids=str)
+@pytest.mark.parametrize("machine", [OLDER, NEWER_4KN], ids=str)
 def test_power_cut_tears_nothing(guest):
     assert misses(guest, "page", OBJECTS) == OBJECTS
     guest.run("sync")  # the root disk, which holds the set-up

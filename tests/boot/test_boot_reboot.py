@@ -2,8 +2,9 @@
 
 import pytest
 
-from machines import MACHINES
-from steps import MOUNT_UNIT, assert_mounted, assert_sound, files, misses, stats
+from machines import HARDENED, NEWER_4KN, OLDER, TWO_PATHS
+from steps import (MOUNT_UNIT, assert_mounted, assert_sound, files, has_started, misses, stats,
+                   wait_for_other_jobs)
 
 OBJECTS = 50
 FILES = 64
@@ -25,14 +26,7 @@ def delay_the_next_mount(guest):
     """)
 
 
-def assert_squid_waits_for_the_mount(guest):
-    guest.wait_until("! systemctl list-jobs | awk '$4 == \"running\" && $2 != \"delay.service\"' |"
-                     " grep .")
-    assert guest.run("systemctl show -P InactiveExitTimestampMonotonic squid") == "0"
-    guest.run("touch /run/go")
-
-
-@pytest.mark.parametrize("machine", MACHINES, ids=str)
+@pytest.mark.parametrize("machine", [OLDER, NEWER_4KN, HARDENED, TWO_PATHS], ids=str)
 def test_reboot_loses_nothing(guest):
     assert misses(guest, "page", OBJECTS) == OBJECTS
     # Written so late that only the unmount can commit them.
@@ -41,7 +35,9 @@ def test_reboot_loses_nothing(guest):
     guest.shut_down()
 
     guest.power_on()
-    assert_squid_waits_for_the_mount(guest)
+    wait_for_other_jobs(guest, "delay.service")
+    assert not has_started(guest, "squid")
+    guest.run("touch /run/go")
     guest.finish_booting()
 
     assert_mounted(guest)
