@@ -47,7 +47,7 @@ def guest(blank_guest, machine):
     blank_guest.run(manual.make_volume(machine.storage.path))
     blank_guest.run(manual.add_to_fstab("install.md", "Mounting at boot"))
     # A daemon that a shell has started is stopped with that shell's unit, ahead of Squid.
-    blank_guest.run(f"umount -c {manual.MOUNT_POINT}; systemctl start {MOUNT_UNIT}")
+    blank_guest.run(f"systemctl restart {MOUNT_UNIT}")
     blank_guest.run("echo 'shutdown_lifetime 0 seconds' >/etc/squid/conf.d/prompt.conf")
     blank_guest.run(manual.start_squid())
     return blank_guest

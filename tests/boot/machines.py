@@ -35,7 +35,7 @@ NVME_4KN = Storage(
 MULTIPATH = Storage(
     ("virtio-scsi-pci", *2 * ["scsi-hd,drive=cache0,share-rw=on,wwn=0x5000000000000001"]),
     "/dev/disk/by-id/dm-uuid-mpath-35000000000000001",
-    "udevadm wait /dev/sda /dev/sdb; systemctl enable --now multipathd")
+    "udevadm wait /dev/sda /dev/sdb; multipath -a /dev/sda; systemctl enable --now multipathd")
 
 SCSI_AND_NVME = Storage((*SCSI, "nvme,drive=cache1,serial=1"), "/dev/sda /dev/nvme0n1", drives=2)
 

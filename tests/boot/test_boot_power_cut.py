@@ -16,6 +16,7 @@ def start_writing(guest):
     guest.run(f"systemd-run -u files -p StandardOutput=file:/run/safe "
               f"{files('write', 'load', 100_000, SYNC_EVERY)}")
     guest.wait_until("grep -F /load/10? /var/log/squid/access.log")
+    guest.run(f"sync {MOUNT_POINT}")  # so that some of the load's objects are there to check
     guest.wait_until(f"grep -x {3 * SYNC_EVERY} /run/safe")
     return int(guest.run("systemctl -q is-active web; systemctl -q is-active files; "
                          "tail -1 /run/safe"))
@@ -33,5 +34,5 @@ def test_power_cut_tears_nothing(guest):
     guest.run(files("check", "load", safe))
     assert misses(guest, "page", OBJECTS) == 0
     stored = int(guest.run(f"find {MOUNT_POINT}/squid -mindepth 3 | wc -l")) - OBJECTS
-    misses(guest, "load", stored)  # for their bytes: any of them may be lost, whole
+    assert misses(guest, "load", stored) < stored
     assert_sound(guest)

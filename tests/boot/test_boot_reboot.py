@@ -3,6 +3,7 @@
 import pytest
 
 from machines import HARDENED, NEWER_4KN, OLDER, TWO_PATHS
+from manual import MOUNT_POINT
 from steps import (MOUNT_UNIT, assert_mounted, assert_sound, files, has_started, misses, stats,
                    wait_for_other_jobs)
 
@@ -45,3 +46,7 @@ def test_reboot_loses_nothing(guest):
     guest.run(files("check", "late", FILES))
     assert misses(guest, "page", OBJECTS) == 0
     assert_sound(guest)
+
+    # mount(8) follows udev's link. Given the label itself, mount.ucfs searches all devices.
+    guest.run(f"mount.ucfs LABEL=cache {MOUNT_POINT}")
+    assert_mounted(guest)
