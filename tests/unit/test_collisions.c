@@ -1,7 +1,4 @@
 /* Two names with one hash, by colliding_hash.c: "~1a" and "~1b", say. */
-#include <limits.h>
-#include <unistd.h>
-
 #include "fixture.h"
 
 #define SIZE 3000
@@ -209,13 +206,16 @@ TEST(a_directory_keeps_its_count_and_its_name_past_65535_entries)
 
 TEST(a_directory_is_compared_even_if_the_snapshot_is_damaged)
 {
-    char path[PATH_MAX];
+    struct saved_state saved = {0};
 
     start("");
     make(UCFS_ROOT, "~longer-a", S_IFDIR | 0755);
     remount("");
-    snprintf(path, sizeof(path), "%s/snapshot.mdb", machine->state_dir);
-    assert_int_equal(truncate(path, 0), 0);
+    machine_save_state(machine, &saved);
+    for (uint8_t *name; (name = memmem(saved.data, saved.size, "~longer-a", 9));)
+        *name = '?';
+    machine_restore_state(machine, &saved);
+    free(saved.data);
     assert_false(exists(UCFS_ROOT, "~longer-b"));
     assert_true(exists(UCFS_ROOT, "~longer-a"));
     assert_true(counter("snapshot_errors") > 0);

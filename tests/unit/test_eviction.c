@@ -42,6 +42,8 @@ TEST(cold_files_are_found_behind_many_hot_ones)
 {
     const unsigned hot = LARGE_OBJECTS * 3 / 4;
 
+    if (getenv("UCFS_SANITIZER")) /* a minute, for code that the other tests reach too */
+        skip();
     start_large("mem=1M");
     put_with_upkeep(0, hot);
     for (unsigned n = hot; n < 2 * LARGE_OBJECTS; n += LARGE_OBJECTS / 16) {
@@ -126,7 +128,9 @@ static uint64_t start_with_a_file_asked_for(void)
 
 TEST(a_request_that_is_delivered_late_still_evicts)
 {
-    ucfs_forget(VOLUME, start_with_a_file_asked_for(), 1);
+    uint64_t ino = start_with_a_file_asked_for();
+
+    ucfs_forget(VOLUME, ino, 1);
     assert_false(exists(UCFS_ROOT, "file"));
 }
 
