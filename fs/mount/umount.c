@@ -21,15 +21,15 @@ static const char help[] = "Usage: umount.fuse.ucfs DIR [-flnrv] [-N NAMESPACE]\
                            "umount(8) runs it, and describes the flags.\n";
 
 /* `flags` is for umount(8), and begins with -i so that it does not run this program again. */
-static int unmount(const char *path, const char *flags, const char *namespace)
+static int unmount(const char *path, const char *flags, const char *target_namespace)
 {
     const char *const as_root[] = {"umount", flags, "-c", "--", path, NULL};
     /* With -c it would read the mount table, which a container's /proc does not show it. */
-    const char *const elsewhere[] = {"umount", flags, "-N", namespace, "--", path, NULL};
+    const char *const elsewhere[] = {"umount", flags, "-N", target_namespace, "--", path, NULL};
     const char *const as_user[] = {"fusermount3", strchr(flags, 'l') ? "-uz" : "-u", "--", path,
                                    NULL};
 
-    if (namespace)
+    if (target_namespace)
         return run_program(elsewhere);
     return run_program(geteuid() == 0 ? as_root : as_user);
 }
@@ -56,17 +56,17 @@ static bool wait_until_closed(const char *source)
     return true;
 }
 
-static int unmount_and_wait(const char *directory, const char *flags, const char *namespace)
+static int unmount_and_wait(const char *directory, const char *flags, const char *target_namespace)
 {
     static struct mountpoint point;
 
-    if (namespace && namespace_choose(namespace) < 0)
+    if (target_namespace && namespace_choose(target_namespace) < 0)
         return -1;
     if (mountpoint_find(&point, directory) < 0)
         return -1;
     if (!point.is_ucfs)
         return fail("no UCFS volume is mounted on %s; see findmnt", point.path);
-    if (unmount(point.path, flags, namespace) != 0)
+    if (unmount(point.path, flags, target_namespace) != 0)
         return -1;
     /* After a lazy unmount the daemon serves until its last user has gone. */
     if (!strchr(flags, 'l') && !wait_until_closed(point.source))
@@ -83,7 +83,7 @@ int main(int argc, char **argv)
         {0},
     };
     char flags[sizeof("-iflnrv")] = "-i";
-    const char *namespace = NULL;
+    const char *target_namespace = NULL;
 
     for (int flag; (flag = getopt_long(argc, argv, "flnrvt:N:hV", long_flags, NULL)) != -1;) {
         if (flag == 'h')
@@ -93,12 +93,14 @@ int main(int argc, char **argv)
         if (flag == '?')
             return EXIT_USAGE;
         if (flag == 'N')
-        namespace = optarg;
-        else if (flag != 't' && !strchr(flags, flag)) flags[strlen(flags)] = (char)flag;
+            target_namespace = optarg;
+        else if (flag != 't' && !strchr(flags, flag))
+            flags[strlen(flags)] = (char)flag;
     }
     if (argc - optind != 1) {
         log_message(LOG_ERR, "give one directory: umount.fuse.ucfs DIR");
         return EXIT_USAGE;
     }
-    return unmount_and_wait(argv[optind], flags, namespace) < 0 ? EXIT_MOUNT_FAILED : EXIT_SUCCESS;
+    return unmount_and_wait(argv[optind], flags, target_namespace) < 0 ? EXIT_MOUNT_FAILED
+                                                                       : EXIT_SUCCESS;
 }

@@ -95,3 +95,10 @@ void map_clear(struct map *map)
     free(map->slots);
     *map = (struct map){0};
 }
+
+void map_free_values(struct map *map)
+{
+    map_for_each (slot, map)
+        free(slot->value);
+    map_clear(map);
+}

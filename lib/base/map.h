@@ -36,4 +36,7 @@ struct map_slot *map_next_from(const struct map *map, size_t *cursor);
 /* Leaves an empty map. The values stay their owner's. */
 void map_clear(struct map *map);
 
+/* The same for a map that owns its values: it frees each. */
+void map_free_values(struct map *map);
+
 #endif

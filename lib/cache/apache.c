@@ -32,9 +32,7 @@ struct apache_tree {
 
 void apache_destroy(struct apache *apache)
 {
-    map_for_each (slot, &apache->trees)
-        free(slot->value);
-    map_clear(&apache->trees);
+    map_free_values(&apache->trees);
 }
 
 void apache_forget(struct apache *apache, uint32_t ino)

@@ -30,12 +30,8 @@ void eviction_init(struct eviction *eviction)
 
 void eviction_destroy(struct cache *cache)
 {
-    map_for_each (slot, &cache->eviction.doomed_by_ino)
-        free(slot->value);
-    map_clear(&cache->eviction.doomed_by_ino);
-    map_for_each (slot, &cache->eviction.renewed_by_ino)
-        free(slot->value);
-    map_clear(&cache->eviction.renewed_by_ino);
+    map_free_values(&cache->eviction.doomed_by_ino);
+    map_free_values(&cache->eviction.renewed_by_ino);
 }
 
 /* The caller frees the result, which may be NULL. */

@@ -152,6 +152,12 @@ static void begin_rest(struct cache *cache, enum eviction_need need)
     eviction->tried_everything = need != NEED_AHEAD;
 }
 
+/* Enough to come to every cluster, when only every other step takes the oldest. */
+static uint64_t steps_in_a_round(const struct cache *cache)
+{
+    return 2 * cache->upkeep.capacity / cache->store.super.cluster_size;
+}
+
 /*
  * The policy's choice is from the fullest device. Once that has shown no cold file for a while, two
  * others take turns, on each device: the oldest cluster, so that every file cools in the end, and
@@ -161,7 +167,7 @@ static uint32_t choose(struct cache *cache, enum eviction_need need, enum mercy 
 {
     struct store *store = &cache->store;
     uint32_t steps = cache->eviction.steps_since_cold;
-    uint32_t patience = MIN(2 * cache->upkeep.capacity / store->super.cluster_size, PATIENCE_STEPS);
+    uint32_t patience = MIN(steps_in_a_round(cache), PATIENCE_STEPS);
 
     *mercy = need == NEED_CLUSTERS ? SPARE_NONE : SPARE_READ_AND_COOL;
     if (steps <= FRUITLESS_STEPS)
@@ -178,7 +184,7 @@ static int evict_files(struct cache *cache, enum eviction_need need)
 {
     struct eviction *eviction = &cache->eviction;
     struct store *store = &cache->store;
-    uint64_t round = 2 * cache->upkeep.capacity / store->super.cluster_size;
+    uint64_t round = steps_in_a_round(cache);
     struct criteria criteria = {.cause = FOR_ROOM};
 
     if (is_resting(cache, need))

@@ -20,9 +20,7 @@ void expected_init(struct expected_keys *keys)
 
 void expected_destroy(struct expected_keys *keys)
 {
-    map_for_each (slot, &keys->by_ino)
-        free(slot->value);
-    map_clear(&keys->by_ino);
+    map_free_values(&keys->by_ino);
 }
 
 void expected_add(struct expected_keys *keys, uint32_t ino, uint32_t parent, const char *name)

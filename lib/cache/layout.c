@@ -5,11 +5,6 @@
 #define COPIES_PERCENT 5   /* of the volume: for parts that several pages share */
 #define MIRRORS_PERCENT 15 /* with those: for protected files on a single device */
 
-static bool copies_within(const struct cache *cache, uint32_t size, unsigned percent)
-{
-    return cache->store.counters.copy_bytes + size <= cache->upkeep.capacity / 100 * percent;
-}
-
 uint64_t layout_mirror_budget(const struct cache *cache)
 {
     struct space space = space_measure(&cache->store);
@@ -36,7 +31,8 @@ bool layout_may_share(const struct cache *cache, const struct node *part, const 
         if (place_is_within(&part->head.places[i], was->cluster, span_of(cache, was)))
             return true;
     return part->head.count < COPIES_MAX &&
-           copies_within(cache, MIN(part->size, UINT32_MAX), COPIES_PERCENT);
+           cache->store.counters.copy_bytes + MIN(part->size, UINT32_MAX) <=
+               cache->upkeep.capacity / 100 * COPIES_PERCENT;
 }
 
 /* A file that is written in several goes stays on one device. */
