@@ -128,3 +128,14 @@ import('pkgconfig').generate(libucfs,
   name: 'ucfs', description: 'A store for web proxy caches', libraries_private: lib_deps)
 
 subdir('examples')
+
+# For mkfs.ucfs, fsck.ucfs and their tests only: libucfs has no use for it.
+offline_dep = declare_dependency(
+  link_with: static_library('ucfs-offline',
+    'offline/check_clusters.c',
+    'offline/check_tree.c',
+    'offline/checker.c',
+    'offline/membership.c',
+    'offline/repair.c',
+    dependencies: ucfs_private_dep),
+  dependencies: ucfs_private_dep)

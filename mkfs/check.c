@@ -1,138 +1,84 @@
-/* The order of the passes, and those that take only a few lines. */
+/* The order of the passes, and the checks of the labels and the snapshot. */
 #include "check.h"
-
-#include <inttypes.h>
-
-#include "names/embed.h"
-
-/* ---- Opening the volume ---- */
-
-static void on_log(void *context, int priority, const char *message)
-{
-    const struct check *check = context;
-
-    (void)priority;
-    if (check->verbose)
-        say("  (%s)", message);
-}
-
-static void on_progress(void *context, uint64_t done, uint64_t total)
-{
-    progress(context, "replaying the journal", done, total);
-}
-
-static int64_t never_later(const struct clock *clock)
-{
-    (void)clock;
-    return SECOND;
-}
-
-int check_open(struct check *check, unsigned how, struct ucfs_error *error)
-{
-    /* Recovery stamps the directories it changes, and two read-only openings must agree. */
-    static const struct clock stopped = {never_later, never_later};
-    const struct ucfs_hooks hooks = {.context = check, .log = on_log, .progress = on_progress};
-    struct device *loans[UCFS_DEVICES_MAX];
-    struct embedding embedding = {
-        .devices = loans,
-        .device_count = check->roster.count,
-        .clock = how & OPEN_WRITABLE ? &system_clock : &stopped,
-        .threadless = true,
-    };
-    char options[PATH_MAX + 64];
-
-    snprintf(options, sizeof(options), "mem=64M,warm=off,degraded,%s%s%s%s",
-             how & OPEN_WRITABLE ? "rw" : "ro", how & OPEN_WITHOUT_SNAPSHOT ? ",rebuild" : "",
-             check->state ? ",state=" : "", check->state ? check->state : "");
-    roster_lend(&check->roster, loans);
-
-    int err = volume_open(&embedding, options, &hooks, &check->volume, error);
-    if (!err)
-        check->store = &volume_enter(check->volume)->store;
-    return err;
-}
-
-int check_close(struct check *check)
-{
-    volume_leave(&check->volume->cache, 0);
-
-    int err = ucfs_close(check->volume);
-    check->volume = NULL;
-    check->store = NULL;
-    return err;
-}
-
-/* ---- The passes ---- */
 
 void check_labels(struct check *check)
 {
-    const struct roster *roster = &check->roster;
+    const struct device_set *set = &check->set;
 
-    for (const struct seat *seat = roster->seats;
-         seat < roster->seats + roster->anchor.member_count; seat++) {
-        for (unsigned copy = 0; seat->device && copy < 2; copy++) {
+    for (const struct set_member *member = set->members;
+         member < set->members + set->anchor.member_count; member++) {
+        for (unsigned copy = 0; member->device && copy < 2; copy++) {
             const char *end = copy ? "end" : "start";
 
-            if (!seat->label.super_sound[copy])
-                problem(check, PROBLEM_SUPERBLOCK, "at the %s of %s", end, seat->device->path);
-            if (!seat->label.anchor_sound[copy])
-                problem(check, PROBLEM_ANCHOR, "at the %s of %s", end, seat->device->path);
+            if (!member->label.super_sound[copy])
+                problem(check, PROBLEM_SUPERBLOCK, "at the %s of %s", end, member->device->path);
+            if (!member->label.anchor_sound[copy])
+                problem(check, PROBLEM_ANCHOR, "at the %s of %s", end, member->device->path);
         }
     }
 }
 
-/* Leaves the volume open on whichever of the snapshot and the journal is the better witness. */
+/* Leaves the volume open on the journal alone, unless part of that is lost. */
 static int check_snapshot(struct check *check, struct ucfs_error *error)
 {
-    const struct store *store = check->store;
+    struct checker *checker = check->found.checker;
+    struct volume_summary summary;
 
-    if (store->counters.snapshot_errors)
-        problem(check, PROBLEM_SNAPSHOT_UNUSABLE, "in %s", store->snapshot.directory);
-    else if (store->counters.rebuilds)
+    offline_summarise(checker, &summary);
+    if (summary.snapshot_unusable)
+        problem(check, PROBLEM_SNAPSHOT_UNUSABLE, "in %s", summary.state_directory);
+    else if (summary.rebuilt)
         say("  %s has no snapshot; name another with --state, or let a mount make one",
-            store->snapshot.directory);
-    if (store->snapshot.status == SNAPSHOT_ABSENT || check->found.counts[PROBLEM_JOURNAL_LOST])
+            summary.state_directory);
+    if (!summary.snapshot_in_use || check->found.counts[PROBLEM_JOURNAL_LOST])
         return 0;
 
-    uint64_t from_snapshot = tree_fingerprint(check->store);
-    check_close(check);
+    uint64_t from_snapshot = offline_fingerprint(checker);
+    offline_close(checker);
 
-    int err = check_open(check, OPEN_WITHOUT_SNAPSHOT, error);
-    if (!err && tree_fingerprint(check->store) != from_snapshot)
-        problem(check, PROBLEM_SNAPSHOT_DIFFERS, "in %s", check->store->snapshot.directory);
-    return err;
+    int err = offline_open(checker, OFFLINE_WITHOUT_SNAPSHOT, error);
+    if (err || offline_fingerprint(checker) == from_snapshot)
+        return err;
+    offline_summarise(checker, &summary);
+    problem(check, PROBLEM_SNAPSHOT_DIFFERS, "in %s", summary.state_directory);
+    return 0;
 }
 
-static void describe_use(const struct store *store)
+static void describe_use(const struct checker *checker)
 {
-    for_each_online (member, store)
-        say("Device %u: %s in objects; of %u clusters, %u free, %u journal, %u retired",
-            member->index, size_words(member->live_bytes).text, member->cluster_count, member->free,
-            member->journal, member->retired);
-    say("Files and directories: %u", store->index.count - 1);
+    struct volume_summary summary;
+
+    offline_summarise(checker, &summary);
+    for (const struct member_usage *use = summary.online;
+         use < summary.online + summary.online_count; use++)
+        say("Device %u: %s in objects; of %u clusters, %u free, %u journal, %u retired", use->index,
+            size_words(use->live_bytes).text, use->clusters, use->free, use->journal, use->retired);
+    say("Files and directories: %u", summary.files);
 }
 
 int check_volume(struct check *check, bool records, struct ucfs_error *error)
 {
-    int err = check_open(check, 0, error);
+    const struct offline_hooks hooks = reporting_hooks(check);
+    struct checker *checker = offline_new(&check->set, check->state, &hooks);
 
+    ASSERT(!check->found.checker);
+    check->found.checker = checker;
+
+    int err = offline_open(checker, 0, error);
     if (err)
         return err;
     say("Checking the journal");
-    check_journal(check);
+    offline_check_journal(checker);
     say("Checking the snapshot");
     err = check_snapshot(check, error);
     if (err)
         return err;
     if (records) {
         say("Checking the clusters");
-        check_records(check);
+        offline_check_records(checker);
     }
     say("Checking files and directories");
-    if (check->store->counters.objects_lost)
-        problem(check, PROBLEM_INCOMPLETE, "%" PRIu64 " of them",
-                check->store->counters.objects_lost);
-    check_tree(check);
-    describe_use(check->store);
-    return check_close(check);
+    offline_check_tree(checker);
+    describe_use(checker);
+    return offline_close(checker);
 }

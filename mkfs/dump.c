@@ -6,8 +6,6 @@
 #include <stdio.h>
 #include <sys/stat.h>
 
-#include "base/parse.h"
-#include "base/report.h"
 #include "say.h"
 
 #define ID "%u:%u"
@@ -66,17 +64,17 @@ static void dump_anchor(const struct label *label)
             anchor->members[i].online ? "online" : "offline");
 }
 
-int dump_labels(const struct roster *roster, struct ucfs_error *error)
+int dump_labels(const struct device_set *set, struct ucfs_error *error)
 {
-    for (size_t i = 0; i < roster->count; i++) {
+    for (size_t i = 0; i < set->count; i++) {
         struct label label;
-        int err = label_read(roster->devices[i], &label, error);
+        int err = label_read(set->devices[i], &label, error);
 
         if (err)
             return err;
         if (i)
             putchar('\n');
-        say("%s", roster->devices[i]->path);
+        say("%s", set->devices[i]->path);
         dump_superblock(&label);
         dump_anchor(&label);
     }
@@ -189,15 +187,15 @@ static void dump_records(const struct superblock *super, uint64_t generation, co
     }
 }
 
-static uint32_t clusters_of(const struct roster *roster, unsigned index)
+static uint32_t clusters_of(const struct device_set *set, unsigned index)
 {
-    const struct seat *seat = &roster->seats[index];
+    const struct set_member *member = &set->members[index];
 
-    return seat->device ? superblock_clusters(&seat->label.super)
-                        : roster->anchor.members[index].clusters;
+    return member->device ? superblock_clusters(&member->label.super)
+                          : set->anchor.members[index].clusters;
 }
 
-static bool find_cluster(const struct roster *roster, const char *which, uint32_t *id)
+static bool find_cluster(const struct device_set *set, const char *which, uint32_t *id)
 {
     size_t length = strcspn(which, ":");
     char *first = must_copy_text(which, length);
@@ -207,24 +205,23 @@ static bool find_cluster(const struct roster *roster, const char *which, uint32_
     free(first);
     if (err || (which[length] && parse_number(which + length + 1, &number)))
         return false;
-    while (!which[length] && index < roster->anchor.member_count &&
-           number >= clusters_of(roster, index))
-        number -= clusters_of(roster, index++);
+    while (!which[length] && index < set->anchor.member_count && number >= clusters_of(set, index))
+        number -= clusters_of(set, index++);
     *id = cluster_id(index, number);
-    return index < roster->anchor.member_count && number < clusters_of(roster, index);
+    return index < set->anchor.member_count && number < clusters_of(set, index);
 }
 
-int dump_cluster(const struct roster *roster, const char *which, struct ucfs_error *error)
+int dump_cluster(const struct device_set *set, const char *which, struct ucfs_error *error)
 {
-    const struct superblock *super = &roster->super;
+    const struct superblock *super = &set->super;
     struct cluster_header header;
     uint32_t id;
 
-    if (!find_cluster(roster, which, &id))
+    if (!find_cluster(set, which, &id))
         return FAIL(error, -EINVAL, "there is no cluster '%s'; --dump-super shows how many exist",
                     which);
 
-    struct device *device = roster->seats[cluster_device(id)].device;
+    struct device *device = set->members[cluster_device(id)].device;
     if (!device)
         return FAIL(error, -ENXIO, "cluster %s is on device %u; name that device too", which,
                     cluster_device(id));

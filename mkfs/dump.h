@@ -2,13 +2,13 @@
 #ifndef UCFS_MKFS_DUMP_H
 #define UCFS_MKFS_DUMP_H
 
-#include "roster.h"
+#include "device_set.h"
 
-/* Needs only roster_open(), so that it works where the anchors do not. */
-int dump_labels(const struct roster *roster, struct ucfs_error *error);
+/* Needs only device_set_open(), so that it works where the anchors do not. */
+int dump_labels(const struct device_set *set, struct ucfs_error *error);
 
 /* `which` is DEVICE:NUMBER, or a number through the whole volume as in user.ucfs.clusters. */
-int dump_cluster(const struct roster *roster, const char *which, struct ucfs_error *error);
+int dump_cluster(const struct device_set *set, const char *which, struct ucfs_error *error);
 
 /* Prints udev's properties for a device, which may be in use. False if it is not ours. */
 bool dump_properties(const char *path);

@@ -1,8 +1,6 @@
 #include "erase.h"
 
-#include "base/report.h"
-#include "disk/file_device.h"
-#include "roster.h"
+#include "device_set.h"
 
 static int check_is_ours(struct device *device, bool force, struct ucfs_error *error)
 {
@@ -22,27 +20,28 @@ static int check_is_ours(struct device *device, bool force, struct ucfs_error *e
     return 0;
 }
 
-static int hold(struct roster *held, const char *path, bool force, struct ucfs_error *error)
+static int open_for_erasing(struct device_set *set, const char *path, bool force,
+                            struct ucfs_error *error)
 {
-    for (size_t i = 0; i < held->count; i++)
-        if (path_same_device(held->devices[i]->path, path))
+    for (size_t i = 0; i < set->count; i++)
+        if (path_same_device(set->devices[i]->path, path))
             return FAIL(error, -EINVAL, "%s is named twice; name each device once", path);
 
-    int err = file_device_open(path, DEVICE_WRITE, &held->devices[held->count], error);
-    return err ? err : check_is_ours(held->devices[held->count++], force, error);
+    int err = file_device_open(path, DEVICE_WRITE, &set->devices[set->count], error);
+    return err ? err : check_is_ours(set->devices[set->count++], force, error);
 }
 
 int erase(const char *const *paths, size_t count, bool force, struct ucfs_error *error)
 {
-    struct roster held = {0};
+    struct device_set set = {0};
     int err = 0;
 
     ASSERT(count <= UCFS_DEVICES_MAX);
     for (size_t i = 0; !err && i < count; i++)
-        err = hold(&held, paths[i], force, error);
+        err = open_for_erasing(&set, paths[i], force, error);
     for (size_t i = 0; !err && i < count; i++)
-        if ((err = label_erase(held.devices[i])))
+        if ((err = label_erase(set.devices[i])))
             explain(error, "cannot write to %s: %s; check the device", paths[i], strerror(-err));
-    roster_close(&held);
+    device_set_close(&set);
     return err;
 }

@@ -2,7 +2,7 @@
 #ifndef UCFS_MKFS_ERASE_H
 #define UCFS_MKFS_ERASE_H
 
-#include "ucfs.h"
+#include "offline/offline.h"
 
 /*
  * Removes the labels of up to UCFS_DEVICES_MAX devices, if every one is ours and not in use. With

@@ -1,10 +1,9 @@
-/* fsck.ucfs: the command line, and what it leads to. check.h explains the method. */
+/* fsck.ucfs: the command line, and what it leads to. offline/offline.h explains the method. */
 #include <getopt.h>
 #include <signal.h>
 #include <unistd.h>
 
 #include "check.h"
-#include "disk/file_device.h"
 #include "dump.h"
 
 static const char usage[] =
@@ -163,21 +162,20 @@ static bool parse_arguments(int argc, char **argv, struct request *request, stru
 
 /* ---- The work ---- */
 
-static void describe_devices(const struct roster *roster)
+static void describe_devices(const struct device_set *set)
 {
-    say("Volume %s%s%s, %s", uuid_words(roster->super.uuid).text, roster->super.label[0] ? " " : "",
-        roster->super.label,
-        roster->anchor.closed ? "cleanly unmounted"
-                              : "not cleanly unmounted (a mount recovers it)");
-    for (unsigned i = 0; i < roster->anchor.member_count; i++) {
-        const struct seat *seat = &roster->seats[i];
+    say("Volume %s%s%s, %s", uuid_words(set->super.uuid).text, set->super.label[0] ? " " : "",
+        set->super.label,
+        set->anchor.closed ? "cleanly unmounted" : "not cleanly unmounted (a mount recovers it)");
+    for (unsigned i = 0; i < set->anchor.member_count; i++) {
+        const struct set_member *member = &set->members[i];
 
-        if (seat->device)
-            say("Device %u: %s, %s%s", i, seat->device->path,
-                size_words(seat->label.super.device_bytes).text,
-                seat->in_service ? "" : ", new or stale (it joins empty at the next mount)");
+        if (member->device)
+            say("Device %u: %s, %s%s", i, member->device->path,
+                size_words(member->label.super.device_bytes).text,
+                member->in_service ? "" : ", new or stale (it joins empty at the next mount)");
         else
-            say("Device %u: not given, %s", i, size_words(roster_member_bytes(roster, i)).text);
+            say("Device %u: not given, %s", i, size_words(device_set_member_bytes(set, i)).text);
     }
 }
 
@@ -222,7 +220,7 @@ static int check_and_repair(const struct request *request, struct check *check,
     err = repair(check, error);
     findings_clear(&check->found);
     if (!err)
-        err = roster_read(&check->roster, error);
+        err = offline_read_members(&check->set, error);
     if (!err)
         err = inspect(request, check, false, error);
     if (err) {
@@ -239,24 +237,24 @@ static int perform(const struct request *request, struct check *check, struct uc
     enum mode mode = request->mode;
     bool writes = mode == MODE_ASK || mode == MODE_REPAIR || mode == MODE_PREEN;
     bool lenient = request->degraded || is_brief(request);
-    struct roster *roster = &check->roster;
+    struct device_set *set = &check->set;
     int err = 0;
 
     for (char **list = request->lists; !err && *list; list++)
-        err = roster_open(roster, *list, writes ? DEVICE_WRITE : DEVICE_READ, lenient, error);
+        err = device_set_open(set, *list, writes ? DEVICE_WRITE : DEVICE_READ, lenient, error);
     if (!err && mode == MODE_DUMP_SUPER)
-        return dump_labels(roster, error);
+        return dump_labels(set, error);
     if (!err)
-        err = roster_read(roster, error);
+        err = offline_read_members(set, error);
     if (err)
         return err;
     if (mode == MODE_DUMP_CLUSTER)
-        return dump_cluster(roster, request->cluster, error);
-    if (roster->missing && !lenient)
+        return dump_cluster(set, request->cluster, error);
+    if (set->missing && !lenient)
         return FAIL(error, -ENXIO,
                     "the volume has %u devices, and %u are missing; name all, or use --degraded",
-                    roster->anchor.member_count, roster->missing);
-    describe_devices(roster);
+                    set->anchor.member_count, set->missing);
+    describe_devices(set);
     return check_and_repair(request, check, error);
 }
 
@@ -285,6 +283,6 @@ int main(int argc, char **argv)
     if (result < 0)
         complain("%s", error.message);
     findings_clear(&check.found);
-    roster_close(&check.roster);
+    device_set_close(&check.set);
     return result < 0 ? STATUS_FAILED : result;
 }

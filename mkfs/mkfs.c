@@ -4,11 +4,7 @@
 #include <unistd.h>
 #include <uuid/uuid.h>
 
-#include "base/parse.h"
-#include "base/report.h"
-#include "disk/file_device.h"
 #include "erase.h"
-#include "names/format.h"
 #include "reshape.h"
 #include "say.h"
 
@@ -241,9 +237,9 @@ static int format(const struct request *request, const struct ucfs_format_option
                                isatty(STDIN_FILENO) ? ask_to_overwrite : NULL, error);
 }
 
-/* Formatting the recruits as a volume of their own puts them through all of its checks. */
-static int prepare_recruits(const struct request *request, const struct roster *volume,
-                            struct roster *recruits, struct ucfs_error *error)
+/* Formatting the new devices as a volume of their own puts them through all of its checks. */
+static int prepare_new_devices(const struct request *request, const struct device_set *volume,
+                               struct device_set *added, struct ucfs_error *error)
 {
     struct ucfs_format_options options = request->format;
 
@@ -256,25 +252,25 @@ static int prepare_recruits(const struct request *request, const struct roster *
 
     int err = format(request, &options, error);
     for (size_t i = 0; !err && i < request->count; i++)
-        err = roster_open(recruits, request->paths[i], DEVICE_WRITE, false, error);
+        err = device_set_open(added, request->paths[i], DEVICE_WRITE, false, error);
     return err;
 }
 
-static int enlist(const struct request *request, struct ucfs_error *error)
+static int add_devices(const struct request *request, struct ucfs_error *error)
 {
-    struct roster volume = {0}, recruits = {0};
-    int err = roster_open(&volume, request->volume, DEVICE_WRITE, false, error);
+    struct device_set volume = {0}, added = {0};
+    int err = device_set_open(&volume, request->volume, DEVICE_WRITE, false, error);
 
     if (!err)
-        err = roster_read(&volume, error);
+        err = offline_read_members(&volume, error);
     if (!err)
         err = reshape_check_count(&volume, request->count, request->action == REPLACE, error);
     if (!err)
-        err = prepare_recruits(request, &volume, &recruits, error);
+        err = prepare_new_devices(request, &volume, &added, error);
     if (!err)
-        err = reshape_enlist(&volume, recruits.devices, recruits.count, error);
-    roster_close(&recruits);
-    roster_close(&volume);
+        err = reshape_add(&volume, added.devices, added.count, error);
+    device_set_close(&added);
+    device_set_close(&volume);
     return err;
 }
 
@@ -297,15 +293,15 @@ static int grow(const struct request *request, struct ucfs_error *error)
 {
     uint64_t image_size = request->format.image_size;
     struct label labels[UCFS_DEVICES_MAX];
-    struct roster held = {0};
+    struct device_set set = {0};
     int err = 0;
 
     for (size_t i = 0; !err && i < request->count; i++)
-        err = roster_open(&held, request->paths[i], DEVICE_WRITE, false, error);
-    for (size_t i = 0; !err && i < held.count; i++)
-        err = check_growth(held.devices[i], image_size, &labels[i], error);
-    for (size_t i = 0; !err && i < held.count; i++) {
-        struct device *device = held.devices[i];
+        err = device_set_open(&set, request->paths[i], DEVICE_WRITE, false, error);
+    for (size_t i = 0; !err && i < set.count; i++)
+        err = check_growth(set.devices[i], image_size, &labels[i], error);
+    for (size_t i = 0; !err && i < set.count; i++) {
+        struct device *device = set.devices[i];
 
         if (image_size && (err = file_device_resize(device, image_size)))
             explain(error, "cannot resize %s: %s; choose another size", device->path,
@@ -313,7 +309,7 @@ static int grow(const struct request *request, struct ucfs_error *error)
         else
             err = reshape_grow(device, &labels[i], error);
     }
-    roster_close(&held);
+    device_set_close(&set);
     return err;
 }
 
@@ -323,7 +319,7 @@ static int perform(const struct request *request, struct ucfs_error *error)
         return format(request, &request->format, error);
     if (request->action == ERASE)
         return erase(request->paths, request->count, request->format.force, error);
-    return request->action == GROW ? grow(request, error) : enlist(request, error);
+    return request->action == GROW ? grow(request, error) : add_devices(request, error);
 }
 
 /* Reads back what was written. */

@@ -1,6 +1,5 @@
 #include "reshape.h"
 
-#include "base/report.h"
 #include "say.h"
 
 static int explain_write(const struct device *device, int err, struct ucfs_error *error)
@@ -10,72 +9,72 @@ static int explain_write(const struct device *device, int err, struct ucfs_error
     return err;
 }
 
-int reshape_check_count(const struct roster *roster, size_t count, bool replace,
+int reshape_check_count(const struct device_set *set, size_t count, bool replace,
                         struct ucfs_error *error)
 {
-    if (!replace && roster->missing)
+    if (!replace && set->missing)
         return FAIL(error, -ENXIO,
                     "the volume has %u devices, but %zu were named; name all, or use --replace-in",
-                    roster->anchor.member_count, roster->count);
-    if (!replace && roster->anchor.member_count + count > UCFS_DEVICES_MAX)
+                    set->anchor.member_count, set->count);
+    if (!replace && set->anchor.member_count + count > UCFS_DEVICES_MAX)
         return FAIL(error, -E2BIG, "too many devices; a volume has at most %d", UCFS_DEVICES_MAX);
-    if (replace && !roster->missing)
+    if (replace && !set->missing)
         return FAIL(error, -EINVAL,
                     "no device is missing; leave out the one to replace, or use --add-to");
     /* Exactly, so that a healthy device is not written off because it was forgotten. */
-    if (replace && roster->missing != count)
+    if (replace && set->missing != count)
         return FAIL(error, -EINVAL,
                     "%u of the volume's devices are missing, and %zu would replace them; name "
                     "every device that stays, and a new one for each that goes",
-                    roster->missing, count);
+                    set->missing, count);
     return 0;
 }
 
 /* The older copy first, with a flush on either side, so that one sound copy is always there. */
-static int publish(const struct seat *seat, const struct anchor *anchor)
+static int write_anchors(const struct set_member *member, const struct anchor *anchor)
 {
-    struct device *device = seat->device;
+    struct device *device = member->device;
     int err = device->ops->flush(device);
 
     for (unsigned step = 1; !err && step <= 2; step++) {
-        err = label_write_anchor(device, &seat->label.super, anchor,
-                                 (seat->label.newer_copy + step) % 2);
+        err = label_write_anchor(device, &member->label.super, anchor,
+                                 (member->label.newer_copy + step) % 2);
         if (!err)
             err = device->ops->flush(device);
     }
     return err;
 }
 
-int reshape_enlist(const struct roster *roster, struct device *const *recruits, size_t count,
-                   struct ucfs_error *error)
+int reshape_add(const struct device_set *set, struct device *const *added, size_t count,
+                struct ucfs_error *error)
 {
     struct superblock supers[UCFS_DEVICES_MAX];
-    struct anchor anchor = roster->anchor;
+    struct anchor anchor = set->anchor;
     int err = 0;
 
     anchor.sequence++;
     for (unsigned i = 0; i < anchor.member_count; i++)
-        anchor.members[i].online = roster->seats[i].in_service;
+        anchor.members[i].online = set->members[i].in_service;
     for (unsigned i = 0, index = 0; i < count; i++, index++) {
-        while (index < roster->anchor.member_count && roster->seats[index].device)
+        while (index < set->anchor.member_count && set->members[index].device)
             index++;
         ASSERT(index < UCFS_DEVICES_MAX);
-        supers[i] = roster->super;
+        supers[i] = set->super;
         supers[i].device_index = index;
         supers[i].device_id = random_u64() | 1;
-        supers[i].device_bytes = round_down(recruits[i]->size, BLOCK_BYTES);
+        supers[i].device_bytes = round_down(added[i]->size, BLOCK_BYTES);
         anchor.members[index] =
             (struct anchor_member){supers[i].device_id, superblock_clusters(&supers[i]), false};
         anchor.member_count = MAX(anchor.member_count, index + 1);
     }
 
-    /* The recruits are ready before any old member asks for them. */
+    /* The new devices are ready before any old member asks for them. */
     for (size_t i = 0; !err && i < count; i++)
-        err = explain_write(recruits[i], label_create(recruits[i], &supers[i], &anchor), error);
-    for (const struct seat *seat = roster->seats;
-         !err && seat < roster->seats + roster->anchor.member_count; seat++)
-        if (seat->device && seat->in_service)
-            err = explain_write(seat->device, publish(seat, &anchor), error);
+        err = explain_write(added[i], label_create(added[i], &supers[i], &anchor), error);
+    for (const struct set_member *member = set->members;
+         !err && member < set->members + set->anchor.member_count; member++)
+        if (member->device && member->in_service)
+            err = explain_write(member->device, write_anchors(member, &anchor), error);
     return err;
 }
 

@@ -6,15 +6,15 @@
 #ifndef UCFS_MKFS_RESHAPE_H
 #define UCFS_MKFS_RESHAPE_H
 
-#include "roster.h"
+#include "device_set.h"
 
 /* Can `count` devices be added, or with `replace` take the place of all that are missing? */
-int reshape_check_count(const struct roster *roster, size_t count, bool replace,
+int reshape_check_count(const struct device_set *set, size_t count, bool replace,
                         struct ucfs_error *error);
 
 /* Labels the devices as empty members, in the missing ones' places first. */
-int reshape_enlist(const struct roster *roster, struct device *const *recruits, size_t count,
-                   struct ucfs_error *error);
+int reshape_add(const struct device_set *set, struct device *const *added, size_t count,
+                struct ucfs_error *error);
 
 /* Can a device with this label grow to `size`? */
 int reshape_check_growth(const char *path, const struct label *label, uint64_t size,

@@ -5,8 +5,6 @@
 #include <stdarg.h>
 #include <uuid/uuid.h>
 
-#include "base/report.h"
-
 #define RAW_LINE_BYTES 2048
 
 __attribute__((format(printf, 2, 0))) static void print_text(FILE *stream, const char *format,

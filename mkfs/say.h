@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "disk/format.h"
+#include "offline/offline.h"
 
 /* One line on stdout. */
 void say(const char *format, ...) __attribute__((format(printf, 1, 2)));

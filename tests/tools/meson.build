@@ -4,7 +4,7 @@ test('recognise',
     dependencies: [cmocka, ucfs_private_dep]))
 
 test('reshape_cuts',
-  executable('test_reshape_cuts', 'test_reshape_cuts.c', dependencies: [offline_dep, testing_dep]),
+  executable('test_reshape_cuts', 'test_reshape_cuts.c', dependencies: [tools_dep, testing_dep]),
   timeout: 300)
 
 executable('contradict', 'contradict.c', dependencies: ucfs_private_dep)

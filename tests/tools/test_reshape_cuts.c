@@ -49,17 +49,17 @@ static struct machine *filled_machine(uint64_t seed)
 
 static void reshape(struct machine *machine, enum change change)
 {
-    struct device *first = &machine->disks[0].device, *recruit = &machine->disks[2].device;
-    struct roster roster = {.devices = {first, &machine->disks[1].device},
-                            .count = change == REPLACE ? 1 : 2};
+    struct device *first = &machine->disks[0].device, *added = &machine->disks[2].device;
+    struct device_set set = {.devices = {first, &machine->disks[1].device},
+                             .count = change == REPLACE ? 1 : 2};
 
     machine->unplugged[1] = change == REPLACE;
-    assert_false(roster_read(&roster, NULL));
+    assert_false(offline_read_members(&set, NULL));
     if (change == GROW) {
         first->size = 2 * DISK_BYTES;
-        assert_false(reshape_grow(first, &roster.seats[0].label, NULL));
+        assert_false(reshape_grow(first, &set.members[0].label, NULL));
     } else {
-        assert_false(reshape_enlist(&roster, &recruit, 1, NULL));
+        assert_false(reshape_add(&set, &added, 1, NULL));
     }
 }
 

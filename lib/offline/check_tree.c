@@ -1,6 +1,6 @@
 /* The passes that go through the index and the names. */
-#include "check.h"
 #include "disk/checksum.h"
+#include "offline/checker.h"
 
 struct pending {
     uint32_t ino;
@@ -46,7 +46,7 @@ static void walk_directory(struct store *store, struct walk *walk, struct pendin
     free(directory.path);
 }
 
-void tree_walk(struct store *store, name_visitor *visit, void *context)
+void walk_names(struct store *store, name_visitor *visit, void *context)
 {
     struct walk walk = {.visit = visit, .context = context};
 
@@ -89,43 +89,44 @@ static uint64_t node_fingerprint(struct store *store, const struct node *node)
     return sum;
 }
 
-uint64_t tree_fingerprint(struct store *store)
+uint64_t offline_fingerprint(struct checker *checker)
 {
+    struct store *store = checker->store;
     struct node node;
     uint64_t sum = 0;
 
     for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++)
         if (index_get(&store->index, ino, &node))
             sum += node_fingerprint(store, &node);
-    tree_walk(store, add_name, &sum);
+    walk_names(store, add_name, &sum);
     return sum;
 }
 
 /* ---- The check ---- */
 
-struct census {
-    struct check *check;
+struct tree_pass {
+    struct checker *checker;
     uint32_t reached;
     struct map counts; /* by directory: its subdirectories and its children, as a pair */
 };
 
-static bool copy_is_sound(const struct findings *found, const struct place *place)
+static bool copy_is_sound(const struct checker_findings *found, const struct place *place)
 {
-    return !map_get_number(&found->suspects, place->cluster) ||
-           map_get_number(&found->sound, key_pair(place->cluster, place->slot));
+    return !map_get_number(&found->damaged_clusters, place->cluster) ||
+           map_get_number(&found->sound_records, key_pair(place->cluster, place->slot));
 }
 
-static void check_pieces(struct check *check, const struct node *node, const char *path)
+static void check_pieces(struct checker *checker, const struct node *node, const char *path)
 {
-    struct findings *found = &check->found;
+    struct checker_findings *found = &checker->found;
     size_t known = found->damaged.count;
     struct copies copies;
     bool lost = false;
 
-    for_each_piece (piece, check->store, node) {
+    for_each_piece (piece, checker->store, node) {
         size_t before = found->damaged.count;
 
-        index_get_copies(&check->store->index, node, piece, &copies);
+        index_get_copies(&checker->store->index, node, piece, &copies);
         for (unsigned i = 0; i < copies.count; i++)
             if (!copy_is_sound(found, &copies.places[i]))
                 *vector_push(&found->damaged) =
@@ -136,44 +137,51 @@ static void check_pieces(struct check *check, const struct node *node, const cha
         return;
 
     uint32_t id = found->damaged.items[known].place.cluster;
-    problem(check, lost ? PROBLEM_RECORD_LOST : PROBLEM_RECORD_COPY, "in cluster %u:%u, %s",
-            cluster_device(id), cluster_number(id), path);
+    checker_report(checker,
+                   &(struct problem){.kind = lost ? PROBLEM_RECORD_LOST : PROBLEM_RECORD_COPY,
+                                     .cluster = id,
+                                     .path = path});
 }
 
 static void count_name(void *context, const struct name_entry *name, const char *path)
 {
-    struct census *census = context;
+    struct tree_pass *pass = context;
     struct node node;
 
-    index_get(&census->check->store->index, name->ino, &node);
-    check_pieces(census->check, &node, path);
-    map_set_number(&census->counts, name->parent,
-                   map_get_number(&census->counts, name->parent) + key_pair(S_ISDIR(node.mode), 1));
-    progress(census->check, "files", ++census->reached, census->check->store->index.count);
+    index_get(&pass->checker->store->index, name->ino, &node);
+    check_pieces(pass->checker, &node, path);
+    map_set_number(&pass->counts, name->parent,
+                   map_get_number(&pass->counts, name->parent) + key_pair(S_ISDIR(node.mode), 1));
+    checker_progress(pass->checker, STAGE_TREE, ++pass->reached, pass->checker->store->index.count);
 }
 
-static void check_counts(struct census *census)
+static void check_counts(struct tree_pass *pass)
 {
-    const struct index *index = &census->check->store->index;
+    const struct index *index = &pass->checker->store->index;
     struct node node;
 
     for (uint32_t ino = UCFS_ROOT; ino < index->limit; ino++)
         if (index_get(index, ino, &node) && S_ISDIR(node.mode) &&
-            map_get_number(&census->counts, ino) != key_pair(node.subdirs, node.children))
-            problem(census->check, PROBLEM_DIRECTORY_COUNT, "inode %u", ino);
-    if (census->reached != index->count)
-        problem(census->check, PROBLEM_UNREACHABLE, "%u of them", index->count - census->reached);
+            map_get_number(&pass->counts, ino) != key_pair(node.subdirs, node.children))
+            checker_report(pass->checker,
+                           &(struct problem){.kind = PROBLEM_DIRECTORY_COUNT, .ino = ino});
+    if (pass->reached != index->count)
+        checker_report(pass->checker, &(struct problem){.kind = PROBLEM_UNREACHABLE,
+                                                        .count = index->count - pass->reached});
 }
 
-void check_tree(struct check *check)
+void offline_check_tree(struct checker *checker)
 {
-    struct census census = {.check = check, .reached = 1};
+    struct tree_pass pass = {.checker = checker, .reached = 1};
+    uint64_t incomplete = checker->store->counters.objects_lost;
     struct node root;
 
-    index_get(&check->store->index, UCFS_ROOT, &root);
-    check_pieces(check, &root, "/");
-    tree_walk(check->store, count_name, &census);
-    progress(check, "files", 1, 1);
-    check_counts(&census);
-    map_clear(&census.counts);
+    if (incomplete)
+        checker_report(checker, &(struct problem){.kind = PROBLEM_INCOMPLETE, .count = incomplete});
+    index_get(&checker->store->index, UCFS_ROOT, &root);
+    check_pieces(checker, &root, "/");
+    walk_names(checker->store, count_name, &pass);
+    checker_progress(checker, STAGE_TREE, 1, 1);
+    check_counts(&pass);
+    map_clear(&pass.counts);
 }

@@ -1,11 +1,9 @@
 /* The passes that read clusters: both copies of the journal, and every live record. */
-#include <inttypes.h>
-
-#include "check.h"
+#include "offline/checker.h"
 #include "store/reader.h"
 
 /* Bad blocks come back as zeros. member_read() would give up on the device after a few. */
-static void read_what_there_is(struct store *store, uint32_t id, uint8_t *bytes, size_t size)
+static void read_or_zero(struct store *store, uint32_t id, uint8_t *bytes, size_t size)
 {
     struct device *device = member_of(store, id)->device;
     uint64_t start = cluster_offset(&store->super, id);
@@ -36,47 +34,51 @@ static bool block_is_whole(const struct superblock *super, const uint8_t *block,
 }
 
 /* Returns whether that copy is all there. */
-static bool check_copy(struct check *check, const struct segment *segment, uint32_t id,
+static bool check_copy(struct checker *checker, const struct segment *segment, uint32_t id,
                        uint8_t *bytes)
 {
     uint32_t damaged = 0;
 
-    if (!cluster_is_online(check->store, id))
+    if (!cluster_is_online(checker->store, id))
         return false;
-    read_what_there_is(check->store, id, bytes, (size_t)segment->blocks * BLOCK_BYTES);
+    read_or_zero(checker->store, id, bytes, (size_t)segment->blocks * BLOCK_BYTES);
     for (uint32_t i = 0; i < segment->blocks; i++)
-        damaged += !block_is_whole(&check->store->super, bytes + (size_t)i * BLOCK_BYTES,
+        damaged += !block_is_whole(&checker->store->super, bytes + (size_t)i * BLOCK_BYTES,
                                    segment->generation, i);
     if (damaged)
-        problem(check, PROBLEM_JOURNAL_COPY, "%u of %u blocks in cluster %u:%u", damaged,
-                segment->blocks, cluster_device(id), cluster_number(id));
+        checker_report(checker, &(struct problem){.kind = PROBLEM_JOURNAL_COPY,
+                                                  .count = damaged,
+                                                  .blocks = segment->blocks,
+                                                  .cluster = id});
     return !damaged;
 }
 
-static void check_segment(struct check *check, const struct segment *segment, uint8_t *bytes)
+static void check_segment(struct checker *checker, const struct segment *segment, uint8_t *bytes)
 {
-    struct segment_blocks mended;
+    struct segment_blocks merged;
     bool any_whole = false;
 
     for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++)
-        any_whole |= check_copy(check, segment, segment->clusters[copy], bytes);
+        any_whole |= check_copy(checker, segment, segment->clusters[copy], bytes);
     if (any_whole)
         return;
-    segment_read(check->store, segment, 0, &mended);
-    segment_blocks_free(check->store, &mended);
-    if (mended.lost)
-        problem(check, PROBLEM_JOURNAL_LOST, "%u of %u blocks in segment %" PRIu64, mended.lost,
-                segment->blocks, segment->generation);
+    segment_read(checker->store, segment, 0, &merged);
+    segment_blocks_free(checker->store, &merged);
+    if (merged.lost)
+        checker_report(checker, &(struct problem){.kind = PROBLEM_JOURNAL_LOST,
+                                                  .count = merged.lost,
+                                                  .blocks = segment->blocks,
+                                                  .segment = segment->generation});
 }
 
-void check_journal(struct check *check)
+void offline_check_journal(struct checker *checker)
 {
-    const segment_list *segments = &check->store->journal.segments;
-    uint8_t *bytes = must_alloc_aligned(check->store->super.cluster_size, BLOCK_BYTES);
+    const segment_list *segments = &checker->store->journal.segments;
+    uint8_t *bytes = must_alloc_aligned(checker->store->super.cluster_size, BLOCK_BYTES);
 
     for (size_t i = 0; i < segments->count; i++) {
-        check_segment(check, &segments->items[i], bytes);
-        progress(check, "journal", i + 1, segments->count);
+        check_segment(checker, &segments->items[i], bytes);
+        checker_progress(checker, STAGE_JOURNAL, i + 1, segments->count);
     }
     free(bytes);
 }
@@ -110,28 +112,27 @@ static uint32_t sound_bytes(struct store *store, uint32_t id, const uint8_t *byt
     return total;
 }
 
-static void check_cluster(struct check *check, uint32_t id, uint8_t *bytes)
+static void check_cluster(struct checker *checker, uint32_t id, uint8_t *bytes)
 {
-    struct store *store = check->store;
+    struct store *store = checker->store;
 
-    read_what_there_is(store, id, bytes, store->super.cluster_size);
+    read_or_zero(store, id, bytes, store->super.cluster_size);
 
     uint32_t sound = sound_bytes(store, id, bytes, NULL);
     if (sound != cluster_at(store, id)->live) {
-        map_set_number(&check->found.suspects, id, true);
-        sound_bytes(store, id, bytes, &check->found.sound);
+        map_set_number(&checker->found.damaged_clusters, id, true);
+        sound_bytes(store, id, bytes, &checker->found.sound_records);
     }
     /* A cluster with nothing left in it will be freed, header and all. */
     if (sound && !header_is_right(store, id, bytes)) {
-        problem(check, PROBLEM_CLUSTER_HEADER, "cluster %u:%u", cluster_device(id),
-                cluster_number(id));
-        *vector_push(&check->found.bad_headers) = id;
+        checker_report(checker, &(struct problem){.kind = PROBLEM_CLUSTER_HEADER, .cluster = id});
+        *vector_push(&checker->found.bad_headers) = id;
     }
 }
 
-void check_records(struct check *check)
+void offline_check_records(struct checker *checker)
 {
-    struct store *store = check->store;
+    struct store *store = checker->store;
     uint8_t *bytes = must_alloc_aligned(store->super.cluster_size, BLOCK_BYTES);
     uint64_t done = 0, total = 0;
 
@@ -141,9 +142,9 @@ void check_records(struct check *check)
         for (uint32_t number = 0; number < member->cluster_count; number++) {
             if (!member->clusters[number].live)
                 continue;
-            check_cluster(check, cluster_id(member->index, number), bytes);
+            check_cluster(checker, cluster_id(member->index, number), bytes);
             done += member->clusters[number].live;
-            progress(check, "clusters", done, total);
+            checker_progress(checker, STAGE_RECORDS, done, total);
         }
     }
     free(bytes);
