@@ -21,7 +21,7 @@ struct metric {
 static const struct metric volume_metrics[] = {
 #define GAUGE(name, help) {#name, KIND_GAUGE, help},
 #define COUNTER(name, help) {#name, KIND_COUNTER, help},
-#include "../../lib/store/counters.def"
+#include "../../lib/store/env/counters.def"
     {"write_amplification", KIND_RATIO, "Bytes written to the devices for each byte stored"},
     {"prefetch_hit_rate", KIND_RATIO, "Share of what was prefetched that was then asked for"},
 };

@@ -41,6 +41,11 @@ static inline uint64_t excess(uint64_t a, uint64_t b)
     return a > b ? a - b : 0;
 }
 
+static inline uint64_t key_pair(uint32_t high, uint32_t low)
+{
+    return (uint64_t)high << 32 | low;
+}
+
 /* For allocations whose size the library bounds. They panic if there is no memory. */
 void *must_alloc(size_t size); /* zeroed */
 void *must_realloc(void *memory, size_t size);

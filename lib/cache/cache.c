@@ -1,48 +1,134 @@
+/* Which module uses which. */
 #include "cache/cache.h"
 
 static void forget_content(void *context, uint32_t ino)
 {
     struct cache *cache = context;
 
-    draft_drop_pieces(cache, ino, 0);
-    ram_drop_file(cache, ino, 0);
-    expected_remove(&cache->expected, ino);
-    evict_pardon(cache, ino);
+    dirty_drop(&cache->dirty, ino, 0);
+    ram_drop_file(&cache->ram, ino, 0);
+    expected_remove(&cache->loader, ino);
+    evict_cancel(&cache->eviction, ino);
     pins_forget(&cache->pins, ino);
-    apache_forget(&cache->apache, ino);
+    apache_forget(&cache->eviction, ino);
 }
 
-int cache_open(struct cache *cache, struct device **devices, size_t count, struct ucfs_error *error)
+static void connect_data_path(struct cache *cache, struct store *store)
 {
-    ram_init(&cache->ram, cache->store.config.mem);
-    drafts_init(&cache->drafts);
-    loads_init(&cache->loads);
-    expected_init(&cache->expected);
+    cache->ram = (struct ram){.env = &store->env, .index = &store->index};
+    cache->loader = (struct loader){
+        .env = &store->env,
+        .index = &store->index,
+        .clusters = &store->clusters,
+        .catalog = &store->catalog,
+        .tree = &store->tree,
+        .records = &store->records,
+        .ram = &cache->ram,
+    };
+    cache->dirty = (struct dirty){
+        .env = &store->env,
+        .index = &store->index,
+        .tree = &store->tree,
+        .accounting = &store->accounting,
+        .ram = &cache->ram,
+        .urls = &cache->urls,
+    };
+    cache->placement = (struct placement){
+        .env = &store->env,
+        .members = &store->members,
+        .index = &store->index,
+        .clusters = &store->clusters,
+        .tree = &store->tree,
+        .accounting = &store->accounting,
+        .records = &store->records,
+        .ram = &cache->ram,
+        .loader = &cache->loader,
+        .dirty = &cache->dirty,
+    };
+}
+
+static void connect_space_management(struct cache *cache, struct store *store)
+{
+    cache->pins = (struct pins){
+        .env = &store->env,
+        .index = &store->index,
+        .clusters = &store->clusters,
+        .tree = &store->tree,
+        .accounting = &store->accounting,
+        .dirty = &cache->dirty,
+        .placement = &cache->placement,
+    };
+    cache->eviction = (struct eviction){
+        .env = &store->env,
+        .index = &store->index,
+        .clusters = &store->clusters,
+        .journal = &store->journal,
+        .catalog = &store->catalog,
+        .tree = &store->tree,
+        .accounting = &store->accounting,
+        .records = &store->records,
+        .ram = &cache->ram,
+        .loader = &cache->loader,
+        .dirty = &cache->dirty,
+        .placement = &cache->placement,
+    };
+    cache->background = (struct background){
+        .store = store,
+        .ram = &cache->ram,
+        .loader = &cache->loader,
+        .dirty = &cache->dirty,
+        .placement = &cache->placement,
+        .eviction = &cache->eviction,
+    };
+    cache->admission = (struct admission){
+        .env = &store->env,
+        .tree = &store->tree,
+        .accounting = &store->accounting,
+        .ram = &cache->ram,
+        .eviction = &cache->eviction,
+        .background = &cache->background,
+    };
+}
+
+void cache_init(struct cache *cache, struct store *store)
+{
+    cache->store = store;
+    cache->env = &store->env;
+    cache->index = &store->index;
+    cache->catalog = &store->catalog;
+    cache->tree = &store->tree;
+    connect_data_path(cache, store);
+    connect_space_management(cache, store);
+
+    ram_init(&cache->ram);
+    urls_init(&cache->urls, cache->env);
+    loader_init(&cache->loader);
+    dirty_init(&cache->dirty);
     eviction_init(&cache->eviction);
-    shelves_init(&cache->shelves);
-    upkeep_init(&cache->upkeep);
-    cache->store.content_gone = forget_content;
-    cache->store.content_context = cache;
-    return store_open(&cache->store, devices, count, error);
+    background_init(&cache->background);
+    tree_watch_content(cache->tree, forget_content, cache);
+}
+
+int cache_start(struct cache *cache)
+{
+    admission_start(&cache->admission);
+    return background_start(&cache->background);
 }
 
 void cache_destroy(struct cache *cache)
 {
-    drafts_destroy(cache);
-    ram_destroy(cache);
-    expected_destroy(&cache->expected);
-    eviction_destroy(cache);
+    background_destroy(&cache->background);
+    eviction_destroy(&cache->eviction);
     pins_destroy(&cache->pins);
-    apache_destroy(&cache->apache);
-    shelves_destroy(&cache->shelves);
-    upkeep_destroy(&cache->upkeep);
-    store_destroy(&cache->store);
+    dirty_destroy(&cache->dirty);
+    loader_destroy(&cache->loader);
+    ram_destroy(&cache->ram);
 }
 
 void cache_release(struct cache *cache, uint32_t ino, uint64_t references)
 {
-    if (tree_release(&cache->store, ino, references))
+    if (tree_release(cache->tree, ino, references))
         return;
-    expected_remove(&cache->expected, ino);
-    evict_note_forgotten(cache, ino);
+    expected_remove(&cache->loader, ino);
+    evict_note_forgotten(&cache->eviction, ino);
 }

@@ -1,43 +1,44 @@
 /*
- * The cache: files' pieces in RAM, on their way to and from the store, and the background work
- * that keeps room for them. The store's lock guards it all, but for the shelves (shelf.h).
+ * The cache: files' pieces in RAM, on their way to and from the store, and the work that keeps room
+ * for them.
  *
- * A piece is dirty, and then has no place on disk and belongs to a draft; or clean, and then has
- * a place and is in one of three tiers.
+ * Owns: its modules, each of which uses only the store and those listed before it (cache.c shows
+ * which); and the budget for following hints.
+ * Promises: a read gives the file's own bytes, or an error. A change that it accepts can be
+ * committed.
+ * Guarded by: the store's lock (store/env/env.h).
  */
 #ifndef UCFS_CACHE_CACHE_H
 #define UCFS_CACHE_CACHE_H
 
-#include "cache/apache.h"
-#include "cache/draft.h"
-#include "cache/evict.h"
-#include "cache/expected.h"
-#include "cache/load.h"
-#include "cache/pins.h"
-#include "cache/ram.h"
-#include "cache/shelf.h"
-#include "cache/upkeep.h"
-#include "store/tree.h"
+#include "cache/admission/admission.h"
+#include "cache/pins/pins.h"
 
 struct cache {
-    struct store store;
+    /* The store; and those of its modules that files and names are read and changed through. */
+    const struct store *store;
+    struct env *env;
+    const struct index *index;
+    struct catalog *catalog;
+    struct tree *tree;
+
     struct ram ram;
-    struct drafts drafts;
-    struct loads loads;
-    struct expected_keys expected;
-    struct eviction eviction;
+    struct urls urls;
+    struct loader loader;
+    struct dirty dirty;
+    struct placement placement;
     struct pins pins;
-    struct apache apache;
-    struct upkeep upkeep;
-    struct shelves shelves;
+    struct eviction eviction;
+    struct background background;
+    struct admission admission;
+
+    uint64_t regrouped_bytes; /* written again for hints; never below what they were allowed */
 };
 
-/* The caller has set the store's config, hooks and clock. Takes the devices. No lock is held. */
-int cache_open(struct cache *cache, struct device **devices, size_t count,
-               struct ucfs_error *error);
-
-/* Writes nothing. No lock is held. */
-void cache_destroy(struct cache *cache);
+/* These three are called without the lock. The store is recovered between the first two. */
+void cache_init(struct cache *cache, struct store *store);
+int cache_start(struct cache *cache);
+void cache_destroy(struct cache *cache); /* writes nothing */
 
 /* Gives references back. Does not wait. */
 void cache_release(struct cache *cache, uint32_t ino, uint64_t references);
@@ -57,35 +58,20 @@ int content_read_head(struct cache *cache, uint32_t ino, struct piece **head);
 
 /*
  * Leaves a piece in RAM (or NULL, for a hole), and room on disk for `growth` more bytes. On success
- * nothing has waited since `node` was fetched, so the caller may draft_soil() it and change it.
+ * nothing has waited since `node` was fetched, so the caller may mark it dirty and change it.
  */
 int content_prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
                     struct node *node, struct piece **piece);
 
-/* ---- A head's meta (meta.c). These do not wait. ---- */
+/* dirty_add(), which also cancels any eviction. Does not wait. */
+struct piece *content_mark_dirty(struct cache *cache, struct node *node, uint32_t index);
 
-/* `head` may be NULL. `name` is "" for the kinds that have none. */
-bool meta_find(const struct piece *head, enum meta_kind kind, const char *name,
-               struct meta_item *item);
+/* ---- Hints (hints.c). These may wait. ---- */
 
-/* Would it fit, in place of any item of that kind and name? */
-bool meta_fits(const struct cache *cache, const struct piece *head, enum meta_kind kind,
-               const char *name, size_t size);
-
-/* Sets an item of a dirty head, or with a NULL `value` removes it. It must fit. */
-void meta_set(struct cache *cache, struct piece *head, enum meta_kind kind, const char *name,
-              const void *value, size_t size);
-
-/* ---- Hints (hints.c) ---- */
-
-/* Adds `part` to the files that are stored with `page`. May wait. */
+/* Adds `part` to the files that are stored with `page`. */
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part);
 
-/* What a page comes to with its parts, or 0 if it has none or its head is not in RAM. */
-uint64_t hint_family_bytes(const struct cache *cache, const struct node *page);
-
-/* Steps through a page's parts, skipping those that are gone. Start with *at = 0. */
-bool hint_next_part(const struct cache *cache, const struct piece *head, size_t *at,
-                    struct node *part);
+/* A proxy's file with this URL that was recently written or read, or 0. */
+uint32_t hint_find_url(struct cache *cache, struct text url);
 
 #endif

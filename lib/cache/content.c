@@ -1,41 +1,42 @@
 /* Files as byte ranges, over their pieces. */
 #include "cache/cache.h"
-#include "cache/url.h"
 
 #define PIECE_SLACK (RECORD_HEADER_BYTES + RECORD_ALIGN)
 
 /* ---- Reading ---- */
 
-static void count_hit(struct store *store, const struct piece *piece, bool waited)
+static void count_hit(struct cache *cache, const struct piece *piece, bool waited)
 {
     if (waited)
-        store->counters.hits_disk++;
+        cache->env->counters.hits_disk++;
     else if (piece && piece->tier == TIER_HOT)
-        store->counters.hits_hot++;
+        cache->env->counters.hits_hot++;
     else if (piece && piece->tier == TIER_COLD)
-        store->counters.hits_cold++;
+        cache->env->counters.hits_cold++;
     else
-        store->counters.hits_medium++;
+        cache->env->counters.hits_medium++;
 }
 
 static void note_use(struct cache *cache, const struct node *node, struct piece *piece)
 {
     if (!piece->index && !piece->used)
-        url_remember(cache, piece);
-    ram_note_use(cache, piece);
-    evict_note_read(cache, node, piece->index);
+        url_remember(&cache->urls, piece);
+    if (piece->prefetched)
+        load_note_prefetch_hit(&cache->loader);
+    ram_note_use(&cache->ram, piece);
+    evict_note_read(&cache->eviction, node, piece->index);
 }
 
 int content_read_head(struct cache *cache, uint32_t ino, struct piece **head)
 {
     struct node node;
-    int waited = load_checked(cache, ino, 0, LOAD_GROUP, &node, head);
+    int waited = load_checked(&cache->loader, ino, 0, LOAD_GROUP, &node, head);
 
     if (waited < 0 || !*head || (*head)->data_length != node.size)
         return waited < 0 ? waited : -EFBIG;
-    count_hit(&cache->store, *head, waited);
+    count_hit(cache, *head, waited);
     note_use(cache, &node, *head);
-    cache->store.counters.bytes_served += node.size;
+    cache->env->counters.bytes_served += node.size;
     return 0;
 }
 
@@ -50,34 +51,31 @@ struct reading {
 /* Reading ahead pays only for a reader that goes through the file in order. */
 static unsigned load_flags(struct cache *cache, const struct reading *reading, uint32_t index)
 {
-    struct loads *loads = &cache->loads;
-    uint64_t *last = &loads->last_piece[reading->ino % COUNT_OF(loads->last_piece)];
-    bool in_order = !index || key_pair(reading->ino, index) - *last <= 1;
+    bool in_order = load_is_sequential(&cache->loader, reading->ino, index);
 
-    *last = key_pair(reading->ino, index);
     if (reading->flags & UCFS_READ_NOWAIT)
         return LOAD_NOWAIT;
     return in_order && (!index || reading->at == reading->start || !reading->waited ||
-                        reading->end - reading->at > cache->store.piece_bytes)
+                        reading->end - reading->at > cache->env->piece_bytes)
                ? LOAD_GROUP
                : 0;
 }
 
 static int read_piece(struct cache *cache, struct reading *reading)
 {
-    uint32_t index = reading->at / cache->store.piece_bytes;
-    uint32_t offset = reading->at % cache->store.piece_bytes;
+    uint32_t index = reading->at / cache->env->piece_bytes;
+    uint32_t offset = reading->at % cache->env->piece_bytes;
     struct piece *piece;
     struct node node;
-    int waited =
-        load_checked(cache, reading->ino, index, load_flags(cache, reading, index), &node, &piece);
+    int waited = load_checked(&cache->loader, reading->ino, index,
+                              load_flags(cache, reading, index), &node, &piece);
 
     if (waited < 0)
         return waited;
     reading->waited |= waited;
     reading->end = MAX(reading->at, MIN(reading->end, node.size));
 
-    uint32_t size = MIN(reading->end - reading->at, cache->store.piece_bytes - offset);
+    uint32_t size = MIN(reading->end - reading->at, cache->env->piece_bytes - offset);
     uint32_t stored = piece ? MIN(size, excess(piece->data_length, offset)) : 0;
     uint8_t *to = reading->buffer + (reading->at - reading->start);
     if (stored)
@@ -85,38 +83,37 @@ static int read_piece(struct cache *cache, struct reading *reading)
     memset(to + stored, 0, size - stored);
     reading->at += size;
     if (reading->at == reading->end)
-        count_hit(&cache->store, piece, reading->waited);
+        count_hit(cache, piece, reading->waited);
     /* A reader may have the start already: the kernel keeps the pages that it has written. */
     if (piece && (!offset || !piece->used) && !(reading->flags & UCFS_READ_NO_HIT))
         note_use(cache, &node, piece);
     if (piece && offset + size >= piece->data_length)
-        ram_note_consumed(cache, piece, &node, reading->flags & UCFS_READ_KEPT);
+        ram_note_consumed(&cache->ram, piece, &node, reading->flags & UCFS_READ_KEPT);
     return 0;
 }
 
 ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t size, uint64_t offset,
                      unsigned flags)
 {
-    struct store *store = &cache->store;
     struct node node;
 
-    if (!index_get(&store->index, ino, &node))
+    if (!index_get(cache->index, ino, &node))
         return -ESTALE;
     /* A proxy can recover from an error at the start of a file, but not from one halfway. */
-    if (node.flags & NODE_LOST || (!offset && tree_is_lost(store, &node)))
+    if (node.flags & NODE_LOST || (!offset && tree_is_lost(cache->tree, &node)))
         return -EIO;
 
     struct reading reading = {ino, flags, buffer, offset, offset, offset, false};
     reading.end += MIN(size, excess(node.size, offset));
-    evict_pardon(cache, ino);
+    evict_cancel(&cache->eviction, ino);
     while (reading.at < reading.end) {
         int err = read_piece(cache, &reading);
 
         if (err)
             return err;
-        store_let_others_in(store);
+        env_yield(cache->env);
     }
-    store->counters.bytes_served += reading.at - offset;
+    cache->env->counters.bytes_served += reading.at - offset;
     return (ssize_t)(reading.at - offset);
 }
 
@@ -130,23 +127,23 @@ static int admit_if_pinned(struct cache *cache, const struct node *node, uint32_
 
     if (!(node->flags & NODE_PINNED))
         return 0;
-    index_get_copies(&cache->store.index, node, index, &copies);
+    index_get_copies(cache->index, node, index, &copies);
 
     uint32_t stored = copies.count ? copies.places[0].length - RECORD_HEADER_BYTES : 0;
     uint32_t growth = excess(end, piece ? piece->data_length : stored);
-    return growth ? pins_admit(cache, node->ino, growth + PIECE_SLACK) : 0;
+    return growth ? pins_admit(&cache->pins, node->ino, growth + PIECE_SLACK) : 0;
 }
 
 static int prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t growth,
                    unsigned flags, struct node *node, struct piece **piece)
 {
     for (;;) {
-        int result = room_make(cache, growth);
+        int result = admission_make_room(&cache->admission, growth);
 
         if (result >= 0)
-            result = load_checked(cache, ino, index, flags, node, piece);
+            result = load_checked(&cache->loader, ino, index, flags, node, piece);
         /* While it waited for the piece, others may have taken the room. */
-        if (result <= 0 || room_is_ready(cache, growth))
+        if (result <= 0 || admission_has_room(&cache->admission, growth))
             return MIN(result, 0);
     }
 }
@@ -157,54 +154,58 @@ int content_prepare(struct cache *cache, uint32_t ino, uint32_t index, uint32_t 
     return prepare(cache, ino, index, growth, 0, node, piece);
 }
 
+struct piece *content_mark_dirty(struct cache *cache, struct node *node, uint32_t index)
+{
+    evict_cancel(&cache->eviction, node->ino);
+    return dirty_add(&cache->dirty, node, index);
+}
+
 ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_t size,
                       uint64_t offset, int64_t time)
 {
-    struct store *store = &cache->store;
     size_t done = 0;
 
     while (done < size) {
-        uint32_t index = (offset + done) / store->piece_bytes;
-        uint32_t within = (offset + done) % store->piece_bytes;
-        uint32_t part = MIN(size - done, store->piece_bytes - within);
+        uint32_t index = (offset + done) / cache->env->piece_bytes;
+        uint32_t within = (offset + done) % cache->env->piece_bytes;
+        uint32_t part = MIN(size - done, cache->env->piece_bytes - within);
         struct piece *piece;
         struct node node;
-        unsigned flags = index && part == store->piece_bytes ? LOAD_TO_REPLACE : 0;
+        unsigned flags = index && part == cache->env->piece_bytes ? LOAD_TO_REPLACE : 0;
         int err = prepare(cache, ino, index, part + PIECE_SLACK, flags, &node, &piece);
 
         if (!err)
             err = admit_if_pinned(cache, &node, index, piece, within + part);
         if (err)
             return done ? (ssize_t)done : err;
-        piece_write(cache, draft_soil(cache, &node, index), within, (const uint8_t *)data + done,
-                    part);
+        dirty_write(&cache->dirty, content_mark_dirty(cache, &node, index), within,
+                    (const uint8_t *)data + done, part);
         done += part;
         node.size = MAX(node.size, offset + done);
-        node_modify(&node, time ? time : store_wall_time(store));
-        index_put(&store->index, &node); /* logged when the piece gets its place */
-        store->counters.bytes_stored += part;
-        ram_trim(cache);
+        node_modify(&node, time ? time : env_wall_time(cache->env));
+        tree_update_unlogged(cache->tree, &node);
+        cache->env->counters.bytes_stored += part;
+        ram_trim(&cache->ram);
     }
     return (ssize_t)done;
 }
 
 int content_resize(struct cache *cache, uint32_t ino, uint64_t size)
 {
-    struct store *store = &cache->store;
-    uint32_t last = pieces_in(store, size) - 1;
-    uint32_t length = size - (uint64_t)last * store->piece_bytes;
+    uint32_t last = pieces_in(cache->env, size) - 1;
+    uint32_t length = size - (uint64_t)last * cache->env->piece_bytes;
     struct piece *piece;
     struct node node;
     int err = content_prepare(cache, ino, last, 0, &node, &piece);
 
     if (err)
         return err;
-    shelf_withdraw(cache, ram_find(cache, ino, 0));
+    front_invalidate(&cache->ram, ino);
     if (piece && piece->data_length > length)
-        piece_set_length(cache, draft_soil(cache, &node, last), length);
-    draft_drop_pieces(cache, ino, last + 1);
-    ram_drop_file(cache, ino, last + 1);
-    node_modify(&node, store_wall_time(store));
-    tree_resize(store, &node, size);
+        dirty_set_length(&cache->dirty, content_mark_dirty(cache, &node, last), length);
+    dirty_drop(&cache->dirty, ino, last + 1);
+    ram_drop_file(&cache->ram, ino, last + 1);
+    node_modify(&node, env_wall_time(cache->env));
+    tree_resize(cache->tree, &node, size);
     return 0;
 }

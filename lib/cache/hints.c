@@ -3,45 +3,20 @@
  * dirty, and whenever a page is packed, its parts go with it.
  */
 #include "cache/cache.h"
-#include "cache/recognise.h"
 
 #define PARTS_MAX 512
-#define HELD_FAMILIES 48
+#define HELD_PAGES 48
 #define REGROUP_SHARE 8
 #define REGROUP_BURST (24 * MIB)
-#define READ_BACK_BURST (16 * MIB) /* of that; the rest is kept for families that are in RAM */
+#define READ_BACK_BURST (16 * MIB) /* of that; the rest is kept for pages whose parts are in RAM \
+                                    */
 #define READ_BACK_CHARGE MIB
-
-bool hint_next_part(const struct cache *cache, const struct piece *head, size_t *at,
-                    struct node *part)
-{
-    const struct index *index = &cache->store.index;
-    struct meta_item parts;
-
-    if (!meta_find(head, META_PARTS, "", &parts))
-        return false;
-    while (*at < parts.value_length) {
-        struct source in = source_of(parts.value + *at, META_PART_BYTES);
-
-        *at += META_PART_BYTES;
-        if (!index_get(index, get_fixed(&in, 4), part) || part->flags & NODE_LOST)
-            continue;
-
-        /* The hash tells a part from a later file with its number. A part that is hinted and
-         * then renamed has another hash, but its head still names the page. */
-        const struct piece *part_head = ram_find(cache, part->ino, 0);
-        if (get_fixed(&in, 4) == (uint32_t)part->hash ||
-            (part_head && part_head->page == head->ino))
-            return true;
-    }
-    return false;
-}
 
 static bool has_part(const struct cache *cache, const struct piece *head, uint32_t ino)
 {
     struct node part;
 
-    for (size_t at = 0; hint_next_part(cache, head, &at, &part);)
+    for (size_t at = 0; page_next_part(&cache->placement, head, &at, &part);)
         if (part.ino == ino)
             return true;
     return false;
@@ -52,13 +27,14 @@ static int outermost_page(struct cache *cache, uint32_t *page)
 {
     struct piece *head;
     struct node node;
-    int err = load_checked(cache, *page, 0, LOAD_GROUP, &node, &head);
+    int err = load_checked(&cache->loader, *page, 0, LOAD_GROUP, &node, &head);
 
     if (err < 0 || !head || !head->page || head->page == *page)
         return MIN(err, 0);
 
     uint32_t outer = head->page;
-    if (load_piece(cache, outer, 0, LOAD_GROUP, &node, &head) >= 0 && has_part(cache, head, *page))
+    if (load_piece(&cache->loader, outer, 0, LOAD_GROUP, &node, &head) >= 0 &&
+        has_part(cache, head, *page))
         *page = outer;
     return 0;
 }
@@ -79,31 +55,21 @@ static size_t list_parts(struct cache *cache, const struct piece *head, const st
 
     meta_find(head, META_PARTS, "", &old);
     for (size_t at = excess(old.value_length, (PARTS_MAX - 1) * META_PART_BYTES);
-         hint_next_part(cache, head, &at, &part);)
+         page_next_part(&cache->placement, head, &at, &part);)
         if (part.ino != added->ino)
             put_part(&out, &part);
     put_part(&out, added);
     return out.at - bytes;
 }
 
-uint64_t hint_family_bytes(const struct cache *cache, const struct node *page)
+/* Many large pages made dirty, with their parts, would push each other out before their next hint
+ * came. */
+static bool is_worth_holding(const struct cache *cache, uint64_t total_bytes, bool rewrites)
 {
-    const struct piece *head = ram_find(cache, page->ino, 0);
-    uint64_t bytes = 0;
-    struct node part;
+    uint64_t limit = cache->store->accounting.dirty_limit;
 
-    for (size_t at = 0; hint_next_part(cache, head, &at, &part);)
-        bytes += part.size + 4ULL * RECORD_HEADER_BYTES;
-    return bytes ? bytes + page->size : 0;
-}
-
-/* Many large families made dirty would push each other out before their next hint came. */
-static bool is_worth_holding(const struct cache *cache, uint64_t family_bytes, bool rewrites)
-{
-    uint64_t limit = cache->upkeep.promise_limit;
-
-    return family_bytes <= limit / HELD_FAMILIES ||
-           (rewrites && family_bytes <= MIN(cache->store.super.cluster_size, limit / 8));
+    return total_bytes <= limit / HELD_PAGES ||
+           (rewrites && total_bytes <= MIN(cache->env->super.cluster_size, limit / 8));
 }
 
 /* They will be written again with the page. Left clean, they could be out of RAM by then. */
@@ -111,15 +77,15 @@ static void hold_parts(struct cache *cache, const struct piece *head)
 {
     struct node part;
 
-    for (size_t at = 0; hint_next_part(cache, head, &at, &part);) {
-        const struct piece *piece = ram_find(cache, part.ino, 0);
+    for (size_t at = 0; page_next_part(&cache->placement, head, &at, &part);) {
+        const struct piece *piece = ram_find(&cache->ram, part.ino, 0);
 
         if (!piece || piece->tier == TIER_DIRTY || piece->tier == TIER_HOT ||
             piece->page != head->ino || part.head.count != 1 ||
-            !room_is_ready(cache, part.head.places[0].length))
+            !admission_has_room(&cache->admission, part.head.places[0].length))
             continue;
-        draft_soil(cache, &part, 0);
-        draft_note_hint(cache, head->ino, part.ino);
+        content_mark_dirty(cache, &part, 0);
+        dirty_note_hint(&cache->dirty, head->ino, part.ino);
     }
 }
 
@@ -128,7 +94,7 @@ static bool already_together(struct cache *cache, const struct node *page, const
     if (!page->head.count)
         return false;
 
-    struct span span = window_span(&cache->store.super, &page->head.places[0], UINT32_MAX);
+    struct span span = window_span(&cache->env->super, &page->head.places[0], UINT32_MAX);
     for (unsigned i = 0; i < part->head.count; i++)
         if (place_is_within(&part->head.places[i], page->head.places[0].cluster, span))
             return true;
@@ -147,21 +113,22 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
         return err == -ESTALE ? -ENOENT : err;
     if (!S_ISREG(page_node.mode))
         return -ENOENT;
-    if (!index_get(&cache->store.index, part, &part_node))
+    if (!index_get(cache->index, part, &part_node))
         return -ESTALE;
     if (has_part(cache, head, part) && already_together(cache, &page_node, &part_node))
         return 0;
 
     bool rewrites = page_node.head.count;
     size_t size = list_parts(cache, head, &part_node, parts);
-    if (!meta_fits(cache, head, META_PARTS, "", size))
+    if (!meta_fits(&cache->ram, head, META_PARTS, "", size))
         return -ENOSPC;
-    meta_set(cache, draft_soil(cache, &page_node, 0), META_PARTS, "", parts, size);
-    draft_note_hint(cache, page, part);
+    dirty_set_meta(&cache->dirty, content_mark_dirty(cache, &page_node, 0), META_PARTS, "", parts,
+                   size);
+    dirty_note_hint(&cache->dirty, page, part);
 
-    uint64_t bytes = hint_family_bytes(cache, &page_node);
+    uint64_t bytes = page_total_bytes(&cache->placement, &page_node);
     if (rewrites)
-        cache->drafts.regrouped_bytes += MIN(bytes, cache->store.super.cluster_size);
+        cache->regrouped_bytes += MIN(bytes, cache->env->super.cluster_size);
     if (is_worth_holding(cache, bytes, rewrites))
         hold_parts(cache, head);
     return 0;
@@ -174,39 +141,39 @@ static void add_body_of(struct cache *cache, uint32_t page, uint32_t header)
     struct node node, body;
     struct piece *head;
 
-    if (load_piece(cache, header, 0, LOAD_GROUP, &node, &head) >= 0 && head &&
+    if (load_piece(&cache->loader, header, 0, LOAD_GROUP, &node, &head) >= 0 && head &&
         recognise(piece_data(head), head->data_length, &found) &&
-        index_get(&cache->store.index, found.body_ino, &body) && S_ISREG(body.mode) &&
+        index_get(cache->index, found.body_ino, &body) && S_ISREG(body.mode) &&
         body.uid == node.uid)
         add_part(cache, page, body.ino);
 }
 
-static bool family_is_in_ram(const struct cache *cache, uint32_t page)
+static bool parts_are_in_ram(const struct cache *cache, uint32_t page)
 {
-    const struct piece *head = ram_find(cache, page, 0);
+    const struct piece *head = ram_find(&cache->ram, page, 0);
     struct node part;
 
-    for (size_t at = 0; hint_next_part(cache, head, &at, &part);)
-        if (!ram_find(cache, part.ino, 0))
+    for (size_t at = 0; page_next_part(&cache->placement, head, &at, &part);)
+        if (!ram_find(&cache->ram, part.ino, 0))
             return false;
     return head;
 }
 
 /*
- * A new part for a page on disk means writing the whole family again. Hints taken from logs can ask
- * for that all day, so it may add only a share to what is being written. If the family has to be
- * read back first, that costs the very read that the hint might save, and is charged here; the
- * writing is charged by add_part(), once the family's size is known.
+ * A new part for a page on disk means writing it again with all its parts. Hints taken from logs
+ * can ask for that all day, so it may add only a share to what is being written. If the parts have
+ * to be read back first, that costs the very read that the hint might save, and is charged here;
+ * the writing is charged by add_part(), once their size is known.
  */
 static bool pay_for(struct cache *cache, uint32_t page, uint32_t part)
 {
-    uint64_t earned = cache->store.counters.bytes_stored / REGROUP_SHARE;
-    uint64_t *spent = &cache->drafts.regrouped_bytes;
+    uint64_t earned = cache->env->counters.bytes_stored / REGROUP_SHARE;
+    uint64_t *spent = &cache->regrouped_bytes;
 
-    if (draft_find(cache, page) || !draft_find(cache, part))
+    if (dirty_find(&cache->dirty, page) || !dirty_find(&cache->dirty, part))
         return true;
     *spent = MAX(*spent, earned);
-    if (family_is_in_ram(cache, page))
+    if (parts_are_in_ram(cache, page))
         return *spent - earned < REGROUP_BURST;
     if (*spent - earned >= READ_BACK_BURST)
         return false;
@@ -217,7 +184,7 @@ static bool pay_for(struct cache *cache, uint32_t page, uint32_t part)
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
 {
     if (!pay_for(cache, page, part)) {
-        cache->store.counters.hints++;
+        cache->env->counters.hints++;
         return 0;
     }
 
@@ -230,6 +197,25 @@ int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
         return err;
     add_body_of(cache, page, page);
     add_body_of(cache, page, part);
-    cache->store.counters.hints++;
+    cache->env->counters.hints++;
     return 0;
+}
+
+uint32_t hint_find_url(struct cache *cache, struct text url)
+{
+    struct url_facts facts;
+    struct piece *head;
+    struct node node;
+
+    dirty_sort(&cache->dirty); /* which is when new files' URLs are seen */
+
+    uint32_t ino = url_guess_file(&cache->urls, url);
+    if (load_piece(&cache->loader, ino, 0, LOAD_GROUP, &node, &head) < 0 || !head ||
+        !url_of(head, &facts))
+        return 0;
+    return facts.found.url.length == url.length &&
+                   memcmp(facts.found.url.start, url.start, url.length) == 0 &&
+                   !index_is_unlinked(cache->index, ino)
+               ? ino
+               : 0;
 }

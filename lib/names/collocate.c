@@ -1,5 +1,4 @@
 /* The value of user.ucfs.collocate: URLs, paths from the root and sibling names, one a line. */
-#include "cache/url.h"
 #include "names/volume.h"
 
 #define TARGETS_MAX 64
@@ -49,7 +48,7 @@ static int walk(const struct resolving *resolving, uint32_t from, char *path, st
 static int find_sibling(const struct resolving *resolving, char *name, struct node *node)
 {
     struct piece *head;
-    int err = load_checked(resolving->cache, resolving->ino, 0, LOAD_GROUP, node, &head);
+    int err = load_checked(&resolving->cache->loader, resolving->ino, 0, LOAD_GROUP, node, &head);
 
     return err < 0 ? err : walk(resolving, head->parent, name, node);
 }
@@ -57,7 +56,7 @@ static int find_sibling(const struct resolving *resolving, char *name, struct no
 /* Could the caller have reached this file by its path? */
 static bool is_visible(const struct resolving *resolving, uint32_t ino)
 {
-    struct node directory = {.parent = ram_find(resolving->cache, ino, 0)->parent};
+    struct node directory = {.parent = ram_find(&resolving->cache->ram, ino, 0)->parent};
 
     while (directory.ino != UCFS_ROOT)
         if (directory_get(resolving->cache, directory.parent, &directory) ||
@@ -74,8 +73,8 @@ static int find_url(const struct resolving *resolving, const char *url, struct n
     if (ucfs_url_to_name(url, name) > 0 && walk(resolving, UCFS_ROOT, name, node) == 0)
         return 0;
 
-    uint32_t ino = url_recall(resolving->cache, (struct text){url, strlen(url)});
-    return index_get(&resolving->cache->store.index, ino, node) && is_visible(resolving, ino) &&
+    uint32_t ino = hint_find_url(resolving->cache, (struct text){url, strlen(url)});
+    return index_get(resolving->cache->index, ino, node) && is_visible(resolving, ino) &&
                    may(resolving->caller, node, S_IROTH)
                ? 0
                : -ENOENT;

@@ -2,7 +2,6 @@
 #include <inttypes.h>
 #include <sys/xattr.h>
 
-#include "cache/url.h"
 #include "names/volume.h"
 
 static unsigned flag_named(const char *name)
@@ -14,33 +13,32 @@ static unsigned flag_named(const char *name)
 
 /* ---- Getting ---- */
 
-static uint64_t volume_wide_number(const struct store *store, uint32_t id)
+static uint64_t volume_wide_number(const struct cache *cache, uint32_t id)
 {
     uint64_t number = cluster_number(id);
 
     for (unsigned i = 0; i < cluster_device(id); i++)
-        number += store->anchor.members[i].clusters;
+        number += cache->store->members.anchor.members[i].clusters;
     return number;
 }
 
 /* A file that is still in RAM has no clusters yet, and the question is where it will be. */
 static int print_clusters(struct cache *cache, uint32_t ino, FILE *out)
 {
-    struct store *store = &cache->store;
     struct map printed = {0};
     struct copies copies;
     struct node node;
-    int err = draft_find(cache, ino) ? upkeep_sync(cache, false) : 0;
+    int err = dirty_find(&cache->dirty, ino) ? background_sync(&cache->background, false) : 0;
 
-    if (err || !index_get(&store->index, ino, &node))
+    if (err || !index_get(cache->index, ino, &node))
         return err ? err : -ESTALE;
-    for_each_piece (piece, store, &node) {
-        index_get_copies(&store->index, &node, piece, &copies);
+    for_each_piece (piece, cache->index, &node) {
+        index_get_copies(cache->index, &node, piece, &copies);
         for (unsigned i = 0; i < copies.count; i++) {
             uint32_t id = copies.places[i].cluster;
 
             if (!map_get_number(&printed, id))
-                fprintf(out, "%s%" PRIu64, printed.count ? " " : "", volume_wide_number(store, id));
+                fprintf(out, "%s%" PRIu64, printed.count ? " " : "", volume_wide_number(cache, id));
             map_set_number(&printed, id, true);
         }
     }
@@ -63,7 +61,7 @@ static int print_fact(struct cache *cache, uint32_t ino, const char *name, FILE 
     struct url_facts facts;
     struct piece *head;
     struct node node;
-    int err = load_checked(cache, ino, 0, LOAD_GROUP, &node, &head);
+    int err = load_checked(&cache->loader, ino, 0, LOAD_GROUP, &node, &head);
 
     if (err < 0)
         return err;
@@ -84,7 +82,7 @@ int control_get(struct cache *cache, uint32_t ino, const char *name, FILE *out)
 {
     struct node node;
 
-    if (!index_get(&cache->store.index, ino, &node))
+    if (!index_get(cache->index, ino, &node))
         return -ESTALE;
     if (flag_named(name))
         return node.flags & flag_named(name) ? print_text((struct text){"1", 1}, out) : -ENODATA;
@@ -107,9 +105,9 @@ static int set_pinned(struct cache *cache, struct node *node, bool pinned)
 
     attr_fill(cache, node, &attr);
     if (pinned && !node_is_protected(node) &&
-        pins_admit(cache, node->ino, attr.stored_bytes + RECORD_HEADER_BYTES))
+        pins_admit(&cache->pins, node->ino, attr.stored_bytes + RECORD_HEADER_BYTES))
         return -EDQUOT;
-    pins_set(cache, node, pinned);
+    pins_set(&cache->pins, node, pinned);
     return 0;
 }
 
@@ -117,7 +115,7 @@ static void set_nomem(struct cache *cache, struct node *node, bool nomem)
 {
     node->flags = nomem ? node->flags | NODE_NOMEM : node->flags & ~NODE_NOMEM;
     if (nomem)
-        ram_drop_file(cache, node->ino, 0);
+        ram_drop_file(&cache->ram, node->ino, 0);
 }
 
 static int set_flag(struct cache *cache, uint32_t ino, unsigned flag, const char *value,
@@ -129,8 +127,8 @@ static int set_flag(struct cache *cache, uint32_t ino, unsigned flag, const char
     if (value && (size != 1 || (*value != '0' && *value != '1')))
         return -EINVAL;
 
-    int err = room_make(cache, 0);
-    if (err || !index_get(&cache->store.index, ino, &node))
+    int err = admission_make_room(&cache->admission, 0);
+    if (err || !index_get(cache->index, ino, &node))
         return err ? err : -ESTALE;
     if (!value && !(node.flags & flag))
         return -ENODATA;
@@ -155,7 +153,7 @@ static int set_url(struct cache *cache, const struct node *node, const char *val
                           &(struct meta_item){META_URL, 0, size, "", (const uint8_t *)value},
                           value ? 0 : XATTR_REPLACE);
     if (!err)
-        draft_note_url(cache, node->ino);
+        dirty_note_url(&cache->dirty, node->ino);
     return err;
 }
 
@@ -166,9 +164,9 @@ int control_set(struct cache *cache, uint32_t ino, const char *name, const char 
                                            "referer",  "expires", "last_modified"};
     struct node node;
 
-    if (!index_get(&cache->store.index, ino, &node))
+    if (!index_get(cache->index, ino, &node))
         return -ESTALE;
-    if (cache->store.config.read_only)
+    if (cache->env->config.read_only)
         return -EROFS;
     if (flag_named(name))
         return set_flag(cache, ino, flag_named(name), value, size);

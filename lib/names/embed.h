@@ -11,8 +11,8 @@ struct embedding {
     size_t device_count;
     const struct clock *clock;
     /*
-     * Start no threads. Callers do whatever work their own calls need, and volume_upkeep() does
-     * the rest, so that the same calls always cause the same I/O.
+     * Start no threads. Callers do whatever work their own calls need, and volume_run_background()
+     * does the rest, so that the same calls always cause the same I/O.
      */
     bool threadless;
     uint64_t seed; /* for volume_format(), to make the same volume every time; 0: random */
@@ -27,7 +27,7 @@ int volume_open(const struct embedding *embedding, const char *options,
                 const struct ucfs_hooks *hooks, struct ucfs **volume, struct ucfs_error *error);
 
 /* Does all background work that is due: write-back, cleaning, commits, snapshots, warming. */
-void volume_upkeep(struct ucfs *volume);
+void volume_run_background(struct ucfs *volume);
 
 /* Frees the volume without writing anything more, as a kill would. */
 void volume_abandon(struct ucfs *volume);

@@ -18,14 +18,13 @@ int64_t time_from(struct timespec time)
 
 void attr_fill(struct cache *cache, const struct node *node, struct ucfs_attr *attr)
 {
-    const struct store *store = &cache->store;
-    const struct draft *draft = draft_find(cache, node->ino);
-    uint64_t stored = (index_piece_count(&store->index, node->ino) + 1ULL) * store->piece_bytes;
+    const struct dirty_file *file = dirty_find(&cache->dirty, node->ino);
+    uint64_t stored = (index_piece_count(cache->index, node->ino) + 1ULL) * cache->env->piece_bytes;
 
     *attr = (struct ucfs_attr){
         .ino = node->ino,
         .size = node->size,
-        .stored_bytes = MIN(node->size, stored + (draft ? draft->bytes : 0)),
+        .stored_bytes = MIN(node->size, stored + (file ? file->bytes : 0)),
         .mode = node->mode,
         .nlink = S_ISDIR(node->mode) ? 2 + node->subdirs : 1,
         .uid = node->uid,
@@ -33,9 +32,9 @@ void attr_fill(struct cache *cache, const struct node *node, struct ucfs_attr *a
         .atime = timespec_from(node->atime),
         .mtime = timespec_from(node->mtime),
         .ctime = timespec_from(node->ctime),
-        .lost = tree_is_lost(store, node),
+        .lost = tree_is_lost(cache->tree, node),
     };
-    if (index_marks(&store->index, node->ino)->unlinked)
+    if (index_is_unlinked(cache->index, node->ino))
         attr->nlink = 0;
 }
 
@@ -44,18 +43,18 @@ int ucfs_stat(struct ucfs *volume, uint64_t ino, struct ucfs_attr *attr)
     struct cache *cache = volume_enter(volume);
     struct node node;
 
-    if (!index_get(&cache->store.index, ino, &node))
+    if (!index_get(cache->index, ino, &node))
         return volume_leave(cache, -ESTALE);
-    evict_note_stat(cache, &node);
+    evict_note_stat(&cache->eviction, &node);
     attr_fill(cache, &node, attr);
     return volume_leave(cache, 0);
 }
 
 void attr_commit(struct cache *cache, struct node *node)
 {
-    shelf_withdraw(cache, ram_find(cache, node->ino, 0));
-    node->ctime = store_wall_time(&cache->store);
-    tree_update(&cache->store, node);
+    front_invalidate(&cache->ram, node->ino);
+    node->ctime = env_wall_time(cache->env);
+    tree_update(cache->tree, node);
 }
 
 /* 0 if the inode is a regular file, or with `link_too` a symbolic link. */
@@ -63,7 +62,7 @@ static int check_file(struct cache *cache, uint64_t ino, bool link_too)
 {
     struct node node;
 
-    if (!index_get(&cache->store.index, ino, &node))
+    if (!index_get(cache->index, ino, &node))
         return -ESTALE;
     if (S_ISDIR(node.mode))
         return -EISDIR;
@@ -74,7 +73,7 @@ static int set_size(struct cache *cache, uint64_t ino, uint64_t size)
 {
     int err = check_file(cache, ino, false);
 
-    if (!err && size > file_bytes_max(&cache->store.super))
+    if (!err && size > file_bytes_max(&cache->env->super))
         err = -EFBIG;
     return err ? err : content_resize(cache, ino, size);
 }
@@ -93,13 +92,14 @@ static int set_attributes(struct cache *cache, uint64_t ino, unsigned fields,
         (fields & UCFS_SET_MTIME && !time_is_valid(attr->mtime)))
         return -EINVAL;
 
-    int err = fields & UCFS_SET_SIZE ? set_size(cache, ino, attr->size) : room_make(cache, 0);
+    int err = fields & UCFS_SET_SIZE ? set_size(cache, ino, attr->size)
+                                     : admission_make_room(&cache->admission, 0);
     if (err)
         return err;
-    if (!index_get(&cache->store.index, ino, &node))
+    if (!index_get(cache->index, ino, &node))
         return -ESTALE;
 
-    int64_t now = store_wall_time(&cache->store);
+    int64_t now = env_wall_time(cache->env);
     if (fields & UCFS_SET_MODE)
         node.mode = (node.mode & S_IFMT) | (attr->mode & ALLPERMS);
     if (fields & UCFS_SET_UID)
@@ -131,7 +131,7 @@ ssize_t ucfs_read(struct ucfs *volume, uint64_t ino, void *buffer, size_t size, 
     if (!result)
         result = content_read(cache, ino, buffer, MIN(size, SSIZE_MAX), offset, flags);
     if (result > 0 && flags & UCFS_READ_KEPT)
-        evict_note_kept(cache, ino);
+        evict_note_kept(&cache->eviction, ino);
     volume_leave(cache, 0);
     return result;
 }
@@ -140,7 +140,7 @@ ssize_t ucfs_write(struct ucfs *volume, uint64_t ino, const void *data, size_t s
                    uint64_t offset)
 {
     struct cache *cache = volume_enter(volume);
-    uint64_t most = file_bytes_max(&cache->store.super);
+    uint64_t most = file_bytes_max(&cache->env->super);
     ssize_t result = check_file(cache, ino, false);
 
     if (!result && (offset > most || size > most - offset))
@@ -149,7 +149,7 @@ ssize_t ucfs_write(struct ucfs *volume, uint64_t ino, const void *data, size_t s
         result = content_write(cache, ino, data, size, offset, 0);
     /* The kernel keeps the whole pages that it writes, and a hit may need no others. */
     if (result > 0 && offset + result >= SMALLEST_PAGE)
-        evict_note_kept(cache, ino);
+        evict_note_kept(&cache->eviction, ino);
     volume_leave(cache, 0);
     return result;
 }

@@ -16,11 +16,11 @@ int name_check(const char *name)
 
 int directory_get(struct cache *cache, uint64_t ino, struct node *directory)
 {
-    if (!index_get(&cache->store.index, ino, directory))
+    if (!index_get(cache->index, ino, directory))
         return -ESTALE;
     if (!S_ISDIR(directory->mode))
         return -ENOTDIR;
-    return index_marks(&cache->store.index, ino)->unlinked ? -ENOENT : 0;
+    return index_is_unlinked(cache->index, ino) ? -ENOENT : 0;
 }
 
 /*
@@ -33,11 +33,11 @@ static int find_to_hold(struct cache *cache, struct search *search)
     int err = name_resolve(cache, search, false);
 
     if (err || search->match != MATCH_HASH ||
-        expected_is(&cache->expected, node->ino, search->parent, search->name))
+        expected_is(&cache->loader, node->ino, search->parent, search->name))
         return err;
-    if (!node->size || index_refs(&cache->store.index, node->ino))
+    if (!node->size || index_refs(cache->index, node->ino))
         return name_resolve(cache, search, true);
-    expected_add(&cache->expected, node->ino, search->parent, search->name);
+    expected_add(&cache->loader, node->ino, search->parent, search->name);
     return 0;
 }
 
@@ -46,20 +46,20 @@ static int lookup(struct cache *cache, uint64_t parent, const char *name, struct
     struct search search = {.parent = parent, .name = name};
     int err = name_check(name);
 
-    expected_trim(cache);
+    expected_trim(&cache->loader);
     if (!err)
         err = directory_get(cache, parent, &search.node);
     if (!err)
         err = find_to_hold(cache, &search);
     if (!err && !search_found(&search))
         err = -ENOENT;
-    cache->store.counters.lookups++;
-    cache->store.counters.lookup_misses += err == -ENOENT;
+    cache->env->counters.lookups++;
+    cache->env->counters.lookup_misses += err == -ENOENT;
     if (err)
         return err;
-    evict_note_named(cache, search.node.ino, parent, name);
+    evict_note_named(&cache->eviction, search.node.ino, parent, name);
     pins_note_name(&cache->pins, search.node.ino, name);
-    tree_hold(&cache->store, search.node.ino);
+    tree_hold(cache->tree, search.node.ino);
     attr_fill(cache, &search.node, attr);
     return 0;
 }
@@ -75,7 +75,7 @@ void ucfs_forget(struct ucfs *volume, uint64_t ino, uint64_t references)
 {
     struct cache *cache = volume_enter(volume);
 
-    if (index_marks(&cache->store.index, ino))
+    if (index_marks(cache->index, ino))
         cache_release(cache, ino, references);
     volume_leave(cache, 0);
 }
@@ -83,10 +83,10 @@ void ucfs_forget(struct ucfs *volume, uint64_t ino, uint64_t references)
 void ucfs_reclaim_done(struct ucfs *volume, uint64_t parent, const char *name)
 {
     struct cache *cache = volume_enter(volume);
-    struct store *store = &cache->store;
 
     evict_note_delivered(
-        cache, index_find(&store->index, name_hash(&store->super, parent, name, strlen(name))));
+        &cache->eviction,
+        index_find(cache->index, name_hash(&cache->env->super, parent, name, strlen(name))));
     volume_leave(cache, 0);
 }
 
@@ -95,7 +95,6 @@ void ucfs_reclaim_done(struct ucfs *volume, uint64_t parent, const char *name)
 int file_make(struct cache *cache, uint32_t parent, const char *name, uint64_t size,
               struct node *node)
 {
-    struct store *store = &cache->store;
     struct node directory;
     int err = directory_get(cache, parent, &directory);
 
@@ -106,19 +105,19 @@ int file_make(struct cache *cache, uint32_t parent, const char *name, uint64_t s
         node->mode |= S_ISDIR(node->mode) ? S_ISGID : 0;
     }
     node->flags |= directory.flags & (NODE_PINNED | NODE_NOMEM);
-    node->flags |= !S_ISDIR(node->mode) && name_is_precious(name) ? NODE_PINNED : 0;
-    node->hash = name_hash(&store->super, parent, name, strlen(name));
-    if (directory.flags & NODE_PINNED && !S_ISDIR(node->mode) && !name_is_precious(name))
-        err = pins_admit(cache, 0, RECORD_HEADER_BYTES + strlen(name) + size);
+    node->flags |= !S_ISDIR(node->mode) && name_is_squid_index(name) ? NODE_PINNED : 0;
+    node->hash = name_hash(&cache->env->super, parent, name, strlen(name));
+    if (directory.flags & NODE_PINNED && !S_ISDIR(node->mode) && !name_is_squid_index(name))
+        err = pins_admit(&cache->pins, 0, RECORD_HEADER_BYTES + strlen(name) + size);
     if (!err)
-        err = tree_add(store, node);
+        err = tree_add(cache->tree, node);
     if (err)
         return err;
     pins_note_name(&cache->pins, node->ino, name);
-    tree_hold(store, node->ino);
+    tree_hold(cache->tree, node->ino);
     if (!S_ISDIR(node->mode))
-        piece_set_key(cache, draft_soil(cache, node, 0), parent, name);
-    store->counters.creates++;
+        dirty_set_key(&cache->dirty, content_mark_dirty(cache, node, 0), parent, name);
+    cache->env->counters.creates++;
     return 0;
 }
 
@@ -142,7 +141,7 @@ static int prepare_name(struct cache *cache, uint64_t parent, const char *name, 
     struct search search = {.parent = parent, .name = name};
 
     for (;;) {
-        int err = room_make_for_name(cache, growth);
+        int err = admission_make_room_for_name(&cache->admission, growth);
 
         if (!err)
             err = directory_get(cache, parent, &search.node);
@@ -166,13 +165,13 @@ static int create(struct cache *cache, uint64_t parent, const char *name, const 
     if (err)
         return err;
     node->size = size;
-    node_modify(node, store_wall_time(&cache->store));
+    node_modify(node, env_wall_time(cache->env));
     err = file_make(cache, parent, name, size, node);
     if (err)
         return err;
     if (size)
-        piece_write(cache, ram_find(cache, node->ino, 0), 0, target, size);
-    tree_link(&cache->store, node, 0, parent, name);
+        dirty_write(&cache->dirty, ram_find(&cache->ram, node->ino, 0), 0, target, size);
+    tree_link(cache->tree, node, 0, parent, name);
     return 0;
 }
 
@@ -188,7 +187,7 @@ int ucfs_create(struct ucfs *volume, uint64_t parent, const char *name, uint32_t
         return err;
 
     struct cache *cache = volume_enter(volume);
-    apache_note_create(cache, parent, name, &node);
+    apache_note_create(&cache->eviction, parent, name, &node);
     err = create(cache, parent, name, target, &node);
     if (!err)
         attr_fill(cache, &node, attr);
@@ -199,28 +198,28 @@ int ucfs_create(struct ucfs *volume, uint64_t parent, const char *name, uint32_t
 
 void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool urgent)
 {
-    shelf_withdraw(cache, ram_find(cache, node->ino, 0));
-    evict_pardon(cache, node->ino);
-    if (index_refs(&cache->store.index, node->ino)) {
-        node->ctime = store_wall_time(&cache->store);
-        index_put(&cache->store.index, node);
+    front_invalidate(&cache->ram, node->ino);
+    evict_cancel(&cache->eviction, node->ino);
+    if (index_refs(cache->index, node->ino)) {
+        node->ctime = env_wall_time(cache->env);
+        tree_update_unlogged(cache->tree, node);
     }
-    tree_unlink(&cache->store, node, parent, urgent);
-    cache->store.counters.deletes++;
+    tree_unlink(cache->tree, node, parent, urgent);
+    cache->env->counters.deletes++;
 }
 
 /* Two names cannot have one hash, so the older file goes, as if evicted. */
 static int displace(struct cache *cache, struct node *node)
 {
-    const struct ucfs_hooks *hooks = &cache->store.hooks;
-    const struct piece *head = ram_find(cache, node->ino, 0);
+    const struct ucfs_hooks *hooks = &cache->env->hooks;
+    const struct piece *head = ram_find(&cache->ram, node->ino, 0);
 
     if (node_is_protected(node)) {
         report(hooks, LOG_WARNING, "a name is refused: that of inode %u has its hash", node->ino);
         return -ENOSPC;
     }
     report(hooks, LOG_WARNING, "inode %u is dropped: another name has its hash", node->ino);
-    if (hooks->reclaim && index_refs(&cache->store.index, node->ino)) {
+    if (hooks->reclaim && index_refs(cache->index, node->ino)) {
         char *name = must_copy_text(piece_key(head), head->key_length);
 
         hooks->reclaim(hooks->context, head->parent, name);
@@ -248,7 +247,7 @@ int name_unlink(struct cache *cache, uint64_t parent, const char *name, bool dir
     if (!err && directory && name_find(cache, parent, name, node) == 0 && node->children)
         directory_reap(cache, node->ino);
     /* Whether or not there is room: deleting is how room comes back. */
-    if (!err && room_make(cache, 0) == -EROFS)
+    if (!err && admission_make_room(&cache->admission, 0) == -EROFS)
         err = -EROFS;
     if (!err)
         err = directory_get(cache, parent, node);

@@ -1,7 +1,6 @@
 /* Objects by URL: files in the root, each made whole before it gets its name. */
 #include <unistd.h>
 
-#include "cache/loan.h"
 #include "names/volume.h"
 
 struct key {
@@ -27,8 +26,8 @@ static int find_object(struct cache *cache, const struct key *key, struct node *
 
     if (!err && !S_ISREG(node->mode))
         err = S_ISDIR(node->mode) ? -EISDIR : -ENOENT;
-    cache->store.counters.lookups++;
-    cache->store.counters.lookup_misses += err == -ENOENT;
+    cache->env->counters.lookups++;
+    cache->env->counters.lookup_misses += err == -ENOENT;
     return err;
 }
 
@@ -38,7 +37,8 @@ static int fill(struct cache *cache, const struct key *key, const struct node *n
                 const void *data, size_t size)
 {
     if (key->shortened)
-        meta_set(cache, ram_find(cache, node->ino, 0), META_URL, "", key->url, strlen(key->url));
+        dirty_set_meta(&cache->dirty, ram_find(&cache->ram, node->ino, 0), META_URL, "", key->url,
+                       strlen(key->url));
 
     size_t done = 0;
     while (done < size) {
@@ -58,14 +58,14 @@ static int publish(struct cache *cache, const struct key *key, uint32_t ino)
     struct node node;
     int err = name_resolve(cache, &old, false);
 
-    index_get(&cache->store.index, ino, &node);
+    index_get(cache->index, ino, &node);
     if (err || node.flags & NODE_LOST)
         return -EIO;
     if (search_found(&old) && S_ISDIR(old.node.mode))
         return -EISDIR;
     err = name_vacate(cache, &old);
     if (!err)
-        tree_link(&cache->store, &node, 0, UCFS_ROOT, key->name);
+        tree_link(cache->tree, &node, 0, UCFS_ROOT, key->name);
     return err;
 }
 
@@ -82,12 +82,12 @@ static int put(struct ucfs *volume, const char *url, const void *data, size_t si
 
     struct cache *cache = volume_enter(volume);
     /* At once, rather than after evicting everything else in vain. */
-    if (size > cache->store.super.cluster_size && size > upkeep_measure(cache).refuse_above)
+    if (admission_is_too_large(&cache->admission, size))
         return volume_leave(cache, -ENOSPC);
-    err =
-        room_make(cache, 2 * RECORD_HEADER_BYTES + key.length + (key.shortened ? strlen(url) : 0));
+    err = admission_make_room(&cache->admission, 2 * RECORD_HEADER_BYTES + key.length +
+                                                     (key.shortened ? strlen(url) : 0));
     node_modify(&node, last_modified ? time_from((struct timespec){last_modified, 0})
-                                     : store_wall_time(&cache->store));
+                                     : env_wall_time(cache->env));
     if (!err)
         err = file_make(cache, UCFS_ROOT, key.name, size, &node);
     if (err)
@@ -119,7 +119,7 @@ static int check_long_url(struct cache *cache, const struct key *key, uint32_t i
     struct meta_item url;
     struct piece *head;
     struct node node;
-    int err = load_checked(cache, ino, 0, LOAD_GROUP, &node, &head);
+    int err = load_checked(&cache->loader, ino, 0, LOAD_GROUP, &node, &head);
 
     if (err < 0)
         return err;
@@ -141,13 +141,14 @@ static int lend(struct cache *cache, const struct key *key, uint32_t ino,
         return -ENOENT;
     if (err)
         return err;
-    index_get(&cache->store.index, ino, &node);
+    index_get(cache->index, ino, &node);
 
     /* It may have been deleted during the read. */
-    bool current = index_find(&cache->store.index, name_hash(&cache->store.super, UCFS_ROOT,
-                                                             key->name, key->length)) == ino;
-    shelf_lend(cache, head, &node, current && head->tier == TIER_HOT && !key->shortened, object);
-    ram_note_consumed(cache, head, &node, false);
+    bool current = index_find(cache->index, name_hash(&cache->env->super, UCFS_ROOT, key->name,
+                                                      key->length)) == ino;
+    ram_lend_head(&cache->ram, head, &node, current && head->tier == TIER_HOT && !key->shortened,
+                  object);
+    ram_note_consumed(&cache->ram, head, &node, false);
     return 0;
 }
 
@@ -155,19 +156,18 @@ static int assemble(struct cache *cache, uint32_t ino, struct ucfs_object *objec
 {
     struct node node;
 
-    index_get(&cache->store.index, ino, &node);
+    index_get(cache->index, ino, &node);
 
-    struct blob *blob = node.size < SSIZE_MAX ? blob_new_large(node.size) : NULL;
-    if (!blob)
+    void *buffer = ram_lend_buffer(&node, object);
+    if (!buffer)
         return -ENOMEM;
 
-    ssize_t size = content_read(cache, ino, blob->bytes, node.size, 0, 0);
+    ssize_t size = content_read(cache, ino, buffer, node.size, 0, 0);
     if (size < 0) {
-        blob_release(blob);
+        ram_take_back(object);
         return (int)size;
     }
-    *object =
-        (struct ucfs_object){blob->bytes, size, (time_t)(node.mtime / SECOND), loan_new(blob)};
+    object->size = size;
     return 0;
 }
 
@@ -178,7 +178,7 @@ static int get(struct cache *cache, const struct key *key, struct ucfs_object *o
 
     if (err)
         return err;
-    tree_hold(&cache->store, node.ino);
+    tree_hold(cache->tree, node.ino);
     if (key->shortened)
         err = check_long_url(cache, key, node.ino);
     if (!err)
@@ -195,7 +195,7 @@ int ucfs_get(struct ucfs *volume, const char *url, struct ucfs_object *object)
     int err = key_for(url, &key);
 
     *object = (struct ucfs_object){0};
-    if (err || shelf_get(&volume->cache, key.name, key.length, object))
+    if (err || front_get(&volume->cache.ram, key.name, key.length, object))
         return err;
 
     struct cache *cache = volume_enter(volume);
@@ -205,9 +205,7 @@ int ucfs_get(struct ucfs *volume, const char *url, struct ucfs_object *object)
 void ucfs_release(struct ucfs *volume, struct ucfs_object *object)
 {
     (void)volume;
-    if (object->handle)
-        loan_release(object->handle);
-    *object = (struct ucfs_object){0};
+    ram_take_back(object);
 }
 
 int ucfs_head(struct ucfs *volume, const char *url, struct ucfs_object *object)

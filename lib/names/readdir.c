@@ -12,17 +12,16 @@ _Static_assert(COOKIE_NAMES == UCFS_ROOT + 1, "the first cookie for names is the
 /* Fetches a batch, without the lost files, which it removes. */
 static void list_batch(struct cache *cache, uint32_t ino, uint32_t from, struct listing *listing)
 {
-    struct store *store = &cache->store;
     size_t kept = 0;
 
-    catalog_list(store, ino, from, listing);
+    catalog_list(cache->catalog, ino, from, listing);
     for (size_t i = 0; i < listing->names.count; i++) {
         struct listed_name name = listing->names.items[i];
         struct node node;
 
-        index_get(&store->index, name.ino, &node);
-        if (tree_is_lost(store, &node)) {
-            tree_reap(store, &node, ino);
+        index_get(cache->index, name.ino, &node);
+        if (tree_is_lost(cache->tree, &node)) {
+            tree_reap(cache->tree, &node, ino);
             free(name.text);
         } else {
             listing->names.items[kept++] = name;

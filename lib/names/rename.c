@@ -11,7 +11,7 @@ static bool is_within(struct cache *cache, uint32_t ino, uint32_t ancestor)
 {
     struct node directory;
 
-    while (ino != ancestor && ino != UCFS_ROOT && index_get(&cache->store.index, ino, &directory))
+    while (ino != ancestor && ino != UCFS_ROOT && index_get(cache->index, ino, &directory))
         ino = directory.parent;
     return ino == ancestor;
 }
@@ -47,8 +47,9 @@ static int examine(struct cache *cache, const struct renaming *renaming)
     if (S_ISDIR(node->mode) && is_within(cache, renaming->new_parent, node->ino))
         return -EINVAL;
     /* Or that name would be a way round pin_max. */
-    if (S_ISREG(node->mode) && node->flags & NODE_PINNED && name_is_precious(renaming->from.name) &&
-        !name_is_precious(renaming->to.name) && pins_admit(cache, 0, 0))
+    if (S_ISREG(node->mode) && node->flags & NODE_PINNED &&
+        name_is_squid_index(renaming->from.name) && !name_is_squid_index(renaming->to.name) &&
+        pins_admit(&cache->pins, 0, 0))
         return -EDQUOT;
     if (!search_found(&renaming->to) || is_to_itself(renaming))
         return 0;
@@ -71,7 +72,7 @@ static int fetch(struct cache *cache, struct renaming *renaming)
     int result = examine(cache, renaming);
     if (result || S_ISDIR(node->mode))
         return result;
-    result = load_checked(cache, node->ino, 0, 0, node, &head);
+    result = load_checked(&cache->loader, node->ino, 0, 0, node, &head);
     /* If the file has gone meanwhile, the next round says so. */
     return !result || (result == -EIO && !(node->flags & NODE_LOST)) ? result : 1;
 }
@@ -83,7 +84,7 @@ static int prepare(struct cache *cache, struct renaming *renaming)
     if (!search_both(cache, renaming) && search_found(&renaming->to) && renaming->to.node.children)
         directory_reap(cache, renaming->to.node.ino);
     do {
-        result = room_make(cache, 0);
+        result = admission_make_room(&cache->admission, 0);
         if (!result)
             result = search_both(cache, renaming);
         if (!result)
@@ -101,25 +102,27 @@ static int rename_node(struct cache *cache, struct renaming *renaming)
     if (err || (is_to_itself(renaming) && search_found(&renaming->to)))
         return err;
     if (!S_ISDIR(node->mode)) {
-        if (name_is_precious(name) || node->flags & NODE_PINNED)
-            pins_set(cache, node, true);
-        piece_set_key(cache, draft_soil(cache, node, 0), renaming->new_parent, name);
+        if (name_is_squid_index(name) || node->flags & NODE_PINNED)
+            pins_set(&cache->pins, node, true);
+        dirty_set_key(&cache->dirty, content_mark_dirty(cache, node, 0), renaming->new_parent,
+                      name);
     }
-    evict_note_named(cache, node->ino, renaming->new_parent, name);
+    evict_note_named(&cache->eviction, node->ino, renaming->new_parent, name);
     pins_note_name(&cache->pins, node->ino, name);
-    node->ctime = store_wall_time(&cache->store);
-    tree_link(&cache->store, node, renaming->parent, renaming->new_parent, name);
+    node->ctime = env_wall_time(cache->env);
+    tree_link(cache->tree, node, renaming->parent, renaming->new_parent, name);
     return 0;
 }
 
 /* May wait. */
 static void look_for_apache(struct cache *cache, const struct renaming *renaming)
 {
-    const struct piece *head = ram_find(cache, renaming->from.node.ino, 0);
+    const struct piece *head = ram_find(&cache->ram, renaming->from.node.ino, 0);
     struct record record = head ? piece_record(head) : (struct record){0};
 
     if (apache_is_header(&record))
-        apache_note_header(cache, renaming->new_parent, renaming->to.name, renaming->from.node.uid);
+        apache_note_header(&cache->eviction, renaming->new_parent, renaming->to.name,
+                           renaming->from.node.uid);
 }
 
 int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t new_parent,

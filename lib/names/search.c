@@ -10,7 +10,7 @@ static enum match match_in_ram(const struct cache *cache, const struct search *s
     char name[SHORT_NAME_MAX + 1];
 
     if (!S_ISDIR(node->mode)) {
-        const struct piece *head = ram_find(cache, node->ino, 0);
+        const struct piece *head = ram_find(&cache->ram, node->ino, 0);
 
         if (!head)
             return MATCH_HASH;
@@ -18,7 +18,7 @@ static enum match match_in_ram(const struct cache *cache, const struct search *s
     }
     if (node->parent != search->parent)
         return MATCH_OTHER;
-    index_get_short_name(&cache->store.index, node->ino, name);
+    index_get_short_name(cache->index, node->ino, name);
     if (!*name)
         return MATCH_HASH;
     return strcmp(name, search->name) == 0 ? MATCH_NAME : MATCH_OTHER;
@@ -26,14 +26,14 @@ static enum match match_in_ram(const struct cache *cache, const struct search *s
 
 void name_search(struct cache *cache, struct search *search)
 {
-    struct store *store = &cache->store;
-    uint64_t hash = name_hash(&store->super, search->parent, search->name, strlen(search->name));
+    uint64_t hash =
+        name_hash(&cache->env->super, search->parent, search->name, strlen(search->name));
 
     search->match = MATCH_NONE;
-    if (!index_get(&store->index, index_find(&store->index, hash), &search->node))
+    if (!index_get(cache->index, index_find(cache->index, hash), &search->node))
         return;
-    if (tree_is_lost(store, &search->node)) {
-        tree_reap(store, &search->node, search->parent);
+    if (tree_is_lost(cache->tree, &search->node)) {
+        tree_reap(cache->tree, &search->node, search->parent);
         return;
     }
     search->match = match_in_ram(cache, search);
@@ -45,7 +45,7 @@ int name_compare(struct cache *cache, struct search *search)
 {
     char name[UCFS_NAME_MAX + 1];
     bool headless = S_ISDIR(search->node.mode);
-    bool known = catalog_name(&cache->store, search->parent, search->node.ino, headless, name);
+    bool known = catalog_name(cache->catalog, search->parent, search->node.ino, headless, name);
     bool same = known && strcmp(name, search->name) == 0;
     struct piece *head;
     struct node node;
@@ -58,7 +58,7 @@ int name_compare(struct cache *cache, struct search *search)
     }
 
     /* If the file has gone meanwhile, the next search says so. */
-    int result = load_piece(cache, search->node.ino, 0, 0, &node, &head);
+    int result = load_piece(&cache->loader, search->node.ino, 0, 0, &node, &head);
     return result == -EIO && !(node.flags & NODE_LOST) ? -EIO : 0;
 }
 

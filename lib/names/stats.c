@@ -18,7 +18,7 @@ static const struct {
 } counter_table[] = {
 #define COUNTER(name, help) {#name, offsetof(struct counters, name)},
 #define GAUGE COUNTER
-#include "store/counters.def"
+#include "store/env/counters.def"
 #undef GAUGE
 #undef COUNTER
 };
@@ -30,11 +30,11 @@ static uint64_t counter_value(const struct counters *counters, size_t at)
 
 static void add_devices(const struct store *store, struct counters *counters)
 {
-    for (unsigned i = 0; i < store->member_count; i++) {
-        const struct member *member = &store->members[i];
+    for (unsigned i = 0; i < store->members.count; i++) {
+        const struct member *member = &store->members.each[i];
 
-        counters->devices_offline += store->anchor.members[i].device_id && !member->online;
-        counters->free_clusters += member->online ? member->free : 0;
+        counters->devices_offline += store->members.anchor.members[i].device_id && !member->online;
+        counters->free_clusters += member->online ? store->clusters.tables[i].free : 0;
         counters->index_bytes += member->cluster_count * sizeof(struct cluster);
         counters->device_reads += member->reads;
         counters->device_writes += member->writes;
@@ -45,21 +45,21 @@ static void add_devices(const struct store *store, struct counters *counters)
 
 static struct counters take_counters(struct cache *cache)
 {
-    const struct store *store = &cache->store;
-    struct space space = space_measure(store);
+    const struct store *store = cache->store;
+    struct space space = space_measure(&store->accounting);
 
-    shelves_collect(cache);
+    front_collect(&cache->ram);
 
-    struct counters counters = store->counters;
+    struct counters counters = store->env.counters;
     counters.objects = store->index.count - 1;
     counters.capacity_bytes = space.capacity;
     counters.used_bytes = space.used;
-    counters.pinned_bytes = pins_bytes(cache);
-    counters.journal_bytes = (uint64_t)space.journal * store->super.cluster_size;
-    counters.cluster_size = store->super.cluster_size;
+    counters.pinned_bytes = pins_bytes(&cache->pins);
+    counters.journal_bytes = (uint64_t)space.journal * store->env.super.cluster_size;
+    counters.cluster_size = store->env.super.cluster_size;
     counters.clusters = space.clusters + space.retired;
     counters.retired_clusters = space.retired;
-    counters.mem_limit_bytes = store->config.mem;
+    counters.mem_limit_bytes = store->env.config.mem;
     counters.mem_bytes = ram_bytes(&cache->ram);
     counters.dirty_bytes = cache->ram.bytes[TIER_DIRTY];
     counters.index_bytes = index_bytes(&store->index);
@@ -80,14 +80,14 @@ int64_t ucfs_counter(struct ucfs *volume, const char *name)
 
 void ucfs_space(struct ucfs *volume, struct ucfs_space *space)
 {
-    const struct store *store = &volume_enter(volume)->store;
-    struct space measured = space_measure(store);
+    const struct store *store = volume_enter(volume)->store;
+    struct space measured = space_measure(&store->accounting);
 
     *space = (struct ucfs_space){
         .total_bytes = measured.usable,
         .free_bytes = excess(measured.refuse_above, measured.used),
-        .total_inodes = space_inodes_max(store),
-        .free_inodes = excess(space_inodes_max(store), store->index.count),
+        .total_inodes = members_inodes_max(&store->members),
+        .free_inodes = excess(members_inodes_max(&store->members), store->index.count),
     };
     volume_leave(&volume->cache, 0);
 }
@@ -135,19 +135,22 @@ static void print_ratio(const char *key, uint64_t part, uint64_t whole, FILE *ou
 
 static uint32_t clusters_of(const struct store *store, const struct member *member)
 {
-    return member->device ? member->cluster_count : store->anchor.members[member->index].clusters;
+    return member->device ? member->cluster_count
+                          : store->members.anchor.members[member->index].clusters;
 }
 
 static void print_device_stats(const struct store *store, const struct member *member, FILE *out)
 {
+    const struct cluster_table *table = &store->clusters.tables[member->index];
+
     print_string("path", member->device ? member->device->path : "", out);
     fprintf(
         out,
         "\"bytes\":%" PRIu64 ",\"free_clusters\":%u,\"retired_clusters\":%u,\"live_bytes\":%" PRIu64
         ",\"reads\":%" PRIu64 ",\"writes\":%" PRIu64 ",\"bytes_read\":%" PRIu64
         ",\"bytes_written\":%" PRIu64 ",\"errors\":%" PRIu64,
-        (uint64_t)clusters_of(store, member) * store->super.cluster_size,
-        member->online ? member->free : 0, member->retired, member->online ? member->live_bytes : 0,
+        (uint64_t)clusters_of(store, member) * store->env.super.cluster_size,
+        member->online ? table->free : 0, table->retired, member->online ? table->live_bytes : 0,
         member->reads, member->writes, member->bytes_read, member->bytes_written, member->errors);
 }
 
@@ -158,9 +161,9 @@ static void print_devices(const struct store *store, FILE *out,
     const char *separator = "";
 
     fputs("\"devices\":[", out);
-    for (const struct member *member = store->members;
-         member < store->members + store->member_count; member++) {
-        if (!store->anchor.members[member->index].device_id)
+    for (const struct member *member = store->members.each;
+         member < store->members.each + store->members.count; member++) {
+        if (!store->members.anchor.members[member->index].device_id)
             continue;
         fprintf(out, "%s{\"index\":%u,\"online\":%s,\"clusters\":%u,", separator, member->index,
                 member->online ? "true" : "false", clusters_of(store, member));
@@ -176,14 +179,14 @@ static void print_devices(const struct store *store, FILE *out,
 
 void stats_print(struct cache *cache, FILE *out)
 {
-    const struct store *store = &cache->store;
+    const struct store *store = cache->store;
     struct counters counters = take_counters(cache);
     char uuid[UUID_STR_LEN];
 
-    uuid_unparse_lower(store->super.uuid, uuid);
+    uuid_unparse_lower(store->env.super.uuid, uuid);
     fputc('{', out);
     print_string("uuid", uuid, out);
-    print_string("label", store->super.label, out);
+    print_string("label", store->env.super.label, out);
     for (size_t i = 0; i < COUNT_OF(counter_table); i++)
         fprintf(out, "\"%s\":%" PRIu64 ",", counter_table[i].name, counter_value(&counters, i));
     print_ratio("write_amplification", counters.device_bytes_written, counters.bytes_stored, out);
@@ -207,7 +210,7 @@ static void print_cell(const struct store *store, const struct cluster *clusters
 
     for (const struct cluster *cluster = clusters; cluster < clusters + count; cluster++) {
         states[cluster->state]++;
-        filled += cluster->state == STATE_JOURNAL ? store->super.cluster_size : cluster->live;
+        filled += cluster->state == STATE_JOURNAL ? store->env.super.cluster_size : cluster->live;
         heat = MAX(heat, cluster->heat);
     }
     if (states[STATE_RETIRED])
@@ -217,27 +220,28 @@ static void print_cell(const struct store *store, const struct cluster *clusters
     else if (states[STATE_DATA] + states[STATE_STAGED])
         kind = CELL_DATA;
     fprintf(out, "[%d,%" PRIu64 ",%u]", kind,
-            divide_up(filled * 100, (uint64_t)count * store->super.cluster_size), heat);
+            divide_up(filled * 100, (uint64_t)count * store->env.super.cluster_size), heat);
 }
 
 static void print_device_map(const struct store *store, const struct member *member, FILE *out)
 {
+    const struct cluster *clusters = store->clusters.tables[member->index].clusters;
     uint64_t total = 0;
 
-    for (unsigned i = 0; i < store->member_count; i++)
-        total += store->members[i].cluster_count;
+    for (unsigned i = 0; i < store->members.count; i++)
+        total += store->members.each[i].cluster_count;
 
     uint32_t each = divide_up(total, MAP_CELLS - UCFS_DEVICES_MAX);
     fprintf(out, "\"clusters_per_cell\":%u,\"cells\":[", each);
     for (uint32_t at = 0; member->online && at < member->cluster_count; at += each) {
         fputs(at ? "," : "", out);
-        print_cell(store, member->clusters + at, MIN(each, member->cluster_count - at), out);
+        print_cell(store, clusters + at, MIN(each, member->cluster_count - at), out);
     }
     fputc(']', out);
 }
 
 void map_print(struct cache *cache, FILE *out)
 {
-    fprintf(out, "{\"cluster_size\":%u,", cache->store.super.cluster_size);
-    print_devices(&cache->store, out, print_device_map);
+    fprintf(out, "{\"cluster_size\":%u,", cache->env->super.cluster_size);
+    print_devices(cache->store, out, print_device_map);
 }

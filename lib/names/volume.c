@@ -7,6 +7,7 @@
 
 #include "disk/file_device.h"
 #include "names/embed.h"
+#include "store/recovery/recovery.h"
 
 const char *ucfs_version(void)
 {
@@ -15,9 +16,9 @@ const char *ucfs_version(void)
 
 int volume_leave(struct cache *cache, int result)
 {
-    ram_trim(cache);
-    upkeep_nudge(cache, false);
-    store_unlock(&cache->store);
+    ram_trim(&cache->ram);
+    background_note_change(&cache->background);
+    env_unlock(cache->env);
     return result;
 }
 
@@ -37,28 +38,22 @@ static void close_devices(struct device **devices, size_t count)
 int volume_open(const struct embedding *embedding, const char *options,
                 const struct ucfs_hooks *hooks, struct ucfs **volume, struct ucfs_error *error)
 {
-    struct ucfs *opened = must_alloc(sizeof(*opened));
-    struct store *store = &opened->cache.store;
-    int err = config_parse(options, &store->config, error);
+    struct config config;
+    int err = config_parse(options, &config, error);
 
     if (err) {
         close_devices(embedding->devices, embedding->device_count);
-        free(opened);
         return err;
     }
-    if (hooks)
-        store->hooks = *hooks;
-    store->clock = embedding->clock ? embedding->clock : &system_clock;
-    store->threadless = embedding->threadless;
+
+    struct ucfs *opened = must_alloc(sizeof(*opened));
     opened->uid = geteuid();
     opened->gid = getegid();
-    err = cache_open(&opened->cache, embedding->devices, embedding->device_count, error);
-    if (!err) {
-        room_init(&opened->cache);
-        opened->cache.upkeep.active_at = store_steady_time(store);
-        opened->cache.upkeep.faded_at = store_steady_time(store);
-    }
-    if (!err && !store->threadless && (err = upkeep_start(&opened->cache)))
+    env_init(&opened->store.env, &config, hooks, embedding->clock, embedding->threadless);
+    store_init(&opened->store);
+    cache_init(&opened->cache, &opened->store);
+    err = recovery_open(&opened->store, embedding->devices, embedding->device_count, error);
+    if (!err && (err = cache_start(&opened->cache)))
         explain(error, "cannot start a thread: %s; raise the process limits", strerror(-err));
     if (err)
         volume_abandon(opened);
@@ -120,14 +115,15 @@ int ucfs_open(const char *devices, const char *options, const struct ucfs_hooks 
 
 void volume_abandon(struct ucfs *volume)
 {
-    upkeep_stop(&volume->cache);
+    background_stop(&volume->cache.background);
     cache_destroy(&volume->cache);
+    store_destroy(&volume->store);
     free(volume);
 }
 
-void volume_upkeep(struct ucfs *volume)
+void volume_run_background(struct ucfs *volume)
 {
-    upkeep_run(volume_enter(volume));
+    background_run(&volume_enter(volume)->background);
     volume_leave(&volume->cache, 0);
 }
 
@@ -135,7 +131,7 @@ int ucfs_sync(struct ucfs *volume)
 {
     struct cache *cache = volume_enter(volume);
 
-    return volume_leave(cache, upkeep_sync(cache, false));
+    return volume_leave(cache, background_sync(&cache->background, false));
 }
 
 int ucfs_close(struct ucfs *volume)
@@ -143,14 +139,14 @@ int ucfs_close(struct ucfs *volume)
     if (!volume)
         return 0;
 
-    struct store *store = &volume->cache.store;
-    for (unsigned i = 0; volume->on_files && i < store->member_count; i++)
-        if (store->members[i].device)
-            file_device_announce_close(store->members[i].device);
-    upkeep_stop(&volume->cache);
+    const struct members *members = &volume->store.members;
+    for (unsigned i = 0; volume->on_files && i < members->count; i++)
+        if (members->each[i].device)
+            file_device_announce_close(members->each[i].device);
+    background_stop(&volume->cache.background);
 
     struct cache *cache = volume_enter(volume);
-    int err = volume_leave(cache, upkeep_sync(cache, true));
+    int err = volume_leave(cache, background_sync(&cache->background, true));
     volume_abandon(volume);
     return err;
 }
@@ -175,10 +171,10 @@ int ucfs_wait_closed(const char *devices)
 
 const char *ucfs_yield_device(struct ucfs *volume)
 {
-    struct store *store = &volume_enter(volume)->store;
+    const struct members *members = &volume_enter(volume)->store->members;
     struct device *first = NULL;
 
-    for_each_online (member, store) {
+    for_each_online (member, members) {
         if (!first && volume->on_files && file_device_is_block(member->device))
             first = member->device;
     }
@@ -190,11 +186,11 @@ const char *ucfs_yield_device(struct ucfs *volume)
 
 const char *ucfs_device_path(struct ucfs *volume, unsigned index)
 {
-    const struct store *store = &volume->cache.store;
+    const struct members *members = &volume->store.members;
 
-    if (index >= store->member_count)
+    if (index >= members->count)
         return NULL;
-    return store->members[index].device ? store->members[index].device->path : "";
+    return members->each[index].device ? members->each[index].device->path : "";
 }
 
 int ucfs_identify(const char *path, struct ucfs_identity *identity)

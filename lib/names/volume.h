@@ -7,6 +7,7 @@
 #include "cache/cache.h"
 
 struct ucfs {
+    struct store store;
     struct cache cache;
     uint32_t uid, gid; /* of the objects that are put */
     bool on_files;     /* its devices are from file_device_open() */
@@ -14,7 +15,7 @@ struct ucfs {
 
 static inline struct cache *volume_enter(struct ucfs *volume)
 {
-    store_lock(&volume->cache.store);
+    env_lock(&volume->store.env);
     return &volume->cache;
 }
 

@@ -31,7 +31,7 @@ static int print_value(struct cache *cache, uint32_t ino, const char *name, FILE
     if (starts_with(name, CONTROL_PREFIX))
         return control_get(cache, ino, name + strlen(CONTROL_PREFIX), out);
 
-    int err = load_checked(cache, ino, 0, 0, &node, &head);
+    int err = load_checked(&cache->loader, ino, 0, 0, &node, &head);
     if (err < 0)
         return err;
     if (!meta_find(head, META_XATTR, name, &item))
@@ -45,7 +45,7 @@ static int print_names(struct cache *cache, uint32_t ino, const char *unused, FI
     struct meta_item item;
     struct piece *head;
     struct node node;
-    int err = load_checked(cache, ino, 0, 0, &node, &head);
+    int err = load_checked(&cache->loader, ino, 0, 0, &node, &head);
 
     (void)unused;
     if (err < 0 || !head)
@@ -110,12 +110,12 @@ int meta_change(struct cache *cache, uint32_t ino, const struct meta_item *item,
     bool exists = meta_find(head, item->kind, item->name, &old);
     if (flags & (exists ? XATTR_CREATE : XATTR_REPLACE))
         return exists ? -EEXIST : -ENODATA;
-    if (item->value && !meta_fits(cache, head, item->kind, item->name, item->value_length))
+    if (item->value && !meta_fits(&cache->ram, head, item->kind, item->name, item->value_length))
         return -ENOSPC;
-    if (growth && node.flags & NODE_PINNED && pins_admit(cache, ino, growth))
+    if (growth && node.flags & NODE_PINNED && pins_admit(&cache->pins, ino, growth))
         return -EDQUOT;
-    meta_set(cache, draft_soil(cache, &node, 0), item->kind, item->name, item->value,
-             item->value_length);
+    dirty_set_meta(&cache->dirty, content_mark_dirty(cache, &node, 0), item->kind, item->name,
+                   item->value, item->value_length);
     attr_commit(cache, &node);
     return 0;
 }

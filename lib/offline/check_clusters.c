@@ -1,12 +1,11 @@
 /* The passes that read clusters: both copies of the journal, and every live record. */
 #include "offline/checker.h"
-#include "store/reader.h"
 
 /* Bad blocks come back as zeros. member_read() would give up on the device after a few. */
 static void read_or_zero(struct store *store, uint32_t id, uint8_t *bytes, size_t size)
 {
-    struct device *device = member_of(store, id)->device;
-    uint64_t start = cluster_offset(&store->super, id);
+    struct device *device = member_of(&store->members, id)->device;
+    uint64_t start = cluster_offset(&store->env.super, id);
 
     if (device->ops->read(device, bytes, size, start) == 0)
         return;
@@ -39,11 +38,11 @@ static bool check_copy(struct checker *checker, const struct segment *segment, u
 {
     uint32_t damaged = 0;
 
-    if (!cluster_is_online(checker->store, id))
+    if (!cluster_is_online(&checker->store->clusters, id))
         return false;
     read_or_zero(checker->store, id, bytes, (size_t)segment->blocks * BLOCK_BYTES);
     for (uint32_t i = 0; i < segment->blocks; i++)
-        damaged += !block_is_whole(&checker->store->super, bytes + (size_t)i * BLOCK_BYTES,
+        damaged += !block_is_whole(&checker->store->env.super, bytes + (size_t)i * BLOCK_BYTES,
                                    segment->generation, i);
     if (damaged)
         checker_report(checker, &(struct problem){.kind = PROBLEM_JOURNAL_COPY,
@@ -62,8 +61,8 @@ static void check_segment(struct checker *checker, const struct segment *segment
         any_whole |= check_copy(checker, segment, segment->clusters[copy], bytes);
     if (any_whole)
         return;
-    segment_read(checker->store, segment, 0, &merged);
-    segment_blocks_free(checker->store, &merged);
+    segment_read(&checker->store->journal, segment, 0, &merged);
+    segment_blocks_free(&checker->store->journal, &merged);
     if (merged.lost)
         checker_report(checker, &(struct problem){.kind = PROBLEM_JOURNAL_LOST,
                                                   .count = merged.lost,
@@ -74,7 +73,7 @@ static void check_segment(struct checker *checker, const struct segment *segment
 void offline_check_journal(struct checker *checker)
 {
     const segment_list *segments = &checker->store->journal.segments;
-    uint8_t *bytes = must_alloc_aligned(checker->store->super.cluster_size, BLOCK_BYTES);
+    uint8_t *bytes = must_alloc_aligned(checker->store->env.super.cluster_size, BLOCK_BYTES);
 
     for (size_t i = 0; i < segments->count; i++) {
         check_segment(checker, &segments->items[i], bytes);
@@ -89,22 +88,22 @@ static bool header_is_right(struct store *store, uint32_t id, const uint8_t *byt
 {
     struct cluster_header header;
 
-    return cluster_header_decode(&store->super, bytes, &header) && header.id == id &&
-           header.generation == cluster_at(store, id)->generation;
+    return cluster_header_decode(&store->env.super, bytes, &header) && header.id == id &&
+           header.generation == cluster_at(&store->clusters, id)->generation;
 }
 
 /* Adds up the records that a read would accept, and notes them in `sound` unless that is NULL. */
 static uint32_t sound_bytes(struct store *store, uint32_t id, const uint8_t *bytes,
                             struct map *sound)
 {
-    struct excerpt excerpt = {.id = id,
-                              .generation = cluster_at(store, id)->generation,
-                              .span = {0, store->super.cluster_size},
-                              .bytes = bytes};
+    struct cluster_view view = {.id = id,
+                                .generation = cluster_at(&store->clusters, id)->generation,
+                                .span = {0, store->env.super.cluster_size},
+                                .bytes = bytes};
     struct live_record live;
     uint32_t total = 0;
 
-    while (excerpt_next(store, &excerpt, &live)) {
+    while (reader_next(&store->records, &view, &live)) {
         total += live.place.length;
         if (sound)
             map_set_number(sound, key_pair(id, live.place.slot), true);
@@ -116,10 +115,10 @@ static void check_cluster(struct checker *checker, uint32_t id, uint8_t *bytes)
 {
     struct store *store = checker->store;
 
-    read_or_zero(store, id, bytes, store->super.cluster_size);
+    read_or_zero(store, id, bytes, store->env.super.cluster_size);
 
     uint32_t sound = sound_bytes(store, id, bytes, NULL);
-    if (sound != cluster_at(store, id)->live) {
+    if (sound != cluster_at(&store->clusters, id)->live) {
         map_set_number(&checker->found.damaged_clusters, id, true);
         sound_bytes(store, id, bytes, &checker->found.sound_records);
     }
@@ -133,17 +132,17 @@ static void check_cluster(struct checker *checker, uint32_t id, uint8_t *bytes)
 void offline_check_records(struct checker *checker)
 {
     struct store *store = checker->store;
-    uint8_t *bytes = must_alloc_aligned(store->super.cluster_size, BLOCK_BYTES);
+    uint8_t *bytes = must_alloc_aligned(store->env.super.cluster_size, BLOCK_BYTES);
     uint64_t done = 0, total = 0;
 
-    for_each_online (member, store)
-        total += member->live_bytes;
-    for_each_online (member, store) {
-        for (uint32_t number = 0; number < member->cluster_count; number++) {
-            if (!member->clusters[number].live)
+    for_each_table (table, &store->clusters)
+        total += table->live_bytes;
+    for_each_table (table, &store->clusters) {
+        for (uint32_t number = 0; number < table->count; number++) {
+            if (!table->clusters[number].live)
                 continue;
-            check_cluster(checker, cluster_id(member->index, number), bytes);
-            done += member->clusters[number].live;
+            check_cluster(checker, cluster_id(table->device, number), bytes);
+            done += table->clusters[number].live;
             checker_progress(checker, STAGE_RECORDS, done, total);
         }
     }

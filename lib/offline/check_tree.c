@@ -13,7 +13,7 @@ struct walk {
     VECTOR(struct pending) directories;
 };
 
-/* The same tests as store_audit() makes. They also keep a walk out of any loop. */
+/* The same tests as recovery_audit() makes. They also keep a walk out of any loop. */
 static bool is_reachable(const struct store *store, uint32_t parent, uint32_t ino)
 {
     struct node node;
@@ -28,7 +28,7 @@ static void walk_directory(struct store *store, struct walk *walk, struct pendin
     char path[PATH_MAX];
 
     do {
-        catalog_list(store, directory.ino, listing.next, &listing);
+        catalog_list(&store->catalog, directory.ino, listing.next, &listing);
         for (size_t i = 0; i < listing.names.count; i++) {
             const struct listed_name *name = &listing.names.items[i];
             struct name_entry entry = {name->ino, directory.ino, 0, strlen(name->text), name->text};
@@ -77,14 +77,14 @@ static uint64_t node_fingerprint(struct store *store, const struct node *node)
 {
     uint64_t sum = entry_hash(&(struct entry){.type = ENTRY_NODE, .node = *node});
 
-    for_each_piece (piece, store, node) {
+    for_each_piece (piece, &store->index, node) {
         struct entry entry = {.type = ENTRY_PIECE, .piece = {.ino = node->ino, .piece = piece}};
         const struct copies *copies = &entry.piece.copies;
 
         index_get_copies(&store->index, node, piece, &entry.piece.copies);
         sum += entry_hash(&entry);
         for (unsigned i = 0; i < copies->count; i++)
-            sum += cluster_at(store, copies->places[i].cluster)->generation;
+            sum += cluster_at(&store->clusters, copies->places[i].cluster)->generation;
     }
     return sum;
 }
@@ -123,7 +123,7 @@ static void check_pieces(struct checker *checker, const struct node *node, const
     struct copies copies;
     bool lost = false;
 
-    for_each_piece (piece, checker->store, node) {
+    for_each_piece (piece, &checker->store->index, node) {
         size_t before = found->damaged.count;
 
         index_get_copies(&checker->store->index, node, piece, &copies);
@@ -173,7 +173,7 @@ static void check_counts(struct tree_pass *pass)
 void offline_check_tree(struct checker *checker)
 {
     struct tree_pass pass = {.checker = checker, .reached = 1};
-    uint64_t incomplete = checker->store->counters.objects_lost;
+    uint64_t incomplete = checker->store->env.counters.objects_lost;
     struct node root;
 
     if (incomplete)

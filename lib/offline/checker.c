@@ -65,9 +65,11 @@ int offline_open(struct checker *checker, unsigned flags, struct ucfs_error *err
     devices_borrow(checker->set, borrowed);
 
     int err = volume_open(&embedding, options, &hooks, &checker->volume, error);
-    if (!err)
-        checker->store = &volume_enter(checker->volume)->store;
-    return err;
+    if (err)
+        return err;
+    volume_enter(checker->volume);
+    checker->store = &checker->volume->store;
+    return 0;
 }
 
 int offline_close(struct checker *checker)
@@ -86,18 +88,18 @@ void offline_summarise(const struct checker *checker, struct volume_summary *sum
 
     *summary = (struct volume_summary){
         .state_directory = store->snapshot.directory,
-        .snapshot_unusable = store->counters.snapshot_errors,
+        .snapshot_unusable = store->env.counters.snapshot_errors,
         .snapshot_in_use = store->snapshot.status != SNAPSHOT_ABSENT,
-        .rebuilt = store->counters.rebuilds,
+        .rebuilt = store->env.counters.rebuilds,
         .files = store->index.count - 1,
     };
-    for_each_online (member, store)
+    for_each_table (table, &store->clusters)
         summary->online[summary->online_count++] = (struct member_usage){
-            .index = member->index,
-            .live_bytes = member->live_bytes,
-            .clusters = member->cluster_count,
-            .free = member->free,
-            .journal = member->journal,
-            .retired = member->retired,
+            .index = table->device,
+            .live_bytes = table->live_bytes,
+            .clusters = table->count,
+            .free = table->free,
+            .journal = table->journal,
+            .retired = table->retired,
         };
 }

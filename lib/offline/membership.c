@@ -57,15 +57,16 @@ static void ignore_message(void *context, int priority, const char *message)
     (void)context, (void)priority, (void)message;
 }
 
-static int copy_members(struct device_set *set, const struct store *store, struct ucfs_error *error)
+static int copy_members(struct device_set *set, const struct members *members,
+                        struct ucfs_error *error)
 {
     int err = 0;
 
-    set->super = store->super;
-    set->anchor = store->anchor;
+    set->super = members->env->super;
+    set->anchor = members->anchor;
     set->missing = 0;
-    for (unsigned i = 0; !err && i < store->member_count; i++) {
-        const struct member *source = &store->members[i];
+    for (unsigned i = 0; !err && i < members->count; i++) {
+        const struct member *source = &members->each[i];
         struct set_member *member = &set->members[i];
 
         *member = (struct set_member){.in_service = source->online};
@@ -80,17 +81,19 @@ static int copy_members(struct device_set *set, const struct store *store, struc
 
 int offline_read_members(struct device_set *set, struct ucfs_error *error)
 {
-    struct store *store = must_alloc(sizeof(*store));
+    const struct ucfs_hooks hooks = {.log = ignore_message};
     struct device *borrowed[UCFS_DEVICES_MAX];
+    struct env env;
+    struct members members = {.env = &env};
 
-    store->config.degraded = true;
-    store->hooks.log = ignore_message;
+    env_init(&env, &(struct config){.degraded = true}, &hooks, NULL, true);
+    members_init(&members);
     devices_borrow(set, borrowed);
 
-    int err = members_assemble(store, borrowed, set->count, error);
+    int err = members_assemble(&members, borrowed, set->count, error);
     if (!err)
-        err = copy_members(set, store, error);
-    members_destroy(store);
-    free(store);
+        err = copy_members(set, &members, error);
+    members_destroy(&members);
+    env_destroy(&env);
     return err;
 }

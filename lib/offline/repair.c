@@ -1,8 +1,6 @@
 /* Acts on what the passes found. */
 #include "offline/checker.h"
-#include "store/reader.h"
-#include "store/recover.h"
-#include "store/tree.h"
+#include "store/recovery/recovery.h"
 
 #define REWRITE_ROUNDS 8 /* three do it: compact, snapshot, trim */
 
@@ -20,8 +18,8 @@ static bool has_sound_record(const struct checker_findings *found, uint32_t id, 
 static int repair_header(struct checker *checker, uint32_t id)
 {
     struct store *store = checker->store;
-    struct device *device = member_of(store, id)->device;
-    uint64_t offset = cluster_offset(&store->super, id);
+    struct device *device = member_of(&store->members, id)->device;
+    uint64_t offset = cluster_offset(&store->env.super, id);
     _Alignas(BLOCK_BYTES) uint8_t block[BLOCK_BYTES];
 
     if (device->ops->read(device, block, sizeof(block), offset)) {
@@ -30,7 +28,8 @@ static int repair_header(struct checker *checker, uint32_t id)
             return -EIO;
         memset(block, 0, sizeof(block));
     }
-    cluster_header_encode(&store->super, id, cluster_at(store, id)->generation, block);
+    cluster_header_encode(&store->env.super, id, cluster_at(&store->clusters, id)->generation,
+                          block);
     return device_write(device, block, sizeof(block), offset);
 }
 
@@ -41,7 +40,8 @@ static int repair_headers(struct checker *checker)
     for (size_t i = 0; !err && i < checker->found.bad_headers.count; i++) {
         uint32_t id = checker->found.bad_headers.items[i];
 
-        if (cluster_is_online(checker->store, id) && cluster_at(checker->store, id)->live)
+        if (cluster_is_online(&checker->store->clusters, id) &&
+            cluster_at(&checker->store->clusters, id)->live)
             err = repair_header(checker, id);
     }
     return err;
@@ -54,36 +54,37 @@ static void drop_damaged_copies(struct checker *checker)
         struct damaged_copy copy = checker->found.damaged.items[i];
         struct node node;
 
-        if (place_is_current(checker->store, copy.ino, copy.piece, &copy.place, &node))
-            tree_drop_copy(checker->store, &node, copy.piece, &copy.place);
+        if (index_has_place(&checker->store->index, copy.ino, copy.piece, &copy.place, &node))
+            tree_drop_copy(&checker->store->tree, &node, copy.piece, &copy.place);
     }
 }
 
 /* ---- The tree and the journal ---- */
 
-static void remove_if_lost(void *store, const struct name_entry *name, const char *path)
+static void remove_if_lost(void *context, const struct name_entry *name, const char *path)
 {
+    struct store *store = context;
     struct node node;
 
     (void)path;
-    if (tree_name_is_current(store, name, &node) && tree_is_lost(store, &node))
-        tree_reap(store, &node, name->parent);
+    if (catalog_name_is_current(&store->catalog, name, &node) && tree_is_lost(&store->tree, &node))
+        tree_reap(&store->tree, &node, name->parent);
 }
 
 /* Goes on until every segment that was there at the start has been dropped. */
-static int rewrite_journal(struct cache *cache)
+static int rewrite_journal(struct store *store, struct background *background)
 {
-    struct store *store = &cache->store;
-    uint64_t last = store->anchor.committed.generation;
+    uint64_t last = store->members.anchor.committed.generation;
     int err = 0;
 
-    for (unsigned round = 0; !err && store->anchor.first <= last && round < REWRITE_ROUNDS;
+    for (unsigned round = 0; !err && store->members.anchor.first <= last && round < REWRITE_ROUNDS;
          round++) {
-        store->journal.compaction.wanted |= store->journal.compaction.done < last;
-        upkeep_run(cache);
-        journal_touch(store);
-        err = upkeep_sync(cache, false);
-        snapshot_update(store);
+        if (store->journal.compaction.done < last)
+            compaction_request(&store->journal);
+        background_run(background);
+        env_mark_dirty(&store->env);
+        err = background_sync(background, false);
+        catalog_update_snapshot(&store->catalog);
     }
     return err;
 }
@@ -97,10 +98,10 @@ int offline_repair(struct checker *checker)
         return err;
     drop_damaged_copies(checker);
     if (reported[PROBLEM_DIRECTORY_COUNT] || reported[PROBLEM_UNREACHABLE])
-        store_audit(checker->store);
+        recovery_audit(checker->store);
     walk_names(checker->store, remove_if_lost, checker->store);
     if (reported[PROBLEM_JOURNAL_COPY] || reported[PROBLEM_JOURNAL_LOST] ||
-        checker->store->journal.compaction.wanted)
-        return rewrite_journal(&checker->volume->cache);
+        compaction_is_requested(&checker->store->journal))
+        return rewrite_journal(checker->store, &checker->volume->cache.background);
     return 0;
 }

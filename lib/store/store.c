@@ -1,60 +1,56 @@
+/* Which module uses which. */
 #include "store/store.h"
 
-#include "store/recover.h"
-#include "store/writer.h"
-
-int store_open(struct store *store, struct device **devices, size_t count, struct ucfs_error *error)
+void store_init(struct store *store)
 {
-    store_init_lock(store);
-    list_init(&store->staged);
-    index_init(&store->index);
-    journal_init(&store->journal);
+    struct env *env = &store->env;
+    struct members *members = &store->members;
+    struct index *index = &store->index;
+    struct clusters *clusters = &store->clusters;
+    struct journal *journal = &store->journal;
+
+    *members = (struct members){.env = env};
+    *clusters = (struct clusters){.env = env, .members = members};
+    *journal =
+        (struct journal){.env = env, .members = members, .clusters = clusters, .index = index};
+    store->snapshot = (struct snapshot){.env = env, .members = members, .journal = journal};
+    store->catalog = (struct catalog){.env = env,
+                                      .members = members,
+                                      .index = index,
+                                      .journal = journal,
+                                      .snapshot = &store->snapshot};
+    store->tree = (struct tree){.env = env,
+                                .members = members,
+                                .index = index,
+                                .clusters = clusters,
+                                .journal = journal,
+                                .catalog = &store->catalog};
+    store->accounting = (struct accounting){
+        .env = env, .members = members, .clusters = clusters, .journal = journal};
+    store->records = (struct records){.env = env,
+                                      .members = members,
+                                      .index = index,
+                                      .clusters = clusters,
+                                      .journal = journal,
+                                      .tree = &store->tree,
+                                      .accounting = &store->accounting};
+
+    members_init(members);
+    index_init(index);
+    journal_init(journal);
     snapshot_init(&store->snapshot);
-    store->opened = store_wall_seconds(store);
-
-    int err = members_assemble(store, devices, count, error);
-    if (err)
-        return err;
-    store->piece_bytes = piece_bytes(&store->super);
-    buffers_init(&store->buffers, store->super.cluster_size);
-
-    store_lock(store);
-    store_take_turn(store);
-    err = store_recover(store, error);
-    store_end_turn(store);
-    store_unlock(store);
-    return err;
+    records_init(&store->records);
 }
 
 void store_destroy(struct store *store)
 {
-    writer_destroy(store);
+    records_destroy(&store->records);
+    tree_destroy(&store->tree);
+    catalog_destroy(&store->catalog);
     snapshot_destroy(&store->snapshot);
     journal_destroy(&store->journal);
-    catalog_destroy(&store->catalog);
+    clusters_destroy(&store->clusters);
     index_destroy(&store->index);
-    buffers_destroy(&store->buffers);
-    unevictable_destroy(&store->unevictable);
-    vector_free(&store->emptied);
-    vector_free(&store->hot);
-    map_clear(&store->unmirrored);
-    members_destroy(store);
-    store_destroy_lock(store);
-}
-
-int64_t store_wall_time(const struct store *store)
-{
-    int64_t now = store->clock->wall(store->clock);
-
-    return now - now % TIME_GRAIN;
-}
-
-uint32_t store_wall_seconds(const struct store *store)
-{
-    return store->clock->wall(store->clock) / SECOND;
-}
-
-int64_t store_steady_time(const struct store *store)
-{
-    return store->clock->steady(store->clock);
+    members_destroy(&store->members);
+    env_destroy(&store->env);
 }

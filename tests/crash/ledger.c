@@ -80,7 +80,7 @@ void pass_time(struct world *world, int64_t nanoseconds)
     int64_t now = world->machine->now += nanoseconds;
 
     narrate(world, "wait %" PRId64 " ms", (int64_t)(nanoseconds / MILLISECOND));
-    volume_upkeep(volume(world));
+    volume_run_background(volume(world));
     settle(world, "upkeep", 0);
     if (!world->machine->power.off && !disks_troubled(world)) {
         model_changes_durable(world->model, now - world->commit_seconds * SECOND);

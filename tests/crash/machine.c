@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 #include "must.h"
-#include "store/snapshot.h"
+#include "store/snapshot/snapshot.h"
 
 #define BOOT_TIME (1700000000 * SECOND)
 

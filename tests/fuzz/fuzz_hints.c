@@ -25,7 +25,7 @@ static void check_and_renew_volume(void)
     if (volume) {
         size_t names = scratch_walk(volume);
 
-        volume_upkeep(volume);
+        volume_run_background(volume);
         ASSERT(ucfs_close(volume) == 0);
         volume = scratch_open();
         ASSERT(volume && scratch_walk(volume) == names);

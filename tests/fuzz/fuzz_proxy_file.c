@@ -1,5 +1,5 @@
 /* The start of a file, as any user of a mount may write it. */
-#include "cache/recognise.h"
+#include "cache/url/url.h"
 #include "fuzz.h"
 #include "ucfs.h"
 

@@ -2,7 +2,7 @@
 #include "disk/checksum.h"
 #include "fuzz.h"
 #include "sample_super.h"
-#include "store/snapshot.h"
+#include "store/snapshot/private.h"
 
 static void check_head(const struct superblock *super, struct source value)
 {

@@ -259,6 +259,6 @@ void scratch_churn_and_close(struct ucfs *volume)
         ucfs_forget(volume, outer.ino, 1);
     }
     ucfs_rmdir(volume, UCFS_ROOT, "inner");
-    volume_upkeep(volume);
+    volume_run_background(volume);
     ucfs_close(volume);
 }

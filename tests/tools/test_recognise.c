@@ -8,7 +8,7 @@
 
 #include <cmocka.h>
 
-#include "cache/recognise.h"
+#include "cache/url/url.h"
 #include "ucfs.h"
 
 #define ORIGIN "http://127.0.0.1:37079"

@@ -65,7 +65,7 @@ void pass_seconds(unsigned seconds)
 {
     while (seconds--) {
         machine->now += SECOND;
-        volume_upkeep(VOLUME);
+        volume_run_background(VOLUME);
     }
 }
 

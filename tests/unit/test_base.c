@@ -8,7 +8,7 @@
 #include "base/report.h"
 #include "base/table.h"
 #include "random.h"
-#include "store/namelist.h"
+#include "store/catalog/namelist.h"
 #include "testing.h"
 
 #define KEYS 2000

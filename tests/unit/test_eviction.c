@@ -17,7 +17,7 @@ static void put_with_upkeep(unsigned first, unsigned end)
     for (unsigned n = first; n < end; n++) {
         put_object(n, SIZE);
         if (n % 100 == 0)
-            volume_upkeep(VOLUME);
+            volume_run_background(VOLUME);
     }
 }
 

@@ -8,11 +8,11 @@
 /* As the last disk of several may be left. */
 static void leave_free_clusters(uint32_t free_clusters)
 {
-    struct member *member = &VOLUME->cache.store.members[0];
-    for (uint32_t number = 0; member->free > free_clusters; number++) {
-        if (member->clusters[number].state == STATE_FREE) {
-            member->clusters[number].state = STATE_RETIRED;
-            member->free--;
+    struct cluster_table *table = &VOLUME->store.clusters.tables[0];
+    for (uint32_t number = 0; table->free > free_clusters; number++) {
+        if (table->clusters[number].state == STATE_FREE) {
+            table->clusters[number].state = STATE_RETIRED;
+            table->free--;
         }
     }
 }
@@ -50,11 +50,11 @@ TEST(journal_copies_that_have_to_share_a_disk_are_reported)
     assert_int_equal(counter("journal_copies_missed"), 0);
 
     leave_free_clusters(0);
-    journal_close_segment(&VOLUME->cache.store.journal);
+    journal_close_segment(&VOLUME->store.journal);
     put_object(0, SIZE);
     sync_volume();
     assert_int_equal(counter("journal_copies_missed"), 1);
-    assert_true(VOLUME->cache.store.journal.compaction.wanted);
+    assert_true(VOLUME->store.journal.compaction.wanted);
 }
 
 TEST(one_cluster_to_spare_is_enough_to_clean_the_sparsest)
@@ -81,15 +81,15 @@ TEST(a_disk_that_is_low_on_clusters_is_spared_while_another_has_plenty)
     leave_free_clusters(JOURNAL_HEADROOM + 4);
     put_objects(0, 150, SIZE);
     sync_volume();
-    assert_int_equal(VOLUME->cache.store.members[0].live_bytes, 0);
+    assert_int_equal(VOLUME->store.clusters.tables[0].live_bytes, 0);
 }
 
 static void compact_once(void)
 {
-    struct store *store = &VOLUME->cache.store;
+    struct store *store = &VOLUME->store;
 
     store->journal.compaction.wanted = true;
-    store->journal.compaction.rest_until = 0;
+    store->journal.compaction.not_before = 0;
     pass_seconds(60);
 }
 
@@ -100,9 +100,9 @@ TEST(compaction_keeps_one_of_a_cluster_s_repeated_entries)
     put_object(0, SIZE);
     sync_volume();
 
-    struct store *store = &VOLUME->cache.store;
+    struct store *store = &VOLUME->store;
     for (unsigned repeat = 0; repeat < 3000; repeat++)
-        cluster_log(store, cluster_of_object(0));
+        journal_log_cluster(&store->journal, cluster_of_object(0));
     sync_volume();
     compact_once();
     assert_true(counter("compactions") > 0);
@@ -117,7 +117,7 @@ TEST(compaction_rests_when_entries_are_longer_than_usual)
     char name[16];
 
     start_small("");
-    store = &VOLUME->cache.store;
+    store = &VOLUME->store;
     for (unsigned n = 0; n < 5000; n++) {
         snprintf(name, sizeof(name), "%x", n);
 
@@ -129,9 +129,9 @@ TEST(compaction_rests_when_entries_are_longer_than_usual)
     }
     sync_volume();
     compact_once();
-    VOLUME->cache.store.journal.compaction.rest_until = 0;
-    assert_false(compaction_is_due(store, true));
-    assert_true(journal_budget(store) >= 3 * store->journal.segments.count * 32 * KIB);
+    VOLUME->store.journal.compaction.not_before = 0;
+    assert_false(compaction_is_due(&store->journal, true));
+    assert_true(journal_budget(&store->journal) >= 3 * store->journal.segments.count * 32 * KIB);
 }
 
 TEST(pinning_adds_a_copy_and_leaves_the_first_where_it_is)
@@ -153,8 +153,8 @@ TEST(a_journal_block_damaged_in_both_copies_is_pieced_together)
     put_objects(0, 200, SIZE);
     sync_volume();
 
-    struct segment segment = VOLUME->cache.store.journal.segments.items[0];
-    struct superblock super = VOLUME->cache.store.super;
+    struct segment segment = VOLUME->store.journal.segments.items[0];
+    struct superblock super = VOLUME->store.env.super;
     close_volume();
     for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++)
         for (uint32_t block = 0; block < segment.blocks; block++)
@@ -188,7 +188,7 @@ TEST(the_arena_stays_within_mem_and_never_moves_what_is_lent)
 }
 
 /* A count in the blob itself would be a cache line that every thread writes. */
-TEST(gets_from_a_shelf_leave_the_blob_alone_and_outlast_the_object)
+TEST(gets_from_a_front_cache_leave_the_blob_alone_and_outlast_the_object)
 {
     struct ucfs_object lent[4];
 
@@ -204,7 +204,7 @@ TEST(gets_from_a_shelf_leave_the_blob_alone_and_outlast_the_object)
         assert_int_equal(ucfs_get(VOLUME, URL(0), &lent[i]), 0);
     assert_int_equal(head->blob->refs, refs);
 
-    shelves_expire(&VOLUME->cache.shelves);
+    front_expire(&VOLUME->cache.ram);
     for (unsigned i = 2; i < 4; i++)
         assert_int_equal(ucfs_get(VOLUME, URL(0), &lent[i]), 0);
     assert_int_equal(ucfs_delete(VOLUME, URL(0)), 0);

@@ -63,7 +63,7 @@ TEST(many_deletes_are_flushed_without_waiting)
     sync_volume();
     for (unsigned n = 0; n < 20000; n++)
         assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
-    volume_upkeep(VOLUME);
+    volume_run_background(VOLUME);
     cut_power_and_reopen("");
     assert_true(count_present(0, 20000) < 10000);
 }

@@ -193,7 +193,7 @@ TEST(a_writer_gets_room_even_while_idle_eviction_is_resting)
     put_objects(0, 120, 6000);
     assert_int_equal(set_xattr(UCFS_ROOT, "user.ucfs.pin", "0"), 0);
     sync_volume();
-    volume_upkeep(VOLUME); /* finds nothing that it may evict */
+    volume_run_background(VOLUME); /* finds nothing that it may evict */
 
     put_objects(1000, 2000, 6000);
     assert_true(counter("evictions") > 0);
@@ -269,7 +269,7 @@ TEST(referenced_files_are_evicted_once_they_are_given_back)
         snprintf(name, sizeof(name), "%u", n);
         inos[n] = make_file(UCFS_ROOT, name, bytes_of(n), SIZE);
         machine->now += 10 * MILLISECOND;
-        volume_upkeep(VOLUME);
+        volume_run_background(VOLUME);
         while (reclaims.count) {
             unsigned number = reclaims.numbers[--reclaims.count];
 

@@ -1,0 +1,105 @@
+/*
+ * Changes that wait in RAM. Dirty files gather in a buffer for each host (the UCFS paper's locality
+ * buffers), so that what one visit brought can be written together.
+ *
+ * Owns: the lists of dirty pieces, by file and by host.
+ * Promises: disk space is reserved for every dirty piece, at its present size.
+ * Guarded by: the lock. Only dirty_sort_gently() waits.
+ */
+#ifndef UCFS_CACHE_DIRTY_H
+#define UCFS_CACHE_DIRTY_H
+
+#include "cache/url/url.h"
+#include "store/space/space.h"
+#include "store/tree/tree.h"
+
+struct host_buffer {
+    struct list link; /* quietest first */
+    struct list files;
+    uint64_t host;
+    uint64_t bytes;
+};
+
+struct dirty_file {
+    struct list link; /* in its buffer; or if it has none, among the unsorted */
+    struct list pieces;
+    struct host_buffer *buffer;
+    char *locality;  /* what its buffer is sorted by; NULL until it is first in one */
+    uint64_t serial; /* of its last change */
+    uint64_t bytes;  /* reserved for its pieces */
+    uint32_t ino;
+    uint32_t page;    /* it is written with this file */
+    struct place was; /* where its head was before; length 0 if nowhere */
+    bool located;     /* its locality is from a URL, and will not get better */
+    bool regroup;     /* its parts are worth reading back, to be stored with it */
+};
+
+struct dirty {
+    struct env *env;
+    const struct index *index;
+    struct tree *tree;
+    struct accounting *accounting;
+    struct ram *ram;
+    struct urls *urls;
+
+    struct map by_ino;  /* owns the files */
+    struct map by_host; /* owns the buffers */
+    struct list unsorted, buffers;
+    uint64_t serial;
+    uint64_t pinned_bytes; /* reserved for pinned pieces, for both copies */
+    uint32_t large_file;   /* one that has gathered a whole write of its own, or 0 */
+};
+
+void dirty_init(struct dirty *dirty);
+void dirty_destroy(struct dirty *dirty);
+
+/* NULL if the file is clean. */
+static inline const struct dirty_file *dirty_find(const struct dirty *dirty, uint32_t ino)
+{
+    return map_get(&dirty->by_ino, ino);
+}
+
+/* How much to gather for each write. */
+uint64_t dirty_run_bytes(const struct dirty *dirty);
+
+/* Makes a piece dirty. If it is not in RAM it starts empty, so load it first to keep it. */
+struct piece *dirty_add(struct dirty *dirty, struct node *node, uint32_t index);
+
+/* The piece has its place now. */
+void dirty_note_placed(struct dirty *dirty, struct piece *piece);
+
+/* Drops a file's dirty pieces from index `from` on. */
+void dirty_drop(struct dirty *dirty, uint32_t ino, uint32_t from);
+
+/* The file, which may be clean, was pinned or unpinned. */
+void dirty_note_pin(struct dirty *dirty, uint32_t ino);
+
+/* Returns `large_file`, and clears it. */
+uint32_t dirty_take_large_file(struct dirty *dirty);
+
+/* ---- Changing a dirty piece ---- */
+
+void dirty_set_key(struct dirty *dirty, struct piece *head, uint32_t parent, const char *name);
+
+/* Sets an item, which must fit, or with a NULL `value` removes it. */
+void dirty_set_meta(struct dirty *dirty, struct piece *head, enum meta_kind kind, const char *name,
+                    const void *value, size_t size);
+
+/* Cuts the data, or extends it with zeros. */
+void dirty_set_length(struct dirty *dirty, struct piece *piece, uint32_t length);
+void dirty_write(struct dirty *dirty, struct piece *piece, uint32_t offset, const void *data,
+                 uint32_t size);
+
+/* ---- Sorting by host (hosts.c) ---- */
+
+/* A dirty file has been given a URL; and a dirty page, a part. */
+void dirty_note_url(struct dirty *dirty, uint32_t ino);
+void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part);
+
+/* Puts the unsorted files in buffers. It is left till late, when their URLs can be seen. */
+void dirty_sort(struct dirty *dirty);
+
+/* Does most of that without holding up requests. May wait. */
+void dirty_sort_gently(struct dirty *dirty);
+
+#endif

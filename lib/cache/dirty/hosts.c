@@ -1,0 +1,138 @@
+/* Sorts dirty files into the buffers of their hosts. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "cache/dirty/private.h"
+#include "disk/checksum.h"
+
+void dirty_unsort(struct dirty *dirty, struct dirty_file *file)
+{
+    struct host_buffer *buffer = file->buffer;
+
+    list_append(&dirty->unsorted, &file->link);
+    file->buffer = NULL;
+    if (!buffer)
+        return;
+    buffer->bytes -= file->bytes;
+    if (!list_empty(&buffer->files))
+        return;
+    map_remove(&dirty->by_host, buffer->host);
+    list_remove(&buffer->link);
+    free(buffer);
+}
+
+void dirty_note_url(struct dirty *dirty, uint32_t ino)
+{
+    dirty_unsort(dirty, file_to_change(dirty, ino));
+}
+
+void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part)
+{
+    struct dirty_file *file = file_to_change(dirty, part);
+    struct piece *head = ram_find(dirty->ram, part, 0);
+
+    file_to_change(dirty, page)->regroup = true;
+    if (!file || file->page)
+        return;
+    file->page = page;
+    if (head && head->tier == TIER_DIRTY)
+        piece_set_page(head, page);
+    dirty_unsort(dirty, file);
+}
+
+/* ---- Sorting ---- */
+
+/* Takes `locality`. */
+static void add_to_buffer(struct dirty *dirty, struct dirty_file *file, char *locality)
+{
+    uint64_t host = hash_bytes(locality, strcspn(locality, "/"), dirty->env->super.seed);
+
+    dirty_unsort(dirty, file);
+    free(file->locality);
+    file->locality = locality;
+    file->buffer = map_get(&dirty->by_host, host);
+    if (!file->buffer) {
+        file->buffer = must_alloc(sizeof(struct host_buffer));
+        file->buffer->host = host;
+        list_init(&file->buffer->link);
+        list_init(&file->buffer->files);
+        map_set(&dirty->by_host, host, file->buffer);
+    }
+    file->buffer->bytes += file->bytes;
+    list_append(&file->buffer->files, &file->link);
+    list_append(&dirty->buffers, &file->buffer->link);
+}
+
+static void follow(struct dirty *dirty, struct dirty_file *file, const struct dirty_file *leader)
+{
+    add_to_buffer(dirty, file, must_copy_text(leader->locality, strlen(leader->locality)));
+    file->located = leader->located;
+}
+
+/* Files without a URL share a nameless host, in order of arrival. */
+static char *arrival_locality(const struct dirty_file *file)
+{
+    char text[32];
+
+    return must_copy_text(text, snprintf(text, sizeof(text), "/%016" PRIx64 "/", file->serial));
+}
+
+static bool is_page(const struct recognition *found)
+{
+    return memmem(found->content_type.start ? found->content_type.start : "",
+                  found->content_type.length, "html", 4);
+}
+
+static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
+{
+    const struct piece *head = ram_find(dirty->ram, file->ino, 0);
+    struct url_facts facts;
+    const struct recognition *found = &facts.found;
+
+    if (!head || !url_of(head, &facts) || !dirty->env->config.grouping ||
+        (!found->proxy && !memchr(found->url.start, '/', found->url.length))) {
+        add_to_buffer(dirty, file, arrival_locality(file));
+        return;
+    }
+    dirty->env->counters.recognised += found->proxy && !file->located && !file->was.length;
+    url_remember_as(dirty->urls, found->url, file->ino);
+    /* A page's Referer is only the page before it, but an image's is the page that it is on. */
+    add_to_buffer(
+        dirty, file,
+        url_locality(found->referer.length && !is_page(found) ? found->referer : found->url));
+    file->located = true;
+
+    struct dirty_file *body =
+        found->body_ino <= UINT32_MAX ? file_to_change(dirty, found->body_ino) : NULL;
+    if (body && body != file && !body->located)
+        follow(dirty, body, file);
+}
+
+static bool sort_one(struct dirty *dirty)
+{
+    struct dirty_file *file = list_first(struct dirty_file, &dirty->unsorted, link);
+
+    if (!file)
+        return false;
+
+    struct dirty_file *page = file_to_change(dirty, file->page);
+    if (page && !page->buffer)
+        sort_by_url(dirty, page);
+    if (!file->buffer)
+        sort_by_url(dirty, file);
+    if (page && page != file)
+        follow(dirty, file, page);
+    return true;
+}
+
+void dirty_sort(struct dirty *dirty)
+{
+    while (sort_one(dirty))
+        continue;
+}
+
+void dirty_sort_gently(struct dirty *dirty)
+{
+    for (size_t left = dirty->by_ino.count; left && sort_one(dirty); left--)
+        env_yield(dirty->env);
+}

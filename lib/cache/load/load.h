@@ -1,0 +1,79 @@
+/*
+ * Brings pieces into RAM, with the rest of their group.
+ *
+ * Owns: the reads under way, how far to read ahead, and the names that are still to be verified.
+ * Promises: two threads that want one piece share a read. A copy that is damaged is given up, and
+ * the next is tried.
+ * Guarded by: the lock.
+ *
+ * A lookup reads no cluster, so it may find a cold file by its name's hash alone. The name that it
+ * used is then expected, for as long as the reference is held: load_checked() gives no piece of the
+ * file until its head has shown the same name.
+ */
+#ifndef UCFS_CACHE_LOAD_H
+#define UCFS_CACHE_LOAD_H
+
+#include "base/name_queue.h"
+#include "cache/ram/ram.h"
+#include "store/records/records.h"
+
+struct loader {
+    struct env *env;
+    const struct index *index;
+    struct clusters *clusters;
+    struct catalog *catalog;
+    struct tree *tree;
+    struct records *records;
+    struct ram *ram;
+
+    struct list in_flight;
+    pthread_cond_t read_ended;
+    uint64_t last_piece[256]; /* by inode: the inode and piece last read, to spot runs */
+
+    /* How far a read reaches into the group follows what recent prefetching was worth. */
+    uint32_t reach;
+    uint32_t recent_reads, recent_hits;
+    uint64_t recent_bytes;
+
+    struct name_queue expected; /* those that the catalog has failed to confirm are skipped */
+};
+
+enum load_flag {
+    LOAD_GROUP = 1 << 0,      /* prefetch */
+    LOAD_NOWAIT = 1 << 1,     /* -EAGAIN if it is not in RAM */
+    LOAD_TO_REPLACE = 1 << 2, /* it is about to be wholly overwritten: NULL if it is not in RAM */
+};
+
+void loader_init(struct loader *loader);
+void loader_destroy(struct loader *loader);
+
+/*
+ * Fetches the node and one of its pieces, which is NULL for a hole. Returns 1 if it had to wait,
+ * else 0; -EIO if the file is lost; -ESTALE if there is no such inode.
+ */
+int load_piece(struct loader *loader, uint32_t ino, uint32_t index, unsigned flags,
+               struct node *node, struct piece **piece);
+
+/* Notes a reader's next piece. Is it going through the file in order? */
+bool load_is_sequential(struct loader *loader, uint32_t ino, uint32_t index);
+
+void load_note_prefetch_hit(struct loader *loader);
+
+/* Reads back one of the last mount's popular clusters. False if there are no more. May wait. */
+bool load_warm(struct loader *loader);
+
+/* ---- Expected names (verify.c) ---- */
+
+/* As load_piece(), after verifying any expected name. A file that has another is lost. */
+int load_checked(struct loader *loader, uint32_t ino, uint32_t index, unsigned flags,
+                 struct node *node, struct piece **piece);
+
+/* A file may have one at a time. */
+void expected_add(struct loader *loader, uint32_t ino, uint32_t parent, const char *name);
+bool expected_is(const struct loader *loader, uint32_t ino, uint32_t parent, const char *name);
+void expected_remove(struct loader *loader, uint32_t ino);
+
+/* Bounds their RAM, by checking the oldest against the catalog. May wait. */
+void expected_trim(struct loader *loader);
+
+#endif

@@ -1,0 +1,179 @@
+/* A group's last step: which device it goes to, and which copies its pieces end up with. */
+#include "cache/placement/private.h"
+
+#define COPIES_PERCENT 5   /* of the volume: for parts that several pages share */
+#define MIRRORS_PERCENT 15 /* with those: for protected files on a single device */
+
+uint64_t mirror_budget(const struct placement *placement)
+{
+    struct space space = space_measure(placement->accounting);
+
+    /* The smaller devices have to hold one copy of each. */
+    if (space.capacity > space.largest)
+        return (space.capacity - space.largest) / 3 * 2;
+    return placement->accounting->capacity / 100 * MIRRORS_PERCENT;
+}
+
+bool layout_may_mirror(const struct placement *placement, uint32_t size)
+{
+    return placement->env->counters.copy_bytes + size <= mirror_budget(placement);
+}
+
+static struct span span_of(const struct placement *placement, const struct place *was)
+{
+    return was->length ? window_span(&placement->env->super, was, UINT32_MAX) : (struct span){0};
+}
+
+bool layout_may_share(const struct placement *placement, const struct node *part,
+                      const struct place *was)
+{
+    for (unsigned i = 0; i < part->head.count; i++)
+        if (place_is_within(&part->head.places[i], was->cluster, span_of(placement, was)))
+            return true;
+    return part->head.count < COPIES_MAX &&
+           placement->env->counters.copy_bytes + MIN(part->size, UINT32_MAX) <=
+               placement->accounting->capacity / 100 * COPIES_PERCENT;
+}
+
+/* A file that is written in several goes stays on one device. */
+static unsigned choose_device(const struct placement *placement, const struct group *group)
+{
+    const struct index *index = placement->index;
+    struct copies copies;
+    struct node node;
+
+    index_get(index, group->items.items[0].piece->ino, &node);
+    index_get_copies(index, &node, index_last_piece(index, node.ino), &copies);
+    if (!copies.count)
+        return clusters_choose_device(placement->clusters, NO_DEVICE);
+    return clusters_prefer_device(placement->clusters, cluster_device(copies.places[0].cluster));
+}
+
+/* The new place comes first, so that it is the one read; then any old copies worth keeping. */
+static struct copies next_copies(struct placement *placement, const struct group_item *item,
+                                 const struct node *node, const struct place *place)
+{
+    struct copies next = {1, {*place}};
+    struct copies old;
+
+    if (!item->extra_copy || node_is_protected(node))
+        return next;
+    index_get_copies(placement->index, node, item->piece->index, &old);
+
+    struct span replaced = span_of(placement, &item->was);
+    for (unsigned i = 0; i < old.count && next.count < COPIES_MAX; i++) {
+        if (place_is_within(&old.places[i], item->was.cluster, replaced))
+            replaced = (struct span){0};
+        else
+            next.places[next.count++] = old.places[i];
+    }
+    return next;
+}
+
+static void add_mirrors(struct placement *placement, struct outgoing *records, size_t count)
+{
+    if (!count)
+        return;
+
+    unsigned device =
+        clusters_choose_device(placement->clusters, cluster_device(records[0].place.cluster));
+    size_t placed = writer_add_group(placement->records, device, STREAM_SURVIVORS, records, count);
+    for (size_t i = 0; i < count; i++) {
+        struct copies copies;
+        struct node node;
+
+        index_get(placement->index, records[i].record.ino, &node);
+        index_get_copies(placement->index, &node, records[i].record.piece, &copies);
+        if (i < placed)
+            copies.places[copies.count++] = records[i].place;
+        tree_place(placement->tree, &node, records[i].record.piece, &copies);
+        if (!copies_are_mirrored(placement->clusters,
+                                 &copies)) /* the other devices are full, for now */
+            tree_miss_copy(placement->tree, node.ino);
+    }
+}
+
+void layout_mirror(struct placement *placement, struct node *node, const struct piece *piece)
+{
+    struct outgoing copy = {.record = piece_record(piece)};
+    struct copies copies;
+
+    index_get_copies(placement->index, node, piece->index, &copies);
+    for (unsigned i = 1;
+         !cluster_is_online(placement->clusters, copies.places[0].cluster) && i < copies.count; i++)
+        copies.places[0] = copies.places[i];
+
+    uint32_t first = copies.places[0].cluster;
+    unsigned device = clusters_choose_device(placement->clusters, cluster_device(first));
+    if (!writer_add_group(
+            placement->records, device,
+            writer_stream_avoiding(placement->records, device, STREAM_SURVIVORS, first), &copy, 1))
+        return;
+    copies.count = cluster_is_online(placement->clusters, first);
+    copies.places[copies.count++] = copy.place;
+    tree_place(placement->tree, node, piece->index, &copies);
+    if (copies.count == 1) /* only RAM had it, so it needs another yet */
+        tree_queue_mirror(placement->tree, node->ino, 0);
+}
+
+/* Returns how many of the records, now moved to the front, want a second copy. */
+static size_t place_records(struct placement *placement, const struct group *group,
+                            struct outgoing *records, size_t count)
+{
+    size_t mirrors = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        const struct group_item *item = &group->items.items[i];
+        struct node node;
+
+        index_get(placement->index, item->piece->ino, &node);
+
+        struct copies copies = next_copies(placement, item, &node, &records[i].place);
+        tree_place(placement->tree, &node, item->piece->index, &copies);
+        piece_set_page(item->piece, records[i].record.page);
+        placement->packed_bytes += records[i].place.length;
+        if (node_is_protected(&node) && layout_may_mirror(placement, records[i].place.length))
+            records[mirrors++] = records[i];
+        else if (node_is_protected(&node))
+            tree_miss_copy(placement->tree, node.ino);
+    }
+    return mirrors;
+}
+
+static void note_placed(struct placement *placement, struct piece *piece)
+{
+    struct node node;
+
+    if (piece->tier == TIER_DIRTY)
+        dirty_note_placed(placement->dirty, piece);
+    index_get(placement->index, piece->ino, &node);
+    /* A full piece is done with. The last may be appended to, and then would have to be read. */
+    if (ram_is_bypassed(placement->ram, &node) &&
+        (piece->data_length == placement->env->piece_bytes || node.flags & NODE_NOMEM))
+        ram_drop(placement->ram, piece);
+}
+
+int layout_group(struct placement *placement, struct group *group)
+{
+    size_t count = group->items.count;
+
+    if (!count)
+        return 0;
+
+    struct outgoing *records = must_alloc(count * sizeof(*records));
+    for (size_t i = 0; i < count; i++) {
+        records[i].record = piece_record(group->items.items[i].piece);
+        if (group->items.items[i].page)
+            records[i].record.page = group->items.items[i].page;
+    }
+
+    size_t placed = writer_add_group(placement->records, choose_device(placement, group),
+                                     STREAM_NEW, records, count);
+    add_mirrors(placement, records, place_records(placement, group, records, placed));
+    for (size_t i = 0; i < placed; i++)
+        note_placed(placement, group->items.items[i].piece);
+    free(records);
+    group->items.count = 0;
+    group->bytes = 0;
+    return placed == count ? 0 : -ENOSPC;
+}

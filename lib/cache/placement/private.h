@@ -1,0 +1,32 @@
+/* Laying out (layout.c). None of it waits. */
+#ifndef UCFS_CACHE_PLACEMENT_PRIVATE_H
+#define UCFS_CACHE_PLACEMENT_PRIVATE_H
+
+#include "cache/placement/placement.h"
+
+struct group_item {
+    struct piece *piece;
+    uint32_t page;
+    bool extra_copy;  /* keep its other copies, but for any within `was` */
+    struct place was; /* its page's last place */
+};
+
+struct group {
+    VECTOR(struct group_item) items;
+    uint64_t bytes;
+};
+
+/* Hands a group to the writer, with second copies of its protected pieces, and empties it. */
+int layout_group(struct placement *placement, struct group *group);
+
+/* May a part that is stored with other pages have a copy with the page that `was` there? */
+bool layout_may_share(const struct placement *placement, const struct node *part,
+                      const struct place *was);
+
+/* Gives a clean piece a second copy, away from its first, in place of any others. */
+void layout_mirror(struct placement *placement, struct node *node, const struct piece *piece);
+
+/* May a protected piece of this size have a second copy? */
+bool layout_may_mirror(const struct placement *placement, uint32_t size);
+
+#endif

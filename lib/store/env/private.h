@@ -1,0 +1,12 @@
+#ifndef UCFS_STORE_ENV_PRIVATE_H
+#define UCFS_STORE_ENV_PRIVATE_H
+
+#include "store/env/env.h"
+
+void locks_init(struct env *env);
+void locks_destroy(struct env *env);
+
+void buffers_init(struct buffer_pool *pool, size_t size);
+void buffers_destroy(struct buffer_pool *pool);
+
+#endif

@@ -1,0 +1,28 @@
+#ifndef UCFS_STORE_RECORDS_PRIVATE_H
+#define UCFS_STORE_RECORDS_PRIVATE_H
+
+#include "store/records/records.h"
+
+struct staged {
+    struct list link;
+    uint32_t id;
+    uint8_t *bytes;
+    uint32_t used, written;
+    bool open;   /* takes more records */
+    bool alone;  /* a write that it shared failed: the next will tell whose fault that was */
+    bool failed; /* a write failed: its records must move */
+};
+
+/* Any thread may look: the cluster must be in STATE_STAGED. */
+struct staged *staged_find(const struct records *records, uint32_t id);
+
+/* Stops filling it. */
+void staged_close(struct records *records, struct staged *staged);
+
+/* Frees a closed one, whose cluster then holds data. */
+void staged_release(struct records *records, struct staged *staged);
+
+/* Gives up what the index still has in a cluster, but for the inodes in `stay`. May wait. */
+void cleaner_drop_rest(struct records *records, uint32_t id, const struct map *stay);
+
+#endif

@@ -1,0 +1,173 @@
+/* Lays records into cluster-sized buffers. */
+#include "store/records/private.h"
+
+void records_init(struct records *records)
+{
+    list_init(&records->staged);
+}
+
+uint32_t writer_room(const struct records *records, unsigned device, enum stream stream)
+{
+    const struct staged *open = records->open[device][stream];
+
+    return open ? records->env->super.cluster_size - open->used : 0;
+}
+
+enum stream writer_stream_avoiding(const struct records *records, unsigned device, enum stream wish,
+                                   uint32_t avoid)
+{
+    const struct staged *open = records->open[device][wish];
+
+    return open && open->id == avoid ? (enum stream)(STREAMS - 1 - wish) : wish;
+}
+
+void staged_close(struct records *records, struct staged *staged)
+{
+    struct staged **open = records->open[cluster_device(staged->id)];
+
+    for (unsigned stream = 0; stream < STREAMS; stream++)
+        if (open[stream] == staged)
+            open[stream] = NULL;
+    staged->open = false;
+}
+
+static bool open_cluster(struct records *records, unsigned device, enum stream stream)
+{
+    struct space space = space_measure(records->accounting);
+
+    /* The last ones are the journal's: without them nothing could ever be freed again. */
+    if (records->clusters->tables[device].free <= JOURNAL_HEADROOM ||
+        space.free <= space.journal_needs)
+        return false;
+
+    uint32_t id = cluster_allocate_data(records->clusters, device,
+                                        stream == STREAM_SURVIVORS ? CLUSTER_SURVIVORS : 0);
+    journal_log_cluster(records->journal, id);
+    if (records->open[device][stream])
+        staged_close(records, records->open[device][stream]);
+
+    struct staged *staged = must_alloc(sizeof(*staged));
+    staged->id = id;
+    staged->bytes = buffer_take(records->env, records->env->super.cluster_size);
+    staged->used = CLUSTER_HEADER_BYTES;
+    staged->open = true;
+    cluster_header_encode(&records->env->super, id, cluster_at(records->clusters, id)->generation,
+                          staged->bytes);
+    list_init(&staged->link);
+    list_append(&records->staged, &staged->link);
+    records->open[device][stream] = staged;
+    return true;
+}
+
+/* Adds as many of the records as fit, and tells each how far the others reach. */
+static size_t fill(struct records *records, struct staged *staged, struct outgoing *group,
+                   size_t count)
+{
+    uint64_t generation = cluster_at(records->clusters, staged->id)->generation;
+    uint32_t start = staged->used;
+    size_t added = 0;
+
+    for (; added < count; added++) {
+        struct record *record = &group[added].record;
+        uint32_t size = record_size(record);
+
+        if (size > records->env->super.cluster_size - staged->used)
+            break;
+        record->group = records->group;
+        record_encode(&records->env->super, generation, record, staged->bytes + staged->used);
+        group[added].place = (struct place){
+            .cluster = staged->id, .slot = staged->used / RECORD_ALIGN, .length = size};
+        staged->used += size;
+    }
+    for (size_t i = 0; i < added; i++)
+        group[i].place.window = window_encode(&group[i].place, (struct span){start, staged->used});
+    return added;
+}
+
+static bool better_in_a_new_cluster(struct records *records, uint32_t room, uint64_t size,
+                                    bool whole)
+{
+    uint32_t cluster_size = records->env->super.cluster_size;
+
+    if (size <= room || size > cluster_size - CLUSTER_HEADER_BYTES)
+        return false;
+    if (room <= cluster_size / 32)
+        return true;
+    if (!whole)
+        return false;
+
+    /* A wide gap was not budgeted for. */
+    struct space space = space_measure(records->accounting);
+    return space.free >= space.spare + space.commit_needs + (room > cluster_size / 4);
+}
+
+size_t writer_add_group(struct records *records, unsigned device, enum stream stream,
+                        struct outgoing *group, size_t count)
+{
+    bool whole = false;
+    uint64_t size = 0;
+    size_t placed = 0;
+
+    ASSERT(records->env->write_locked && records->members->each[device].online);
+    for (size_t i = 0; i < count; i++) {
+        size += record_size(&group[i].record);
+        whole |= group[i].record.page != 0;
+    }
+    records->group++;
+    records->env->counters.groups_written++;
+    if (better_in_a_new_cluster(records, writer_room(records, device, stream), size, whole))
+        open_cluster(records, device, stream);
+    while (placed < count) {
+        if (writer_room(records, device, stream) >= record_size(&group[placed].record)) {
+            placed += fill(records, records->open[device][stream], group + placed, count - placed);
+        } else if (!open_cluster(records, device, stream)) {
+            device = clusters_choose_device(records->clusters, NO_DEVICE);
+            if (!open_cluster(records, device, stream))
+                break;
+        }
+    }
+    return placed;
+}
+
+struct staged *staged_find(const struct records *records, uint32_t id)
+{
+    list_for_each (struct staged, staged, &records->staged, link) {
+        if (staged->id == id)
+            return staged;
+    }
+    panic(__FILE__, __LINE__, "a staged cluster has no buffer");
+}
+
+void writer_close(struct records *records, uint32_t id)
+{
+    staged_close(records, staged_find(records, id));
+}
+
+uint32_t writer_oldest_evictable(const struct records *records)
+{
+    list_for_each (struct staged, staged, &records->staged, link) {
+        if (evictable_in(records->tree, staged->id))
+            return staged->id;
+    }
+    return NO_CLUSTER;
+}
+
+static void free_staged(struct records *records, struct staged *staged)
+{
+    list_remove(&staged->link);
+    buffer_give_back(records->env, staged->bytes);
+    free(staged);
+}
+
+void staged_release(struct records *records, struct staged *staged)
+{
+    ASSERT(!staged->open);
+    cluster_finish(records->clusters, staged->id);
+    free_staged(records, staged);
+}
+
+void records_destroy(struct records *records)
+{
+    list_for_each (struct staged, staged, &records->staged, link)
+        free_staged(records, staged);
+}
