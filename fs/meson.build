@@ -1,3 +1,4 @@
 subdir('mount')
 subdir('cli')
+subdir('bench')
 subdir('system')

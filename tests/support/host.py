@@ -24,7 +24,8 @@ class Unavailable(Exception):
 
 def use_build() -> None:
     """Puts the build's programs first on PATH, and the system's daemons last."""
-    built = [str(BUILD / folder) for folder in ("mkfs", "fs/mount", "fs/cli", "tests/bench")]
+    folders = ("mkfs", "fs/mount", "fs/cli", "fs/bench", "tests/bench")
+    built = [str(BUILD / folder) for folder in folders]
     os.environ["PATH"] = os.pathsep.join([*built, os.environ["PATH"], "/usr/sbin", "/sbin"])
 
 
