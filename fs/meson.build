@@ -1,3 +1,4 @@
+subdir('log')
 subdir('mount')
 subdir('cli')
 subdir('bench')

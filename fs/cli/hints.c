@@ -35,16 +35,15 @@ static void take_request(struct hinter *hinter, const struct access_log_entry *r
     pairing_add(&hinter->pairing, request);
 }
 
-static void take_line(void *context, char *line, size_t length)
+static void take_line(void *context, enum access_log_verdict verdict,
+                      const struct access_log_entry *request)
 {
     struct hinter *hinter = context;
-    struct access_log_entry request;
-    enum access_log_verdict verdict = access_log_parse(line, length, &request);
     bool first_of_its_kind = !hinter->verdicts[verdict]++;
 
     hinter->lines += verdict != ACCESS_LOG_BLANK;
     if (verdict == ACCESS_LOG_OK)
-        take_request(hinter, &request);
+        take_request(hinter, request);
     else if (verdict != ACCESS_LOG_BLANK && first_of_its_kind && hinter->log.follow)
         complain("%s: skipping lines: %s", hinter->log.path, access_log_reason(verdict));
 }

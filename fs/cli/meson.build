@@ -1,8 +1,3 @@
-# ucfs-bench reads the same logs.
-access_log_dep = declare_dependency(
-  link_with: static_library('access_log', 'access_log.c', include_directories: public_include),
-  include_directories: include_directories('.'))
-
 executable('ucfs',
   'catalogue.c', 'collocate.c', 'hints.c', 'loop.c', 'ls.c', 'main.c', 'map.c', 'object.c',
   'pairing.c', 'recent.c', 'rm.c', 'stats.c', 'tail.c', 'text.c', 'top.c', 'transfer.c', 'url.c',

@@ -35,6 +35,7 @@ bool tail_open(struct tail *tail, const char *path, bool follow)
 {
     tail->path = path;
     tail->follow = follow;
+    tail->reader.skips_holes = true;
     tail->file = strcmp(path, "-") ? open(path, O_RDONLY | O_CLOEXEC) : STDIN_FILENO;
     if (tail->file < 0) {
         complain("cannot open %s: %s", path, strerror(errno));
@@ -42,47 +43,32 @@ bool tail_open(struct tail *tail, const char *path, bool follow)
     }
     if (follow && lseek(tail->file, 0, SEEK_END) > 0) {
         set_mark(tail);
-        tail->skipping = tail->mark_length && tail->mark[tail->mark_length - 1] != '\n';
+        if (tail->mark_length && tail->mark[tail->mark_length - 1] != '\n')
+            log_reader_skip_line(&tail->reader);
     }
     return true;
 }
 
-static void pass_line(struct tail *tail, char *line, size_t length, tail_visitor *visit,
-                      void *context)
+static void pass_line(struct tail *tail, tail_visitor *visit, void *context)
 {
-    char next = line[length];
+    struct access_log_entry entry;
+    enum access_log_verdict verdict = log_reader_parse(&tail->reader, &entry);
 
-    line[length] = '\0';
-    if (!tail->skipping)
-        visit(context, line, length);
-    line[length] = next;
+    visit(context, verdict, &entry);
 }
 
-static void split_lines(struct tail *tail, tail_visitor *visit, void *context)
+static void pass_lines(struct tail *tail, size_t length, tail_visitor *visit, void *context)
 {
-    char *line = tail->buffer, *end = line + tail->held, *newline;
-
-    for (; (newline = memchr(line, '\n', (size_t)(end - line))); line = newline + 1) {
-        pass_line(tail, line, (size_t)(newline + 1 - line), visit, context);
-        tail->skipping = false;
-    }
-    while (line < end && !*line)
-        line++; /* a writer without O_APPEND leaves a hole after truncation */
-    tail->held = (size_t)(end - line);
-    memmove(tail->buffer, line, tail->held);
-    if (tail->held > ACCESS_LOG_LINE_MAX) {
-        pass_line(tail, tail->buffer, tail->held, visit, context); /* to be counted */
-        tail->skipping = true;
-        tail->held = 0;
-    }
+    for (size_t i = 0; i < length; i++)
+        if (log_reader_put(&tail->reader, tail->buffer[i]))
+            pass_line(tail, visit, context);
 }
 
 static void finish_file(struct tail *tail, tail_visitor *visit, void *context)
 {
-    if (tail->held)
-        pass_line(tail, tail->buffer, tail->held, visit, context);
-    tail->held = tail->mark_length = 0;
-    tail->skipping = false;
+    if (log_reader_end(&tail->reader))
+        pass_line(tail, visit, context);
+    tail->mark_length = 0;
 }
 
 /* The proxy writes to a renamed log until it is told to reopen: stay while the new one is empty. */
@@ -109,8 +95,7 @@ enum tail_state tail_read(struct tail *tail, tail_visitor *visit, void *context)
 
     /* Look before reading, or the old log's last lines could slip in between. */
     int successor = growing ? open_successor(tail) : -1;
-    ssize_t got =
-        read(tail->file, tail->buffer + tail->held, sizeof(tail->buffer) - 1 - tail->held);
+    ssize_t got = read(tail->file, tail->buffer, sizeof(tail->buffer));
     if (got < 0)
         complain("cannot read %s: %s", tail->path, strerror(errno));
     if (successor >= 0)
@@ -118,9 +103,8 @@ enum tail_state tail_read(struct tail *tail, tail_visitor *visit, void *context)
     if (got < 0)
         return TAIL_FAILED;
     if (got > 0) {
-        tail->held += (size_t)got;
         set_mark(tail);
-        split_lines(tail, visit, context);
+        pass_lines(tail, (size_t)got, visit, context);
         return TAIL_MORE;
     }
     if (growing && successor < 0)

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-#include "access_log.h"
+#include "log_reader.h"
 
 #define TAIL_MARK 128
 
@@ -13,10 +13,9 @@ struct tail {
     const char *path; /* borrowed; "-" is standard input */
     int file;
     bool follow;
-    bool skipping;        /* the rest of a line that was too long, or began before we came */
     char mark[TAIL_MARK]; /* the last bytes read: if they change, the log was truncated */
     size_t mark_length;
-    size_t held; /* bytes of an unfinished line */
+    struct log_reader reader;
     char buffer[2 * ACCESS_LOG_LINE_MAX];
 };
 
@@ -27,8 +26,9 @@ enum tail_state {
     TAIL_FAILED,
 };
 
-/* Gets a line in the form that access_log_parse() takes, and may change it. */
-typedef void tail_visitor(void *context, char *line, size_t length);
+/* Called for each line. The entry is usable only with ACCESS_LOG_OK. */
+typedef void tail_visitor(void *context, enum access_log_verdict verdict,
+                          const struct access_log_entry *entry);
 
 /* Complains on failure. A followed log is read from its present end. */
 bool tail_open(struct tail *tail, const char *path, bool follow);

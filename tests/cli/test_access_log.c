@@ -4,11 +4,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "access_log.h"
+#include "log_reader.h"
 #include <cmocka.h>
 
 #define SQUID "1286536309.586    921 10.0.0.1 TCP_MISS/200 507 GET "
 #define COMMON "10.0.0.1 - - [10/Oct/2000:13:55:36 -0700] "
+#define LINE COMMON "\"GET /\" 200 1"
 
 static const struct {
     const char *line, *url, *referer;
@@ -157,6 +158,54 @@ static void damaged_lines_never_give_half_an_entry(void **state)
     }
 }
 
+static struct log_reader reader;
+
+/* Reads a run of `fill` and then `text`. Gives a character for each line's verdict. */
+static const char *read_file(char fill, size_t fill_length, const char *text)
+{
+    static const char letters[ACCESS_LOG_VERDICTS] = {
+        [ACCESS_LOG_OK] = '.',       [ACCESS_LOG_BLANK] = 'b',   [ACCESS_LOG_CUT] = 'c',
+        [ACCESS_LOG_TOO_LONG] = 'l', [ACCESS_LOG_BARE_CR] = 'r',
+    };
+    static char verdicts[16];
+    size_t count = 0;
+
+    for (size_t i = 0; i < fill_length + strlen(text); i++)
+        if (log_reader_put(&reader, i < fill_length ? fill : text[i - fill_length]))
+            verdicts[count++] = letters[log_reader_parse(&reader, &entry)];
+    if (log_reader_end(&reader))
+        verdicts[count++] = letters[log_reader_parse(&reader, &entry)];
+    verdicts[count] = '\0';
+    return verdicts;
+}
+
+static void the_reader_finds_line_ends(void **state)
+{
+    (void)state;
+    reader = (struct log_reader){0};
+    assert_string_equal(read_file(0, 0, LINE "\n\n" LINE "\r\n" LINE), ".b.c");
+    assert_string_equal(read_file(0, 0, LINE "\r" LINE "\r"), "r");
+    log_reader_skip_line(&reader);
+    assert_string_equal(read_file(0, 0, "200 1\n" LINE "\n"), ".");
+
+    reader.cr_ends_line = true;
+    assert_string_equal(read_file(0, 0, LINE "\r\n" LINE "\r\r" LINE "\r"), "..b.");
+    assert_string_equal(read_file(0, 0, "\n"), "b");
+}
+
+static void the_reader_gets_past_long_lines_and_holes(void **state)
+{
+    size_t room = ACCESS_LOG_LINE_MAX - strlen(LINE "\n"), endless = 3 * ACCESS_LOG_LINE_MAX;
+
+    (void)state;
+    reader = (struct log_reader){.skips_holes = true};
+    assert_string_equal(read_file(' ', room, LINE "\n" LINE "\n"), "..");
+    assert_string_equal(read_file(' ', room + 1, LINE "\n" LINE "\n"), "l.");
+    assert_string_equal(read_file('x', endless, "\n" LINE "\n"), "l.");
+    assert_string_equal(read_file('x', endless, ""), "l");
+    assert_string_equal(read_file('\0', endless, LINE "\n"), ".");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -165,6 +214,8 @@ int main(void)
         cmocka_unit_test(lines_are_read_right_or_called_cut_at_every_length),
         cmocka_unit_test(unusable_lines_say_why),
         cmocka_unit_test(damaged_lines_never_give_half_an_entry),
+        cmocka_unit_test(the_reader_finds_line_ends),
+        cmocka_unit_test(the_reader_gets_past_long_lines_and_holes),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

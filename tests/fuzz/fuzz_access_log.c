@@ -1,8 +1,8 @@
-/* One line of an access log, most of which a stranger chose. */
+/* An access log, most of which a stranger chose. */
 #include <math.h>
 
-#include "access_log.h"
 #include "fuzz.h"
+#include "log_reader.h"
 #include "ucfs.h"
 
 static void check_entry(const struct access_log_entry *entry, const char *line, size_t size)
@@ -34,7 +34,8 @@ static void check_with_crlf(const struct access_log_entry *expected, const uint8
     free(line);
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+/* In a buffer of its own size, so that a sanitizer sees any read past it. */
+static void check_first_line(const uint8_t *data, size_t size)
 {
     const uint8_t *newline = memchr(data, '\n', size);
     struct access_log_entry entry;
@@ -53,5 +54,31 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         ASSERT(is_printable_line(access_log_reason(verdict)));
     }
     free(line);
+}
+
+static void check_reader(struct log_reader *reader, const uint8_t *data, size_t size)
+{
+    struct access_log_entry entry;
+
+    for (size_t i = 0; i <= size; i++) {
+        if (i < size ? !log_reader_put(reader, (char)data[i]) : !log_reader_end(reader))
+            continue;
+
+        size_t length = reader->length;
+        enum access_log_verdict verdict = log_reader_parse(reader, &entry);
+
+        ASSERT(verdict != ACCESS_LOG_BARE_CR || !reader->cr_ends_line);
+        if (verdict == ACCESS_LOG_OK)
+            check_entry(&entry, reader->line, length);
+    }
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static struct log_reader as_hints = {.skips_holes = true}, as_bench = {.cr_ends_line = true};
+
+    check_first_line(data, size);
+    check_reader(&as_hints, data, size);
+    check_reader(&as_bench, data, size);
     return 0;
 }

@@ -2,6 +2,7 @@
 
 #include <err.h>
 #include <errno.h>
+#include <log_reader.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,8 +17,7 @@
 #include "workload/util.h"
 
 enum {
-    CLIENT_SLOTS = 1 << 16,
-    LINE_SIZE = ACCESS_LOG_LINE_MAX + 2
+    CLIENT_SLOTS = 1 << 16
 };
 
 struct reader {
@@ -26,7 +26,7 @@ struct reader {
     struct log_limits limits;
     int64_t latest_ms;
     uint32_t page_of_client[CLIENT_SLOTS]; /* by hash: an object number plus one */
-    char line[LINE_SIZE];
+    struct log_reader log;
 };
 
 const char *skip_reason(int reason)
@@ -134,29 +134,13 @@ static int add_entry(struct reader *reader, const struct access_log_entry *entry
     return ACCESS_LOG_OK;
 }
 
-/* Every kind of line ending comes back as one newline. */
-static int next_byte(gzFile file)
+/* False at the end of the file. */
+static bool read_line(gzFile file, struct log_reader *log)
 {
-    int byte = gzgetc(file);
-
-    if (byte != '\r')
-        return byte;
-    byte = gzgetc(file);
-    if (byte >= 0 && byte != '\n')
-        gzungetc(byte, file);
-    return '\n';
-}
-
-/* Like getline(), but keeps only the start of an endless line. Returns 0 at the end. */
-static size_t read_line(gzFile file, char line[LINE_SIZE])
-{
-    size_t length = 0;
-
-    for (int byte = 0; byte != '\n' && (byte = next_byte(file)) >= 0;)
-        if (length < LINE_SIZE - 1)
-            line[length++] = (char)byte;
-    line[length] = '\0';
-    return length;
+    for (int byte; (byte = gzgetc(file)) >= 0;)
+        if (log_reader_put(log, (char)byte))
+            return true;
+    return log_reader_end(log);
 }
 
 static void refuse_other_encodings(const char *name, const char *start)
@@ -201,12 +185,12 @@ static void read_log(struct reader *reader, const char *path)
 
     if (!file)
         die("cannot open %s: %s", name, strerror(errno));
-    for (size_t length; reader->trace->request_count < reader->limits.requests &&
-                        (length = read_line(file, reader->line));) {
+    while (reader->trace->request_count < reader->limits.requests &&
+           read_line(file, &reader->log)) {
         if (++number == 1)
-            refuse_other_encodings(name, reader->line);
+            refuse_other_encodings(name, reader->log.line);
 
-        int verdict = access_log_parse(reader->line, length, &entry);
+        int verdict = log_reader_parse(&reader->log, &entry);
 
         if (verdict == ACCESS_LOG_OK)
             verdict = add_entry(reader, &entry);
@@ -228,6 +212,7 @@ void read_logs(char *const *paths, size_t count, struct log_limits limits, struc
     reader->trace = trace;
     reader->tally = tally;
     reader->limits = limits;
+    reader->log.cr_ends_line = true;
     for (size_t i = 0; i < count; i++)
         read_log(reader, paths[i]);
     free(reader);
