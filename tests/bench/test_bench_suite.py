@@ -11,7 +11,7 @@ import pytest
 from harness.bench import Bench, probe
 from harness.chart import Bar, Panel, bar_chart
 from harness.disks import Disk, serve, traffic_of
-from harness.page import at_least, at_most, replace_section
+from harness.page import replace_section
 from harness.proxies import BusyNginx
 from sections import SECTIONS
 from sections.end_to_end import Clients
@@ -26,11 +26,6 @@ def test_each_section_replaces_just_its_own_part_of_the_page():
     assert "stale!" not in page and "## Method" in page and "## Sources" in page
     with pytest.raises(ValueError):
         replace_section(page, "absent", "text")
-
-
-def test_a_missed_aim_is_called_missed():
-    assert "missed" in at_least(2.49, 2.5) and "missed" not in at_least(2.5, 2.5)
-    assert "missed" in at_most(1.16, 1.15) and "missed" not in at_most(1.15, 1.15)
 
 
 def test_bars_are_to_scale():

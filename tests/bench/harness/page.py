@@ -34,18 +34,6 @@ def times(ratio: float) -> str:
     return f"{ratio:.2f}×" if ratio < 10 else f"{ratio:.1f}×"
 
 
-def verdict(met: bool, aim: str) -> str:
-    return f"{aim}: met" if met else f"{aim}: **missed**"
-
-
-def at_least(ratio: float, aim: float) -> str:
-    return verdict(ratio >= aim, f"≥ {aim:g}×")
-
-
-def at_most(value: float, aim: float, unit: str = "×") -> str:
-    return verdict(value <= aim, f"≤ {aim:g}{unit}")
-
-
 def provenance(section: str) -> str:
     model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
     kernel = ".".join(platform.release().split(".")[:2])

@@ -25,9 +25,14 @@ class Setting:
     def describe(self) -> str:
         disk = "the machine's own disk" if self.seek_ms is None else "the seek-limited disk"
         clients = "one client" if self.threads == 1 else f"{self.threads} clients"
-        return (f"{self.requests:,} requests from {clients}, a mean object of {self.mean_kib} KiB, "
-                f"a cache of {self.cache:,} MiB on {self.disk:,} MiB of {disk}, "
-                f"and {self.memory} MiB of memory, of which UCFS has `mem={self.mem}M`")
+        if self.cache > self.disk:
+            space = (f"The volume has {self.disk:,} MiB of {disk}. The client's size limit is set "
+                     f"above that, at {self.cache:,} MiB, so that UCFS does the evicting.")
+        else:
+            space = f"The cache holds up to {self.cache:,} MiB, on {self.disk:,} MiB of {disk}."
+        return (f"{self.requests:,} requests from {clients}, with a mean object of "
+                f"{self.mean_kib} KiB. {space} Memory is {self.memory} MiB, of which UCFS has "
+                f"`mem={self.mem}M`")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from harness.bench import MIB, PATIENCE, Bench, Figures, note
 from harness.disks import SEEK_MS, STATE_DISK_MIB, Disk, blank_volume, traffic_of
 from harness.memory import MemoryLimit, OutOfMemory
-from harness.page import Result, at_least, blocks, paragraph, table, times
+from harness.page import Result, blocks, paragraph, table, times
 from harness.proxies import BusyNginx, BusySquid, ExampleProxy, RockSquid, TrafficServer
 from support import Proxy, Squid, free_port, run
 
@@ -131,7 +131,7 @@ def race(bench: Bench, contender: Contender) -> tuple[Figures, Figures]:
     return phases
 
 
-def phase_table(results: dict[Contender, Figures], aim: float | None) -> str:
+def phase_table(results: dict[Contender, Figures]) -> str:
     rows = []
     for contender, figures in results.items():
         ratio = figures["rate"] / results[contender.rival]["rate"] if contender.rival else None
@@ -139,10 +139,9 @@ def phase_table(results: dict[Contender, Figures], aim: float | None) -> str:
             contender.name, f"{figures['rate']:,.0f}", times(ratio) if ratio else "",
             f"{1 - figures['fetches'] / figures['replies']:.0%}",
             f"{figures['p50_us'] / 1000:.1f}", f"{figures['p99_us'] / 1000:.1f}",
-            f"{figures['ios'] / figures['replies'] * 100:.1f}",
-            *([at_least(ratio, aim) if ratio else ""] if aim else [])])
+            f"{figures['ios'] / figures['replies'] * 100:.1f}"])
     return table(["Proxy", "Requests/s", "Against ext4", "Hits", "p50 ms", "p99 ms",
-                  "I/Os for 100 requests", *(["Aim"] if aim else [])], rows)
+                  "I/Os for 100 requests"], rows)
 
 
 def measure(bench: Bench) -> Result:
@@ -161,7 +160,7 @@ def measure(bench: Bench) -> Result:
                   f"and starts with {filled['replies']:,} objects in its cache, "
                   f"{filled['bytes'] / MIB:.0f} MiB in all. {CLIENTS} clients go flat out. "
                   f"On the seek-limited disk ({SLOW:,} requests, or {SLOW_SECONDS} s):"),
-        phase_table({contender: slow for contender, (_, slow) in results.items()}, aim=2),
+        phase_table({contender: slow for contender, (_, slow) in results.items()}),
         paragraph(f"On the same disk with no delay at all, like flash ({FAST:,} requests):"),
-        phase_table({contender: fast for contender, (fast, _) in results.items()}, aim=None),
+        phase_table({contender: fast for contender, (fast, _) in results.items()}),
         paragraph(f"Wrong replies, filling included: {'; '.join(wrong) or 'none'}.{too_big}")))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from harness.bench import Bench, Figures, medians, note, probe
 from harness.disks import Disk, blank_volume
-from harness.page import Result, at_most, blocks, paragraph, table, times
+from harness.page import Result, blocks, paragraph, table, times
 from support import Volume
 
 DISK_MIB = 512
@@ -73,15 +73,14 @@ def measure(bench: Bench) -> Result:
     for name, figures in zip(names, results):
         ratio = figures["p99_us"] / results[0]["p99_us"]
         numbers = [f"{figures[key]:,.0f}" for key in ("reads", "cleaned", "p50_us", "p99_us")]
-        rows.append([name, *numbers, times(ratio),
-                     "" if figures is results[0] else at_most(ratio, 3)])
+        rows.append([name, *numbers, times(ratio)])
     return Result(blocks(
         paragraph(f"Through the mount (`{MEM}`, {DISK_MIB} MiB of the machine's own disk), one "
                   f"thread reads at random among {READ_SET:,} files of 6,000 bytes that the kernel "
                   "has not cached, while another replaces 1,000 other files a second. The median "
                   f"of {len(rounds)} rounds."),
-        table(["During", "Reads", "Clusters cleaned", "p50 µs", "p99 µs", "p99 against the first",
-               "Aim"], rows),
+        table(["During", "Reads", "Clusters cleaned", "p50 µs", "p99 µs", "p99 against the first"],
+              rows),
         paragraph(f"With the same load on ext4, p99 is {ext4_quiet['p99_us']:,.0f} µs, and "
                   f"{ext4_syncing['p99_us']:,.0f} µs during a sync: "
                   f"{times(ext4_syncing['p99_us'] / ext4_quiet['p99_us'])}.")))

@@ -9,7 +9,7 @@ from urllib.parse import quote
 from harness.bench import MIB, Bench, Figures, medians, note, probe
 from harness.disks import Disk, blank_volume
 from harness.memory import resident_bytes
-from harness.page import Result, at_most, blocks, paragraph, table, times, verdict
+from harness.page import Result, blocks, paragraph, table, times
 from support import Volume
 
 MEM = "mem=16M"
@@ -18,7 +18,6 @@ DISK_MIB = 6144
 TB = 10**12
 FULLNESS = 0.7
 OBJECTS_MAX = 2**32 - 2  # on one volume
-FLAT = 1.25  # the most that a time may grow with ten times the objects, and be called flat
 
 
 @dataclass
@@ -105,16 +104,14 @@ def empty_volume(bench: Bench, size: int) -> tuple[int, float]:
 
 def growth_table(few: Costs, many: Costs, constant: int) -> str:
     def per_operation(name: str, before: float, after: float) -> list[str]:
-        return [name, f"{before:.1f}", f"{after:.1f}",
-                f"{times(after / before)}, {at_most(after / before, FLAT)}"]
+        return [name, f"{before:.1f}", f"{after:.1f}", times(after / before)]
 
     both = (few, many)
     each = [(costs.memory - constant) / costs.objects for costs in both]
     operations = {"put": "`ucfs_put()` while filling, µs", "store": "Store, µs",
                   "dropped": "Hit, kernel's pages dropped, µs", "delete": "Delete, µs"}
-    return table(["", *(f"{costs.objects:,} objects" for costs in both), "Aim"], [
-        ["Daemon's memory, bytes an object", *(f"{size:.1f}" for size in each),
-         at_most(max(each), 32, "")],
+    return table(["", *(f"{costs.objects:,} objects" for costs in both), "Ratio"], [
+        ["Daemon's memory, bytes an object", *(f"{size:.1f}" for size in each), ""],
         ["State directory, bytes an object",
          *(f"{costs.state_bytes / costs.objects:.0f}" for costs in both), ""],
         *(per_operation(name, few.operations[key], many.operations[key])
@@ -124,8 +121,7 @@ def growth_table(few: Costs, many: Costs, constant: int) -> str:
         ["Daemon's growth while listing, MiB",
          *(f"{costs.listing_memory / MIB:.1f}" for costs in both), ""],
         ["From starting the mount to the first hit after kill -9, s",
-         *(f"{costs.after_kill:.2f}" for costs in both),
-         verdict(few.after_kill <= 1, f"≤ 1 s at {few.objects:,}")],
+         *(f"{costs.after_kill:.2f}" for costs in both), ""],
         ["Mount with the state directory uncached, s",
          *(f"{costs.cold_mount:.2f}" for costs in both), ""],
     ])

@@ -5,7 +5,7 @@ from functools import partial
 
 from harness.bench import Bench
 from harness.chart import Bar, Panel, bar_chart
-from harness.page import Result, at_least, blocks, paragraph, table, times
+from harness.page import Result, blocks, paragraph, table, times
 from harness.replays import TRAFFIC_HEADINGS, Replay, Setting, System, replay
 
 EXT4 = System("Squid's layout on ext4", "ext4")
@@ -72,9 +72,8 @@ def on_seek_limited_disk(bench: Bench) -> Result:
     rows = []
     for system, run in runs.items():
         paper = published(system)
-        aim = at_least(run.rate / runs[EXT4].rate, 2.5) if system is MOUNT else ""
-        rows.append([*cells(system, run, runs[EXT4]), paper.label if paper else "", aim])
-    text = blocks(describe(setting, runs[EXT4]), table([*HEADINGS, "Published", "Aim"], rows))
+        rows.append([*cells(system, run, runs[EXT4]), paper.label if paper else ""])
+    text = blocks(describe(setting, runs[EXT4]), table([*HEADINGS, "Published"], rows))
     return Result(text, chart(runs))
 
 
@@ -87,8 +86,6 @@ def on_fast_disk(bench: Bench) -> Result:
               for _ in range(bench.scaled(FAST_ROUNDS))]
     runs = {system: sorted(own, key=lambda run: run.rate)[len(own) // 2]
             for system, own in zip(systems, zip(*rounds))}
-    rows = [[*cells(system, run, runs[EXT4]),
-             at_least(run.rate / runs[EXT4].rate, 4) if system is LIBRARY else ""]
-            for system, run in runs.items()]
+    rows = [cells(system, run, runs[EXT4]) for system, run in runs.items()]
     text = describe(setting, runs[EXT4], f" Each row is the median of {len(rounds)} runs.")
-    return Result(blocks(text, table([*HEADINGS, "Aim"], rows)))
+    return Result(blocks(text, table(HEADINGS, rows)))

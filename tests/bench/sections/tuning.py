@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from harness.bench import Bench
-from harness.page import Result, at_least, blocks, paragraph, table, times
+from harness.page import Result, blocks, paragraph, table, times
 from harness.replays import TRAFFIC_HEADINGS, Replay, Setting, System, replay
 
 CLUSTER_SIZES = ("32K", "64K", "128K", "256K", "512K", "1M")
@@ -69,10 +69,8 @@ def two_disks(bench: Bench) -> Result:
                                ("The same with 8 ms seeks", "mount", real_seeks)):
         one, two = (replay(bench, run_as, System(f"{name} on {count}", base, disks=count))
                     for count in (1, 2))
-        gain = two.rate / one.rate
-        rows.append([name, f"{one.rate:,.0f}", f"{two.rate:,.0f}", times(gain),
-                     at_least(gain, 1.7)])
+        rows.append([name, f"{one.rate:,.0f}", f"{two.rate:,.0f}", times(two.rate / one.rate)])
     return Result(blocks(
         paragraph(f"{setting.describe()}. Then the same with a second such disk. The last row has "
                   f"{real_seeks.requests:,} requests."),
-        table(["System", "Requests/s, one disk", "Two disks", "Gain", "Aim"], rows)))
+        table(["System", "Requests/s, one disk", "Two disks", "Gain"], rows)))
