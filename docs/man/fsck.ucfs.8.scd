@@ -32,7 +32,7 @@ finds nothing to do.
 
 [[ *What is checked*
 :< *What a repair does*
-|  Superblocks and anchors
+|  Superblocks and anchors (commit records)
 :  Rewrites a damaged copy from a sound one
 |  Both copies of the journal
 :  Writes it afresh. Where both are damaged, a sound snapshot supplies what they held; without one, those files are lost
@@ -86,7 +86,7 @@ whether to repair. If standard input is not a terminal, it acts as with *-n*.
 	cluster of one device, as the reports do.
 
 *--probe*
-	Print *ID_FS_TYPE*, *ID_FS_UUID*, *ID_FS_LABEL* and their kin, for *udev*(7).
+	Print *ID_FS_TYPE*, *ID_FS_UUID*, *ID_FS_LABEL* and related keys, for *udev*(7).
 	This alone works on a mounted device. It stands in for *blkid*(8), which
 	sees a UCFS device as blank.
 

@@ -18,10 +18,10 @@ by itself. If the snapshot in the state directory is missing, stale or damaged,
 it first rebuilds that from the devices and shows its progress.
 
 _DEVICE_ is a block device or an image file. Name a volume's devices in any
-order; paths may themselves hold colons. *UUID=*_UUID_ and *LABEL=*_LABEL_ stand
-for all the block devices that carry it, and so does one block device of a
-volume that has more. A list is taken as it stands, so _DEVICE_*:missing* with
-*-o degraded* mounts one device alone.
+order; paths may themselves hold colons. Given *UUID=*_UUID_, *LABEL=*_LABEL_ or
+a single block device, *mount.ucfs* searches for all the volume's block devices.
+Given two or more paths, it uses only those. So to mount one device without the
+others, add a path that does not exist: _DEVICE_*:missing* with *-o degraded*.
 
 The search skips a device that another is built on, such as a path of a
 multipath device or a member of an array, and that device's partitions. It finds
@@ -135,10 +135,14 @@ empty cache. See also *STOPPING*.
 	takes that name, or holds files open.
 
 *once_ttl=*_SECONDS_, *object_ttl=*_SECONDS_, *cluster_ttl=*_SECONDS_
-	Even when there is room, evict files that were never read, any files, and
-	clusters that are not being read, after this long. The default is 0: never.
-	Reads that the kernel serves from its own cache count too, except that some
-	in the first eighth of that time can go unnoticed.
+	Evict by age, even when there is room. *once_ttl* evicts files that have not
+	been read this long after they were stored. *object_ttl* evicts files of this
+	age, read or not. *cluster_ttl* evicts the files of a cluster (the unit of
+	writing) that has not been read for this long. The default is 0: never.
+
+	Reads from the kernel's page cache count too, but UCFS may start to notice
+	them only an eighth of the TTL after a file is stored. With *once_ttl=800*, a
+	file that is read only in its first 100 seconds may be evicted as unread.
 
 ## Single techniques
 

@@ -15,6 +15,9 @@ A file in the root whose name is a percent-encoded URL is the object with that
 URL, for *ucfs*(1) and *libucfs*(3). The cache files of Squid, Apache and nginx
 are recognised wherever they are, and get their URL from their contents.
 
+The terms cluster, group, piece and anchor are defined under "Terms" in the
+manual's _architecture.md_, which the package puts in _/usr/share/doc/ucfs/docs_.
+
 # ATTRIBUTES
 
 Reading an attribute needs read permission on the file, and setting one needs
@@ -62,7 +65,8 @@ carry them. Other names in *user.* are stored and listed as usual.
 	On the root: every counter, as a JSON object. *ucfs stats* shows it.
 
 *user.ucfs.map*
-	On the root: the clusters' fill and heat, as JSON. *ucfs map* draws it.
+	On the root: each cluster's live data and recent reads, as JSON. *ucfs map*
+	draws it.
 
 # ERRORS
 
