@@ -24,7 +24,7 @@ such file, and read the disk for the cold ones. For these files, and in
 Apache puts the port that it listens on in its URLs; *ls* shows them as they are.
 
 All output is printable ASCII. Any other byte of a URL, path or label, and the
-backslash, is shown as *\\x*_HH_.
+backslash, is shown as \\xHH, where HH is its value in hexadecimal.
 
 # COMMANDS
 
