@@ -110,7 +110,7 @@ void catalogue_notice(struct catalogue *catalogue, const char *path)
         fstatat(catalogue->root, path, &stat, AT_SYMLINK_NOFOLLOW) || !S_ISREG(stat.st_mode))
         return;
 
-    /* Files without a URL are remembered too, or opening one would be news again and again. */
+    /* Files without a URL are remembered too, or each open would make us read one again. */
     const struct known_file *file = recent_get(&catalogue->files, key);
     if (file && file->version == version_of(&stat)) {
         point_at(catalogue, file->url, key);

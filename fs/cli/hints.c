@@ -12,7 +12,7 @@
 
 #define TICK 0.2 /* seconds between looks at an idle log */
 #define TICKS_PER_CHECK 10
-#define PATIENCE 2.0 /* seconds */
+#define FILE_TIMEOUT 2.0 /* seconds */
 
 struct hinter {
     struct tail log;
@@ -104,7 +104,7 @@ static enum status follow(struct hinter *hinter, bool scan_first)
         scan(&hinter->catalogue);
     if (!watch_start(&watch))
         return STATUS_FAILED;
-    hinter->pairing.patience = PATIENCE;
+    hinter->pairing.timeout = FILE_TIMEOUT;
     catch_stop_signals();
     complain("following %s", hinter->log.path);
 

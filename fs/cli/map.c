@@ -56,7 +56,7 @@ static void draw_box(FILE *out, int x, int y, double height, const char *colour)
             y + CELL - height, CELL, height, colour);
 }
 
-/* Live data rises in its cell like water in a glass, coloured by its heat. */
+/* A cell is filled from the bottom by its share of live data, and coloured by its heat. */
 static void draw_cell(FILE *out, int x, int y, struct cell cell)
 {
     int step = HEATS - 1;

@@ -130,10 +130,10 @@ struct visit {
     bool skip_named;
 };
 
-static enum status unless_out_of_sight(const char *path)
+static enum status unless_gone_or_denied(const char *path)
 {
-    return is_out_of_sight(errno) ? STATUS_OK
-                                  : complain("cannot read /%s: %s", path, strerror(errno));
+    return is_gone_or_denied(errno) ? STATUS_OK
+                                    : complain("cannot read /%s: %s", path, strerror(errno));
 }
 
 static enum status visit_file(void *context, int directory, const char *name, const char *path)
@@ -144,7 +144,7 @@ static enum status visit_file(void *context, int directory, const char *name, co
     if (is_working_file(name) || (visit->skip_named && looks_named(path)))
         return STATUS_OK;
     if (!object_open(&object, directory, name, path))
-        return unless_out_of_sight(path);
+        return unless_gone_or_denied(path);
 
     enum status status = STATUS_OK;
     if (!visit->skip_named || !is_named(&object))
@@ -169,7 +169,7 @@ static enum status visit_if_pinned(void *context, int directory, const char *nam
     char pin[4];
 
     if (!open_file(&object, directory, name, path))
-        return unless_out_of_sight(path);
+        return unless_gone_or_denied(path);
     if (read_attribute(object.file, XATTR_PIN, pin, sizeof(pin))) {
         if (is_working_file(name) ||
             (!take_url_from_name(&object) &&
@@ -177,7 +177,7 @@ static enum status visit_if_pinned(void *context, int directory, const char *nam
             object.url[0] = '\0';
         status = visit->visit(visit->context, &object);
     } else if (errno != ENODATA) {
-        status = unless_out_of_sight(path);
+        status = unless_gone_or_denied(path);
     }
     close(object.file);
     return status;
@@ -233,7 +233,7 @@ static enum status visit_named(int root, struct wanted *wanted, const struct vis
     struct object object;
 
     if (!object_open_named(&object, root, wanted->url, name))
-        return is_out_of_sight(errno)
+        return is_gone_or_denied(errno)
                    ? STATUS_OK
                    : complain("cannot read %s: %s", wanted->url, strerror(errno));
     wanted->found = true;
@@ -244,7 +244,7 @@ static enum status visit_named(int root, struct wanted *wanted, const struct vis
 }
 
 /* Proxies keep their files in directories. Without any, what is found by name is all there is. */
-static bool is_settled(int root, const struct search *search)
+static bool is_search_complete(int root, const struct search *search)
 {
     struct stat stat;
 
@@ -268,7 +268,7 @@ enum status objects_find(int root, char **urls, int count, object_visitor *visit
         status = worse(status, visit_named(root, &wanted[i], &search.caller));
     }
     qsort(wanted, search.count, sizeof(*wanted), compare_wanted);
-    if (!is_settled(root, &search))
+    if (!is_search_complete(root, &search))
         status = worse(status,
                        walk(root, "", &(struct walker){.file = visit_file, .context = &proxies}));
 

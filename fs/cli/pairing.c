@@ -22,13 +22,13 @@ struct current_page {
 void pairing_init(struct pairing *pairing, size_t memory)
 {
     recent_init(&pairing->clients, memory / 2);
-    recent_init(&pairing->stand_ins, memory / 2);
+    recent_init(&pairing->substitutes, memory / 2);
 }
 
 void pairing_free(struct pairing *pairing)
 {
     recent_free(&pairing->clients);
-    recent_free(&pairing->stand_ins);
+    recent_free(&pairing->substitutes);
 }
 
 /* ---- Pages and parts ----------------------------------------------------------------------- */
@@ -119,7 +119,7 @@ static void hint(struct pairing *pairing, const struct known_file *page, struct 
 }
 
 /* False if the pair should wait for a file. */
-static bool settle(struct pairing *pairing, const struct pair *pair, bool final)
+static bool try_hint(struct pairing *pairing, const struct pair *pair, bool final)
 {
     struct known_file *part = catalogue_find(pairing->catalogue, pair->part);
 
@@ -130,15 +130,15 @@ static bool settle(struct pairing *pairing, const struct pair *pair, bool final)
 
     /* Many pages cannot be cached, and yet their parts are read together. */
     uint64_t page_key = pair->page.whole ?: pair->page.path;
-    const struct url_key *stand_in = recent_get(&pairing->stand_ins, page_key);
+    const struct url_key *substitute = recent_get(&pairing->substitutes, page_key);
     const struct known_file *page = catalogue_find(pairing->catalogue, pair->page);
-    if (!page && stand_in)
-        page = catalogue_find(pairing->catalogue, *stand_in);
+    if (!page && substitute)
+        page = catalogue_find(pairing->catalogue, *substitute);
 
     if (page)
         hint(pairing, page, part, pair->maybe_page);
     else if (final && !pair->maybe_page)
-        *(struct url_key *)recent_put(&pairing->stand_ins, page_key, sizeof(pair->part)) =
+        *(struct url_key *)recent_put(&pairing->substitutes, page_key, sizeof(pair->part)) =
             pair->part;
     return page || final;
 }
@@ -166,21 +166,21 @@ void pairing_retry(struct pairing *pairing, bool final)
     for (size_t left = pairing->count; left; left--) {
         struct pair pair = pop(pairing);
 
-        if (!settle(pairing, &pair, final || now >= pair.deadline))
+        if (!try_hint(pairing, &pair, final || now >= pair.deadline))
             push(pairing, &pair);
     }
 }
 
-static void propose(struct pairing *pairing, struct pair pair)
+static void hint_or_queue(struct pairing *pairing, struct pair pair)
 {
-    if (settle(pairing, &pair, pairing->patience <= 0))
+    if (try_hint(pairing, &pair, pairing->timeout <= 0))
         return;
     if (pairing->count == PAIRS_WAITING) {
         struct pair oldest = pop(pairing);
 
-        settle(pairing, &oldest, true);
+        try_hint(pairing, &oldest, true);
     }
-    pair.deadline = monotonic_seconds() + pairing->patience;
+    pair.deadline = monotonic_seconds() + pairing->timeout;
     push(pairing, &pair);
 }
 
@@ -220,10 +220,10 @@ void pairing_add(struct pairing *pairing, const struct access_log_entry *request
         pair.page = catalogue_key(pairing->catalogue, request->referer);
         if (!pair.part.path)
             pair.page.path = 0; /* a forward proxy has many sites' "/" */
-        propose(pairing, pair);
+        hint_or_queue(pairing, pair);
     } else if (role == ROLE_PART && current && request->time - current->time <= pairing->window) {
         pair.page = current->url;
-        propose(pairing, pair);
+        hint_or_queue(pairing, pair);
     }
     if (role != ROLE_PART)
         *(struct current_page *)recent_put(&pairing->clients, client, sizeof(*current)) =

@@ -16,15 +16,15 @@ struct pair {
 struct pairing {
     /* Set by the caller: */
     struct catalogue *catalogue;
-    double window;   /* seconds for which a client's page stays current */
-    double patience; /* seconds to wait for a file, which may be closed after its line is logged */
+    double window;  /* seconds for which a client's page stays current */
+    double timeout; /* seconds to wait for a file, which may be closed after its line is logged */
     bool dry_run, verbose;
 
     /* Results: */
     unsigned long hinted, repeated, not_cached, refused;
 
-    struct recent clients;   /* client -> its current page */
-    struct recent stand_ins; /* page that is not cached -> the first of its parts that is */
+    struct recent clients;     /* client -> its current page */
+    struct recent substitutes; /* page that is not cached -> the first of its parts that is */
     struct pair waiting[PAIRS_WAITING]; /* a ring */
     size_t first, count;
 };

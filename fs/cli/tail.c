@@ -9,7 +9,7 @@
 #include "loop.h"
 #include "text.h"
 
-#define PIPE_PATIENCE 0.2 /* seconds; a stop signal must not go unnoticed for long */
+#define PIPE_TIMEOUT 0.2 /* seconds; a stop signal must not go unnoticed for long */
 
 static void set_mark(struct tail *tail)
 {
@@ -86,7 +86,7 @@ enum tail_state tail_read(struct tail *tail, tail_visitor *visit, void *context)
 {
     bool growing = tail->follow && lseek(tail->file, 0, SEEK_CUR) >= 0;
 
-    if (!wait_for_input(tail->file, tail->follow ? 0 : PIPE_PATIENCE))
+    if (!wait_for_input(tail->file, tail->follow ? 0 : PIPE_TIMEOUT))
         return TAIL_IDLE;
     if (growing && was_truncated(tail)) {
         finish_file(tail, visit, context);

@@ -1,4 +1,4 @@
-/* Output for people. URLs, names and labels come from strangers, and must stay text. */
+/* Output for people. URLs, names and labels are untrusted, and must stay text. */
 #ifndef UCFS_CLI_TEXT_H
 #define UCFS_CLI_TEXT_H
 

@@ -41,28 +41,28 @@ static const char *file_operand(const struct arguments *arguments)
 static struct {
     int root;
     char name[32];
-} draft;
+} temporary;
 
-static void discard_draft_and_die(int number)
+static void remove_temporary_and_die(int number)
 {
-    unlinkat(draft.root, draft.name, 0);
+    unlinkat(temporary.root, temporary.name, 0);
     signal(number, SIG_DFL);
     raise(number);
 }
 
-static int create_draft(int root)
+static int create_temporary(int root)
 {
     static const int fatal[] = {SIGHUP, SIGINT, SIGQUIT, SIGPIPE, SIGTERM, SIGXFSZ};
     uint64_t unique;
 
     if (getrandom(&unique, sizeof(unique), 0) < 0)
         return -1;
-    draft.root = root;
-    snprintf(draft.name, sizeof(draft.name), "%s%016" PRIx64, PUT_PREFIX, unique);
+    temporary.root = root;
+    snprintf(temporary.name, sizeof(temporary.name), "%s%016" PRIx64, PUT_PREFIX, unique);
     for (size_t i = 0; i < sizeof(fatal) / sizeof(*fatal); i++)
-        if (signal(fatal[i], discard_draft_and_die) == SIG_IGN)
+        if (signal(fatal[i], remove_temporary_and_die) == SIG_IGN)
             signal(fatal[i], SIG_IGN); /* as under nohup */
-    return openat(root, draft.name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+    return openat(root, temporary.name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
 }
 
 /* A rename asks only for the right to write the directory. Ask for the file's too, and keep it. */
@@ -101,7 +101,7 @@ static enum status store(const struct arguments *arguments, int root, int input,
         status = copy(input, file_operand(arguments) ?: "standard input", file, url);
     if (status != STATUS_OK)
         return status;
-    if (renameat(root, draft.name, root, name))
+    if (renameat(root, temporary.name, root, name))
         return complain("cannot store %s: %s", url, strerror(errno));
     if (arguments->option['s'] && fsync(file))
         return complain("cannot commit %s: %s", url, strerror(errno));
@@ -123,13 +123,13 @@ static enum status put(const struct arguments *arguments)
     if (input < 0)
         return complain("cannot open %s: %s", source, strerror(errno));
 
-    int file = create_draft(root);
+    int file = create_temporary(root);
     if (file < 0)
         return complain("cannot create a file in %s: %s", arguments->mount, strerror(errno));
 
     enum status status = store(arguments, root, input, file);
     if (status != STATUS_OK)
-        unlinkat(root, draft.name, 0);
+        unlinkat(root, temporary.name, 0);
     return status;
 }
 

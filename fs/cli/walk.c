@@ -22,7 +22,7 @@ struct descent {
     int depth;
 };
 
-bool is_out_of_sight(int error)
+bool is_gone_or_denied(int error)
 {
     return error == ENOENT || error == ESTALE || error == EACCES || error == ENOTDIR ||
            error == ELOOP || error == EXDEV;
@@ -40,7 +40,7 @@ static enum status enter(struct descent *descent, int parent, const char *name)
 
     int directory = open_beneath(parent, name, O_DIRECTORY);
     if (directory < 0)
-        return is_out_of_sight(errno)
+        return is_gone_or_denied(errno)
                    ? STATUS_OK
                    : complain("cannot open /%s: %s", descent->path, strerror(errno));
     if (descent->walker->directory)
@@ -66,7 +66,7 @@ static enum status step(struct descent *descent)
 
         closedir(level->entries);
         descent->depth--;
-        return !error || is_out_of_sight(error)
+        return !error || is_gone_or_denied(error)
                    ? STATUS_OK
                    : complain("cannot list /%s: %s", descent->path, strerror(error));
     }

@@ -17,7 +17,7 @@ struct walker {
 enum status walk(int root, const char *start, const struct walker *walker);
 
 /* Does this errno say that a file has gone, or is not the user's to see? That is no failure. */
-bool is_out_of_sight(int error);
+bool is_gone_or_denied(int error);
 
 /* False if the result would be too long. */
 bool join_path(char path[PATH_MAX], const char *directory, const char *name);

@@ -8,7 +8,7 @@
 
 struct watch {
     int root;
-    int events;                /* becomes readable when there is news */
+    int events;                /* becomes readable when there are events */
     struct recent directories; /* watch descriptor -> path */
     long room;                 /* how many more may be watched */
     bool warned;

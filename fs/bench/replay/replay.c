@@ -19,7 +19,7 @@
 enum {
     BATCH_MAX = 16
 };
-static const int64_t BATCH_PATIENCE = 50 * MILLISECOND, LONGEST_SLEEP = 100 * MILLISECOND;
+static const int64_t BATCH_TIMEOUT = 50 * MILLISECOND, LONGEST_SLEEP = 100 * MILLISECOND;
 
 atomic_bool replay_interrupted;
 
@@ -208,7 +208,7 @@ static void serve_hits(struct worker *worker)
 static void wait_until_due(struct worker *worker, int64_t due)
 {
     worker->tally.max_lag_ns = MAX(worker->tally.max_lag_ns, now_ns() - due);
-    if (worker->hit_count && due > worker->hits[0].start + BATCH_PATIENCE)
+    if (worker->hit_count && due > worker->hits[0].start + BATCH_TIMEOUT)
         serve_hits(worker);
     while (now_ns() < due && !stopping(worker->proxy))
         sleep_until(MIN(due, now_ns() + LONGEST_SLEEP));
@@ -257,7 +257,7 @@ static void *work(void *argument)
         else
             serve(worker, &job);
         if (worker->hit_count &&
-            (worker->hit_count == batch || job.start > worker->hits[0].start + BATCH_PATIENCE))
+            (worker->hit_count == batch || job.start > worker->hits[0].start + BATCH_TIMEOUT))
             serve_hits(worker);
     }
     serve_hits(worker);

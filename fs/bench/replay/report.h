@@ -23,7 +23,7 @@ void report_requests(const struct trace *trace);
 void report_runs(const struct options *options, const struct trace *trace,
                  const struct log_tally *tally, const struct run *runs);
 
-/* URLs come from strangers: all but printable ASCII is written as \xNN. */
+/* URLs are untrusted: all but printable ASCII is written as \xNN. */
 void print_url(FILE *out, const char *url);
 
 #endif

@@ -46,7 +46,7 @@ struct slots {
     struct slot_file files[BUDDY_SIZES];
 };
 
-/* The file is sparse. Reading ahead of a fault would only fetch strangers. */
+/* The file is sparse. Reading ahead of a fault would only fetch unrelated objects. */
 static void map_file(struct slot_file *file, size_t slots)
 {
     file->map_size = slots * file->slot_size;

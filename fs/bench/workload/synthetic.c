@@ -68,7 +68,7 @@ static unsigned zipf(uint64_t *random, size_t count, double skew)
 }
 
 /* Seeds whatever must be the same each time that `url` comes up. */
-static uint64_t nature_of(const struct generator *generator, const char *url)
+static uint64_t seed_of(const struct generator *generator, const char *url)
 {
     return XXH3_64bits_withSeed(url, strlen(url), generator->model->seed);
 }
@@ -80,9 +80,8 @@ static uint32_t object_at(struct generator *generator, const char *url, bool is_
     if (known != NO_OBJECT)
         return known;
 
-    uint64_t nature = ~nature_of(generator, url);
-    double size =
-        generator->model->mean_size * exp(SIZE_SIGMA * (normal(&nature) - SIZE_SIGMA / 2));
+    uint64_t state = ~seed_of(generator, url);
+    double size = generator->model->mean_size * exp(SIZE_SIGMA * (normal(&state) - SIZE_SIGMA / 2));
 
     size = fmin(ceil(size), generator->model->max_size);
     return trace_add_object(generator->trace, url, (uint32_t)size, is_page);
@@ -109,11 +108,11 @@ static struct request view_page(struct generator *generator, struct visitor *vis
     visitor->page_object = object_at(generator, url, true);
     visitor->share_asked = visitor->page_object < known_objects ? ASKED_AGAIN : 1;
 
-    uint64_t nature = nature_of(generator, url);
+    uint64_t state = seed_of(generator, url);
 
-    visitor->shared_mask = next_random(&nature);
-    visitor->shared_mask &= next_random(&nature);
-    visitor->parts = SHARED_PARTS + (unsigned)exponential(&nature, MEAN_OWN_PARTS);
+    visitor->shared_mask = next_random(&state);
+    visitor->shared_mask &= next_random(&state);
+    visitor->parts = SHARED_PARTS + (unsigned)exponential(&state, MEAN_OWN_PARTS);
     visitor->next_part = 0;
     return (struct request){.object = visitor->page_object, .page = NO_OBJECT};
 }
