@@ -8,8 +8,7 @@
 #define HELD_PAGES 48
 #define REGROUP_SHARE 8
 #define REGROUP_BURST (24 * MIB)
-#define READ_BACK_BURST (16 * MIB) /* of that; the rest is kept for pages whose parts are in RAM \
-                                    */
+#define READ_BACK_BURST (16 * MIB) /* of that; the rest is for pages that are in RAM */
 #define READ_BACK_CHARGE MIB
 
 static bool has_part(const struct cache *cache, const struct piece *head, uint32_t ino)

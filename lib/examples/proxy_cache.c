@@ -52,7 +52,7 @@ static bool serve_not_modified(struct ucfs *volume, struct evhttp_request *clien
     return true;
 }
 
-struct loan {
+struct held_object {
     struct ucfs *volume;
     struct ucfs_object object;
 };
@@ -60,11 +60,11 @@ struct loan {
 /* libevent calls this once the last byte is in the socket. */
 static void give_back(const void *data, size_t size, void *context)
 {
-    struct loan *loan = context;
+    struct held_object *held = context;
 
     (void)data, (void)size;
-    ucfs_release(loan->volume, &loan->object);
-    free(loan);
+    ucfs_release(held->volume, &held->object);
+    free(held);
 }
 
 /* Takes the stored headers off the front of an object, and leaves its body. */
@@ -85,15 +85,15 @@ static bool serve_hit(struct ucfs *volume, struct evhttp_request *client, const 
 {
     struct evkeyvalq *reply = evhttp_request_get_output_headers(client);
     struct evbuffer *body = evhttp_request_get_output_buffer(client);
-    struct loan *loan = malloc(sizeof(*loan));
+    struct held_object *held = malloc(sizeof(*held));
 
-    if (!loan || ucfs_get(volume, url, &loan->object) < 0) {
-        free(loan);
+    if (!held || ucfs_get(volume, url, &held->object) < 0) {
+        free(held);
         return false;
     }
-    loan->volume = volume;
-    if (evbuffer_add_reference(body, loan->object.data, loan->object.size, give_back, loan) < 0) {
-        give_back(NULL, 0, loan);
+    held->volume = volume;
+    if (evbuffer_add_reference(body, held->object.data, held->object.size, give_back, held) < 0) {
+        give_back(NULL, 0, held);
         return false;
     }
     take_headers(body, reply);

@@ -10,7 +10,7 @@
 #include "disk/label.h"
 #include "names/embed.h"
 
-#define CLUSTERS_WANTED 256 /* with fewer, the reserve is a large share of the device */
+#define CLUSTERS_WANTED 256 /* with fewer, the spare ones are a large share of the device */
 #define CLUSTER_SIZE_SMALL (64 * KIB)
 
 static uint32_t choose_cluster_size(const struct ucfs_format_options *options, uint64_t smallest)

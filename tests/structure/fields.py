@@ -18,6 +18,7 @@ from .layout import compiled_units, module_of, relative
 PLAIN_VALUES = frozenset({
     "counters",
     "listing",
+    "live_record",
     "outgoing",
 })
 

@@ -26,7 +26,7 @@ def filled(make_volume):
 def settle(volume):
     """Mounts until the journal has both its copies again, on the new set of devices."""
     volume.mount()
-    wait_until(lambda: volume.stats()["compactions"], "the journal to be restated")
+    wait_until(lambda: volume.stats()["compactions"], "the journal to be compacted")
     volume.umount()
     fsck(volume, "-n", status=0)
 

@@ -31,7 +31,7 @@ void remount(const char *options);
 void cut_power_and_reopen(const char *options);
 void sync_volume(void);
 
-/* Moves the clock on, with upkeep every second. */
+/* Moves the clock on, with background work every second. */
 void pass_seconds(unsigned seconds);
 
 int64_t counter(const char *name);

@@ -87,10 +87,10 @@ bool snapshot_is_due(const struct background *background)
 /* A commit takes time, and has to be over when the interval is. */
 int64_t commit_deadline(const struct store *store)
 {
-    int64_t changed_at = store->env.dirty_since;
+    int64_t since = store->env.dirty_since;
     int64_t interval = commit_interval(store);
 
-    return changed_at ? changed_at + interval - MIN(interval / 2, 3 * SECOND) : INT64_MAX;
+    return since ? since + interval - MIN(interval / 2, 3 * SECOND) : INT64_MAX;
 }
 
 bool commit_is_due(const struct store *store)

@@ -27,8 +27,7 @@ static void await_snapshot(struct store *store)
     write_lock(&store->env);
 }
 
-/* Compacted segments can go once a commit has their successors, and the snapshot has that commit.
- */
+/* Compacted segments go once a commit has their successors, and the snapshot has that commit. */
 static int trim_journal(struct background *background)
 {
     struct store *store = background->store;
@@ -113,11 +112,11 @@ static int journal_task(struct background *background, const struct space *space
     if (deletes_are_due(store))
         return done(roomy ? store_flush_deletes(store) : checkpoint(background));
     if (journal->queued > journal_spill_blocks(store))
-        return done(roomy ? journal_write(&store->journal, journal->begun_block - 1)
+        return done(roomy ? journal_write(journal, journal->begun_block - 1)
                           : checkpoint(background));
-    if (compacted_segments(&store->journal) * JOURNAL_COPIES > MAX(space->clusters / 32, 2))
+    if (compacted_segments(journal) * JOURNAL_COPIES > MAX(space->clusters / 32, 2))
         return trim_journal(background);
-    if (roomy && compaction_is_due(&store->journal, space_is_short(space)) &&
+    if (roomy && compaction_is_due(journal, space_is_short(space)) &&
         (background->ram->bytes[TIER_DIRTY] < space->dirty_limit || space_is_short(space)))
         return done(store_compact_step(store));
     return 0;

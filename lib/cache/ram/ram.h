@@ -111,7 +111,10 @@ uint64_t ram_bytes(const struct ram *ram);
 /* Points into the piece. */
 struct record piece_record(const struct piece *piece);
 
-struct piece *ram_find(const struct ram *ram, uint32_t ino, uint32_t index);
+static inline struct piece *ram_find(const struct ram *ram, uint32_t ino, uint32_t index)
+{
+    return map_get(&ram->pieces, key_pair(ino, index));
+}
 
 /* Copies a record in. */
 struct piece *ram_add(struct ram *ram, const struct record *record, enum tier tier);

@@ -70,11 +70,6 @@ uint64_t ram_bytes(const struct ram *ram)
     return bytes;
 }
 
-struct piece *ram_find(const struct ram *ram, uint32_t ino, uint32_t index)
-{
-    return map_get(&ram->pieces, key_pair(ino, index));
-}
-
 /* Makes it the most recent of a tier. */
 static void move_to_tier(struct ram *ram, struct piece *piece, enum tier tier)
 {

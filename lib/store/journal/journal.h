@@ -72,6 +72,9 @@ void journal_log_piece(struct journal *journal, uint32_t ino, uint32_t piece,
 void journal_log_delete(struct journal *journal, const struct delete_entry *deletion);
 void journal_log_cluster(struct journal *journal, uint32_t id);
 
+/* Counts a name that replay has met, as if it had been logged. */
+void journal_count_name(struct journal *journal, size_t length);
+
 /* For the next mount to read back. May wait. */
 void journal_log_hot_clusters(struct journal *journal);
 
@@ -89,9 +92,6 @@ void journal_uncut(struct journal *journal);
 /* Writes the queued blocks up to number `last`, without flushing. May wait. */
 int journal_write(struct journal *journal, uint64_t last);
 
-/* Later blocks go to a new segment. */
-void journal_close_segment(struct journal *journal);
-
 /* An anchor on disk ends at this block, and leaves out the first `dropped` segments. */
 void journal_note_commit(struct journal *journal, uint64_t block, size_t dropped);
 
@@ -99,6 +99,11 @@ void journal_note_commit(struct journal *journal, uint64_t block, size_t dropped
 
 /* The first segment in `list` with this generation or a later one; `count` if there is none. */
 size_t segment_search(const segment_list *list, uint64_t generation);
+
+void segment_list_add(segment_list *list, const struct segment *segment);
+
+/* Later blocks go to a new segment. Needs the write lock. */
+void journal_close_segment(struct journal *journal);
 
 /* All zeros if there is none. */
 struct segment journal_last_segment(const struct journal *journal);
@@ -147,9 +152,6 @@ int segment_visit(const struct superblock *super, const struct segment_blocks *b
                   int (*visit)(void *context, const struct entry *entry), void *context);
 
 /* ---- Its size, and the passes of compaction (size.c). store_compact_step() does the work. ---- */
-
-/* A name that replay has met. */
-void journal_count_name(struct journal *journal, size_t length);
 
 /* The disk space that the journal may grow to between compactions, both copies included. */
 uint64_t journal_budget(const struct journal *journal);

@@ -90,6 +90,12 @@ void journal_log_node_later(struct journal *journal, uint32_t ino)
         journal_log_deferred_nodes(journal);
 }
 
+void journal_count_name(struct journal *journal, size_t length)
+{
+    journal->names++;
+    journal->name_bytes += length;
+}
+
 void journal_log_name(struct journal *journal, const struct name_entry *name)
 {
     append(journal, &(struct entry){.type = ENTRY_NAME, .name = *name});

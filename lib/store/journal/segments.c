@@ -6,6 +6,16 @@ size_t segment_search(const segment_list *list, uint64_t generation)
     return vector_search(list, generation, generation);
 }
 
+void segment_list_add(segment_list *list, const struct segment *segment)
+{
+    *vector_push(list) = *segment;
+}
+
+void journal_close_segment(struct journal *journal)
+{
+    journal->open_blocks = NULL;
+}
+
 struct segment journal_last_segment(const struct journal *journal)
 {
     size_t count = journal->segments.count;
@@ -87,7 +97,7 @@ int segment_chain(struct journal *journal, const struct segment *end, uint64_t o
     int err = 0;
 
     while (!err && segment.generation) {
-        *vector_push(list) = segment;
+        segment_list_add(list, &segment);
         if (segment.generation <= oldest)
             break;
         err = segment_find_previous(journal, &segment);

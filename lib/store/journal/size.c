@@ -4,12 +4,6 @@
 #define PIECE_ENTRY_BYTES 16
 #define CLUSTER_ENTRY_BYTES 20
 
-void journal_count_name(struct journal *journal, size_t length)
-{
-    journal->names++;
-    journal->name_bytes += length;
-}
-
 static uint64_t average_name(const struct journal *journal)
 {
     return journal->names ? journal->name_bytes / journal->names : 0;

@@ -1,11 +1,6 @@
 /* Writing the queued blocks out, in two copies. */
 #include "store/journal/private.h"
 
-void journal_close_segment(struct journal *journal)
-{
-    journal->open_blocks = NULL;
-}
-
 static uint8_t *segment_buffer(struct journal *journal)
 {
     if (!journal->buffer)

@@ -185,6 +185,7 @@ static bool replay_journal(struct store *store)
 
 bool recovery_replay(struct store *store)
 {
+    const struct snapshot *snapshot = &store->snapshot;
     bool whole = true;
 
     if (!store->members.anchor.committed.generation)
@@ -194,10 +195,10 @@ bool recovery_replay(struct store *store)
     if (err == -ENOENT)
         report(&store->env.hooks, LOG_WARNING,
                "snapshot in state directory %s: it is missing; rebuilding it from the device",
-               store->snapshot.directory);
+               snapshot->directory);
     else if (err)
         snapshot_report_failure(&store->snapshot, err, "rebuilding it from the device");
     if (err || store->env.config.rebuild)
         whole = rebuild(store);
-    return replay_journal(store) && whole && !store->snapshot.head.gaps;
+    return replay_journal(store) && whole && !snapshot->head.gaps;
 }

@@ -115,10 +115,11 @@ static int load_item(void *context, struct db_item *item)
     }
     loading->digest += item->checksum;
     if (item->key.space == SPACE_SEGMENTS) {
-        struct segment *segment = vector_push(loading->segments);
+        struct segment segment;
 
-        segment_get(&item->value, loading->super, segment);
-        return item->value.bad || segment->generation != item->key.number ? -EBADMSG : 0;
+        segment_get(&item->value, loading->super, &segment);
+        segment_list_add(loading->segments, &segment);
+        return item->value.bad || segment.generation != item->key.number ? -EBADMSG : 0;
     }
 
     int stop = 0;

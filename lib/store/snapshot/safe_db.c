@@ -290,7 +290,7 @@ int db_put(struct db_write *write, struct db_key key, const void *value, size_t 
         return found;
     if (found) {
         if (old.checksum == checksum)
-            return 0; /* restating what is known must not dirty a page */
+            return 0; /* repeating what is known must not dirty a page */
         write->digest -= old.checksum;
     }
     write->digest += checksum;

@@ -84,7 +84,7 @@ static void *get_at_random(void *argument)
     return NULL;
 }
 
-/* Two loans at once have the same address only if neither is a copy. */
+/* Two gets at once have the same address only if neither is a copy. */
 static bool lends_without_copying(struct ucfs *volume, const char *url)
 {
     struct ucfs_object one, other;
