@@ -1,3 +1,4 @@
+/* Making changes durable, in the steps that store.h lists. */
 #include "store/store.h"
 
 /* Steps 2 to 5. */

@@ -14,26 +14,32 @@ void store_init(struct store *store)
     *journal =
         (struct journal){.env = env, .members = members, .clusters = clusters, .index = index};
     store->snapshot = (struct snapshot){.env = env, .members = members, .journal = journal};
-    store->catalog = (struct catalog){.env = env,
-                                      .members = members,
-                                      .index = index,
-                                      .journal = journal,
-                                      .snapshot = &store->snapshot};
-    store->tree = (struct tree){.env = env,
-                                .members = members,
-                                .index = index,
-                                .clusters = clusters,
-                                .journal = journal,
-                                .catalog = &store->catalog};
+    store->catalog = (struct catalog){
+        .env = env,
+        .members = members,
+        .index = index,
+        .journal = journal,
+        .snapshot = &store->snapshot,
+    };
+    store->tree = (struct tree){
+        .env = env,
+        .members = members,
+        .index = index,
+        .clusters = clusters,
+        .journal = journal,
+        .catalog = &store->catalog,
+    };
     store->accounting = (struct accounting){
         .env = env, .members = members, .clusters = clusters, .journal = journal};
-    store->records = (struct records){.env = env,
-                                      .members = members,
-                                      .index = index,
-                                      .clusters = clusters,
-                                      .journal = journal,
-                                      .tree = &store->tree,
-                                      .accounting = &store->accounting};
+    store->records = (struct records){
+        .env = env,
+        .members = members,
+        .index = index,
+        .clusters = clusters,
+        .journal = journal,
+        .tree = &store->tree,
+        .accounting = &store->accounting,
+    };
 
     members_init(members);
     index_init(index);

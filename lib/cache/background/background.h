@@ -38,8 +38,7 @@ struct background {
     bool asleep, awaits_change, stopping;
 };
 
-/* These four are called without the lock. Starting makes no threads if the volume is to have none.
- */
+/* These four are called without the lock. A threadless volume starts no threads. */
 void background_init(struct background *background);
 void background_destroy(struct background *background);
 int background_start(struct background *background);

@@ -40,8 +40,6 @@ void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part)
     dirty_unsort(dirty, file);
 }
 
-/* ---- Sorting ---- */
-
 /* Takes `locality`. */
 static void add_to_buffer(struct dirty *dirty, struct dirty_file *file, char *locality)
 {

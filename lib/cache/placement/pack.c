@@ -151,7 +151,7 @@ static void add_dirty_file(struct packing *packing, uint32_t ino, uint64_t share
         add_parts(packing, first, item);
 }
 
-/* ---- Sets ---- */
+/* ---- Sets: files whose URLs suggest one page ---- */
 
 static int by_locality(const void *a, const void *b)
 {

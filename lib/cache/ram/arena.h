@@ -14,8 +14,7 @@
 
 struct piece;
 
-/* Shared by a piece and whoever has borrowed it. While it is shared it neither changes nor moves.
- */
+/* Shared by a piece and its borrowers. While it is shared it neither changes nor moves. */
 struct blob {
     atomic_uint refs;
     uint32_t capacity : 24;

@@ -97,8 +97,7 @@ void ram_mark_clean(struct ram *ram, struct piece *piece)
     move_to_tier(ram, piece, piece->used ? TIER_MEDIUM : TIER_COLD);
 }
 
-/* Hits from the front caches go unseen, so they expire often enough for their pieces to keep rank.
- */
+/* Hits in the front caches go unseen, so those expire often enough for pieces to keep rank. */
 static void note_arrival(struct ram *ram, uint64_t bytes)
 {
     ram->turnover += bytes;

@@ -99,8 +99,7 @@ static inline const struct cluster *cluster_in_sweep(const struct clusters *clus
 
 uint64_t clusters_next_generation(struct clusters *clusters);
 
-/* The device that should take a new group: other than `avoid` (or NO_DEVICE) if there is a choice.
- */
+/* The device for a new group: not `avoid` (which may be NO_DEVICE) if there is a choice. */
 unsigned clusters_choose_device(const struct clusters *clusters, unsigned avoid);
 
 /* The same, but `preferred` as long as it has room. */

@@ -41,8 +41,7 @@ enum {
     LAYOUT_CYCLIC
 };
 
-/* The options that ucfs.h describes. Numbers, choices and switches share a type, and so a parser.
- */
+/* The options in ucfs.h. Numbers, choices and switches share a type, and so a parser. */
 struct config {
     uint64_t mem;
     uint64_t commit, once_ttl, object_ttl, cluster_ttl; /* seconds */

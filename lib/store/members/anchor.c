@@ -58,7 +58,7 @@ static int write_anchor_twice(struct members *members, const struct iovec *block
     return !err && first_failed ? members_flush(members) : err;
 }
 
-/* A device that fails on the way must be listed as offline, so that means again. */
+/* A device that fails on the way must be listed as offline, which takes another round. */
 int members_write_anchor(struct members *members, struct anchor *anchor, uint64_t generation)
 {
     struct iovec block = {must_alloc_aligned(BLOCK_BYTES, BLOCK_BYTES), BLOCK_BYTES};

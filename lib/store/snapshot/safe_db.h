@@ -55,8 +55,7 @@ struct db_write {
     uint64_t digest; /* the caller's running sum of the items' checksums, which changes adjust */
 };
 
-/* Makes room for `growth` more bytes, and for a copy of all there is. End it whatever the result.
- */
+/* Makes room for `growth` more bytes, and a copy of all there is. End it whatever the result. */
 int db_begin(struct db_write *write, size_t growth);
 
 /* Commits if `err` is 0, and otherwise aborts. Returns the outcome. */

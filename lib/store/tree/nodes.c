@@ -53,7 +53,7 @@ void tree_set_flags(struct tree *tree, struct node *node, unsigned flags)
     tree_update(tree, node);
 }
 
-/* ---- Names ---- */
+/* ---- Names and references ---- */
 
 void tree_relog(struct tree *tree, const struct node *node, const struct name_entry *name)
 {
