@@ -1,10 +1,12 @@
 """The library keeps to its layers and modules."""
 
+import re
+
 import pytest
 
 from support import BUILD, SOURCE
 
-from . import calls, fields, includes, layout
+from . import calls, diagram, fields, includes, layout
 
 pytestmark = pytest.mark.unsanitized
 
@@ -33,6 +35,20 @@ def test_no_modules_call_in_a_circle(references):
 
 def test_no_call_goes_up_a_layer(references):
     expect_none(calls.upward_calls(references))
+
+
+def test_the_diagram_is_true(references):
+    expect_none(diagram.untruths((SOURCE / "docs/architecture.md").read_text(), references))
+
+
+@pytest.mark.parametrize("edits, complaint", [
+    ({"├─ tree ": "├─ index", "├─ index ": "├─ tree "}, "goes up the diagram"),
+    ({"├─ pins": "├─ nails"}, "lib/cache/pins is not in both"),
+])
+def test_a_wrong_diagram_is_noticed(edits, complaint, references):
+    page = re.sub("|".join(edits), lambda found: edits[found[0]],
+                  (SOURCE / "docs/architecture.md").read_text())
+    assert any(complaint in line for line in diagram.untruths(page, references))
 
 
 def test_no_higher_or_private_header_is_included():
