@@ -172,6 +172,17 @@ def read_directly(path):
             continue
 
 
+def damage(volume, marker):
+    """Flips a bit in each copy of these bytes. Which device has them depends on timing."""
+    copies = 0
+    for path in volume.images:
+        with open(path, "r+b") as file, mmap.mmap(file.fileno(), 0) as image:
+            for copy in re.finditer(re.escape(marker), image[:]):
+                image[copy.start()] ^= 1
+                copies += 1
+    assert copies, "the bytes to damage are on no device"
+
+
 @pytest.mark.parametrize("size", [6000, 600000])
 def test_a_damaged_file_gives_eio_once_and_is_then_absent(size, make_volume):
     volume = make_volume("32M").mkfs().mount("warm=off", "prefetch=off")
@@ -179,11 +190,8 @@ def test_a_damaged_file_gives_eio_once_and_is_then_absent(size, make_volume):
     for name in ["before", *(reader.__name__ for reader in readers), "after"]:
         store(volume / name, size)
     volume.umount()
-    with open(volume.images[0], "r+b") as file, mmap.mmap(file.fileno(), 0) as image:
-        for reader in readers:
-            for copy in list(re.finditer(re.escape(content(reader.__name__, size)[-500:-480]),
-                                         image[:])):
-                image[copy.start()] ^= 1
+    for reader in readers:
+        damage(volume, content(reader.__name__, size)[-500:-480])
     volume.mount()
 
     for reader in readers:
