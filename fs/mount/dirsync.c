@@ -3,58 +3,58 @@
 #include "operations.h"
 
 static struct fuse_lowlevel_ops wrapped;
-static _Thread_local struct ucfs *owed; /* while this thread serves a change to a directory */
+static _Thread_local struct ucfs *to_commit; /* while this thread serves a change to a directory */
 
 static void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    owed = volume_of(request);
+    to_commit = volume_of(request);
     wrapped.create(request, parent, name, mode, file);
-    owed = NULL;
+    to_commit = NULL;
 }
 
 static void op_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                      dev_t device)
 {
-    owed = volume_of(request);
+    to_commit = volume_of(request);
     wrapped.mknod(request, parent, name, mode, device);
-    owed = NULL;
+    to_commit = NULL;
 }
 
 static void op_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
 {
-    owed = volume_of(request);
+    to_commit = volume_of(request);
     wrapped.mkdir(request, parent, name, mode);
-    owed = NULL;
+    to_commit = NULL;
 }
 
 static void op_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
 {
-    owed = volume_of(request);
+    to_commit = volume_of(request);
     wrapped.symlink(request, target, parent, name);
-    owed = NULL;
+    to_commit = NULL;
 }
 
 static void op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    owed = volume_of(request);
+    to_commit = volume_of(request);
     wrapped.unlink(request, parent, name);
-    owed = NULL;
+    to_commit = NULL;
 }
 
 static void op_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    owed = volume_of(request);
+    to_commit = volume_of(request);
     wrapped.rmdir(request, parent, name);
-    owed = NULL;
+    to_commit = NULL;
 }
 
 static void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
-    owed = volume_of(request);
+    to_commit = volume_of(request);
     wrapped.rename(request, parent, name, new_parent, new_name, flags);
-    owed = NULL;
+    to_commit = NULL;
 }
 
 void dirsync_wrap(struct fuse_lowlevel_ops *table)
@@ -71,5 +71,5 @@ void dirsync_wrap(struct fuse_lowlevel_ops *table)
 
 int dirsync_commit(void)
 {
-    return owed ? ucfs_sync(owed) : 0;
+    return to_commit ? ucfs_sync(to_commit) : 0;
 }

@@ -4,7 +4,7 @@
 
 #include "libfuse.h"
 
-/* Makes the table's operations that change a directory owe a commit. */
+/* Makes the table's operations that change a directory commit before they reply. */
 void dirsync_wrap(struct fuse_lowlevel_ops *table);
 
 /* Call before sending a reply of success. Makes any commit that this thread's request owes. */

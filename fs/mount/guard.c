@@ -18,7 +18,7 @@
 /*
  * A shell shares no memory with the daemon, and whatever kills that by name does not find it.
  * Its output is the connection's abort file. Its input is a socket, on which it says that it is
- * ready and then waits to be dismissed. The daemon's death shows as the signal or as the end of
+ * ready and then waits to be told to exit. The daemon's death shows as the signal or as the end of
  * that input, in either order.
  */
 static const char script[] = "trap 'echo 1; exit' USR1; echo >&0; read -r line || echo 1";

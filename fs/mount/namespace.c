@@ -19,7 +19,8 @@ static struct stat identity;
 /* Once a namespace has ended, the next one gets its identity. This keeps it from ending. */
 static int hold = -1;
 
-/* A visitor's own directory in our /proc. A container's /proc does not have it. */
+/* For a thread in the other namespace: its directory in our /proc. A container's /proc does not
+ * have it. */
 static _Thread_local int own_proc = -1;
 
 struct visit {

@@ -25,7 +25,7 @@ struct inode_set {
 };
 
 /* Notices, and the thread that delivers them. */
-struct lane {
+struct notice_queue {
     pthread_mutex_t lock; /* guards the notices and `open` */
     pthread_cond_t changed;
     STAILQ_HEAD(, name_notice) names;
@@ -36,19 +36,19 @@ struct lane {
 };
 
 /*
- * Names wait for locks in the kernel, so they are spread over lanes, lest one busy
- * directory hold up all. Attributes never wait, and have the last lane to themselves.
+ * Names wait for locks in the kernel, so they are spread over queues, lest one busy
+ * directory hold up all. Attributes never wait, and have the last queue to themselves.
  */
-#define WAITING_LANES 4
-#define LANES (WAITING_LANES + 1)
-#define IDLE_LANE                                                              \
+#define WAITING_QUEUES 4
+#define QUEUES (WAITING_QUEUES + 1)
+#define IDLE_QUEUE                                                             \
     {                                                                          \
         .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER \
     }
 
-static struct lane lanes[LANES] = {[0 ... LANES - 1] = IDLE_LANE};
+static struct notice_queue queues[QUEUES] = {[0 ... QUEUES - 1] = IDLE_QUEUE};
 
-/* Lock order: this, the volume's own, a lane's. */
+/* Lock order: this, the volume's own, a queue's. */
 static pthread_mutex_t volume_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct ucfs *served_volume; /* NULL once it is left */
 
@@ -98,113 +98,113 @@ static uint64_t inode_set_take(struct inode_set *set, fuse_ino_t *first)
 
 void notifier_drop_attributes(fuse_ino_t ino)
 {
-    struct lane *lane = &lanes[WAITING_LANES];
+    struct notice_queue *queue = &queues[WAITING_QUEUES];
 
-    pthread_mutex_lock(&lane->lock);
-    if (lane->open) {
-        inode_set_add(&lane->attributes, ino);
-        pthread_cond_signal(&lane->changed);
+    pthread_mutex_lock(&queue->lock);
+    if (queue->open) {
+        inode_set_add(&queue->attributes, ino);
+        pthread_cond_signal(&queue->changed);
     }
-    pthread_mutex_unlock(&lane->lock);
+    pthread_mutex_unlock(&queue->lock);
 }
 
 /* With the lock held. The usual failure is that the kernel has dropped the inode already. */
-static void deliver_attributes(struct lane *lane)
+static void deliver_attributes(struct notice_queue *queue)
 {
     fuse_ino_t first;
-    uint64_t word = inode_set_take(&lane->attributes, &first);
+    uint64_t word = inode_set_take(&queue->attributes, &first);
 
-    pthread_mutex_unlock(&lane->lock);
+    pthread_mutex_unlock(&queue->lock);
     for (; word; word &= word - 1)
-        fuse_lowlevel_notify_inval_inode(lane->session, first + __builtin_ctzll(word), -1, 0);
-    pthread_mutex_lock(&lane->lock);
+        fuse_lowlevel_notify_inval_inode(queue->session, first + __builtin_ctzll(word), -1, 0);
+    pthread_mutex_lock(&queue->lock);
 }
 
 /* ---- Names ---- */
 
 void notifier_drop_name(fuse_ino_t parent, const char *name)
 {
-    struct lane *lane = &lanes[parent % WAITING_LANES];
+    struct notice_queue *queue = &queues[parent % WAITING_QUEUES];
     size_t size = strlen(name) + 1;
 
-    pthread_mutex_lock(&lane->lock);
-    if (lane->open) {
+    pthread_mutex_lock(&queue->lock);
+    if (queue->open) {
         struct name_notice *notice = must_have(malloc(sizeof(*notice) + size));
 
         notice->parent = parent;
         memcpy(notice->name, name, size);
-        STAILQ_INSERT_TAIL(&lane->names, notice, link);
-        pthread_cond_signal(&lane->changed);
+        STAILQ_INSERT_TAIL(&queue->names, notice, link);
+        pthread_cond_signal(&queue->changed);
     }
-    pthread_mutex_unlock(&lane->lock);
+    pthread_mutex_unlock(&queue->lock);
 }
 
-static struct name_notice *take_name(struct lane *lane)
+static struct name_notice *take_name(struct notice_queue *queue)
 {
-    struct name_notice *notice = STAILQ_FIRST(&lane->names);
+    struct name_notice *notice = STAILQ_FIRST(&queue->names);
 
-    STAILQ_REMOVE_HEAD(&lane->names, link);
+    STAILQ_REMOVE_HEAD(&queue->names, link);
     return notice;
 }
 
 /* With the lock held. The usual failure is that the kernel has dropped the name already. */
-static void deliver_name(struct lane *lane)
+static void deliver_name(struct notice_queue *queue)
 {
-    struct name_notice *notice = take_name(lane);
+    struct name_notice *notice = take_name(queue);
 
-    pthread_mutex_unlock(&lane->lock);
-    fuse_lowlevel_notify_inval_entry(lane->session, notice->parent, notice->name,
+    pthread_mutex_unlock(&queue->lock);
+    fuse_lowlevel_notify_inval_entry(queue->session, notice->parent, notice->name,
                                      strlen(notice->name));
     pthread_mutex_lock(&volume_lock);
     if (served_volume)
         ucfs_reclaim_done(served_volume, notice->parent, notice->name);
     pthread_mutex_unlock(&volume_lock);
     free(notice);
-    pthread_mutex_lock(&lane->lock);
+    pthread_mutex_lock(&queue->lock);
 }
 
-/* ---- Lanes ---- */
+/* ---- Queues ---- */
 
-static void *run_lane(void *argument)
+static void *run_queue(void *argument)
 {
-    struct lane *lane = argument;
+    struct notice_queue *queue = argument;
 
-    pthread_mutex_lock(&lane->lock);
-    while (lane->open) {
-        if (!STAILQ_EMPTY(&lane->names))
-            deliver_name(lane);
-        else if (lane->attributes.count)
-            deliver_attributes(lane);
+    pthread_mutex_lock(&queue->lock);
+    while (queue->open) {
+        if (!STAILQ_EMPTY(&queue->names))
+            deliver_name(queue);
+        else if (queue->attributes.count)
+            deliver_attributes(queue);
         else
-            pthread_cond_wait(&lane->changed, &lane->lock);
+            pthread_cond_wait(&queue->changed, &queue->lock);
     }
-    while (!STAILQ_EMPTY(&lane->names))
-        free(take_name(lane));
-    free(lane->attributes.words);
-    lane->attributes = (struct inode_set){0};
-    pthread_mutex_unlock(&lane->lock);
+    while (!STAILQ_EMPTY(&queue->names))
+        free(take_name(queue));
+    free(queue->attributes.words);
+    queue->attributes = (struct inode_set){0};
+    pthread_mutex_unlock(&queue->lock);
     return NULL;
 }
 
-static bool open_lane(struct lane *lane, struct fuse_session *session)
+static bool open_queue(struct notice_queue *queue, struct fuse_session *session)
 {
-    pthread_mutex_lock(&lane->lock);
-    STAILQ_INIT(&lane->names);
-    lane->session = session;
-    bool open = lane->open = pthread_create(&lane->thread, NULL, run_lane, lane) == 0;
-    pthread_mutex_unlock(&lane->lock);
+    pthread_mutex_lock(&queue->lock);
+    STAILQ_INIT(&queue->names);
+    queue->session = session;
+    bool open = queue->open = pthread_create(&queue->thread, NULL, run_queue, queue) == 0;
+    pthread_mutex_unlock(&queue->lock);
     return open;
 }
 
-static void close_lane(struct lane *lane)
+static void close_queue(struct notice_queue *queue)
 {
-    pthread_mutex_lock(&lane->lock);
-    bool was_open = lane->open;
-    lane->open = false;
-    pthread_cond_signal(&lane->changed);
-    pthread_mutex_unlock(&lane->lock);
+    pthread_mutex_lock(&queue->lock);
+    bool was_open = queue->open;
+    queue->open = false;
+    pthread_cond_signal(&queue->changed);
+    pthread_mutex_unlock(&queue->lock);
     if (was_open)
-        pthread_join(lane->thread, NULL);
+        pthread_join(queue->thread, NULL);
 }
 
 static void set_volume(struct ucfs *volume)
@@ -217,8 +217,8 @@ static void set_volume(struct ucfs *volume)
 int notifier_start(struct fuse_session *session, struct ucfs *volume)
 {
     set_volume(volume);
-    for (unsigned i = 0; i < LANES; i++)
-        if (!open_lane(&lanes[i], session))
+    for (unsigned i = 0; i < QUEUES; i++)
+        if (!open_queue(&queues[i], session))
             return fail("cannot start a thread; raise the limit on processes or memory");
     return 0;
 }
@@ -230,6 +230,6 @@ void notifier_leave_volume(void)
 
 void notifier_stop(void)
 {
-    for (unsigned i = 0; i < LANES; i++)
-        close_lane(&lanes[i]);
+    for (unsigned i = 0; i < QUEUES; i++)
+        close_queue(&queues[i]);
 }

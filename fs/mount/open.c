@@ -16,7 +16,7 @@ struct attempt {
     struct ucfs_hooks hooks;
     struct ucfs *volume;
     struct ucfs_error error;
-    char excused[PATH_MAX]; /* the device that a dead mount holds */
+    char dead_mount_device[PATH_MAX]; /* the device that a dead mount holds */
 };
 
 static void on_log(void *context, int priority, const char *message)
@@ -57,7 +57,7 @@ static bool is_held_by_another(const char *path, void *context)
 {
     struct attempt *attempt = context;
 
-    if (block_is_same(path, attempt->excused) || !claims_exist(path))
+    if (block_is_same(path, attempt->dead_mount_device) || !claims_exist(path))
         return false;
     snprintf(attempt->error.message, sizeof(attempt->error.message),
              "%s is in use; unmount it, or stop what holds it", path);
@@ -96,7 +96,8 @@ static int claim_the_rest(const struct attempt *attempt)
     const char *path;
 
     for (unsigned index = 0; (path = ucfs_device_path(attempt->volume, index)); index++)
-        if (block_is_device(path) && !block_is_same(path, attempt->excused) && claims_add(path) < 0)
+        if (block_is_device(path) && !block_is_same(path, attempt->dead_mount_device) &&
+            claims_add(path) < 0)
             return -1;
     return 0;
 }
@@ -127,7 +128,8 @@ struct ucfs *open_volume(struct source *source, const struct options *options,
     bool claimed =
         point->is_dead && point->is_fuseblk && source_shares_volume(source, point->source);
 
-    block_beneath_loops(point->source, attempt.excused); /* a loop device goes with its mount */
+    block_beneath_loops(point->source,
+                        attempt.dead_mount_device); /* a loop device goes with its mount */
     if (claimed && remove_dead_mounts(point) < 0)
         return NULL;
 

@@ -101,7 +101,7 @@ static bool is_built_on(const char *path, void *lower)
 }
 
 /* Not to a copy of the volume, or to the rest of it alone, which carry its UUID too. */
-static void give_way(struct source *source)
+static void prefer_upper_device(struct source *source)
 {
     struct source others = *source;
 
@@ -116,7 +116,7 @@ static int resolve_paths(struct source *source, const char *paths)
         return fail("the devices' paths are longer than %d bytes; use shorter ones", PATH_MAX - 2);
     /* mount(8) turns LABEL= into whichever device has the link in /dev/disk. */
     if (block_has_holder(paths))
-        give_way(source);
+        prefer_upper_device(source);
     return 0;
 }
 
@@ -137,33 +137,34 @@ bool source_is_one_block_device(const struct source *source)
     return block_is_device(source->devices);
 }
 
-struct census {
+struct device_counts {
     const struct ucfs_identity *volume;
-    unsigned members, strangers; /* of that volume, and of others */
+    unsigned members, foreign; /* of that volume, and of others */
     unsigned unlabelled;
 };
 
 static bool count_path(const char *path, void *context)
 {
-    struct census *census = context;
+    struct device_counts *counts = context;
     struct ucfs_identity identity;
     int result = ucfs_identify(path, &identity);
 
     if (result < 0)
-        census->unlabelled += result == -ENODATA;
-    else if (strcmp(identity.uuid, census->volume->uuid) == 0)
-        census->members++;
+        counts->unlabelled += result == -ENODATA;
+    else if (strcmp(identity.uuid, counts->volume->uuid) == 0)
+        counts->members++;
     else
-        census->strangers++;
+        counts->foreign++;
     return false;
 }
 
-static struct census take_census(const struct source *source, const struct ucfs_identity *volume)
+static struct device_counts count_devices(const struct source *source,
+                                          const struct ucfs_identity *volume)
 {
-    struct census census = {.volume = volume};
+    struct device_counts counts = {.volume = volume};
 
-    source_has_path(source, count_path, &census);
-    return census;
+    source_has_path(source, count_path, &counts);
+    return counts;
 }
 
 static bool is_same(const char *path, void *other)
@@ -185,15 +186,15 @@ bool source_shares_volume(const struct source *source, const char *device)
 {
     struct ucfs_identity volume;
 
-    return ucfs_identify(device, &volume) == 0 && take_census(source, &volume).members;
+    return ucfs_identify(device, &volume) == 0 && count_devices(source, &volume).members;
 }
 
 bool source_is_volume(const struct source *source, const struct ucfs_identity *volume,
                       bool degraded)
 {
-    struct census census = take_census(source, volume);
+    struct device_counts counts = count_devices(source, volume);
 
-    return census.members && !census.strangers && (degraded || !census.unlabelled);
+    return counts.members && !counts.foreign && (degraded || !counts.unlabelled);
 }
 
 void source_add_siblings(struct source *source)

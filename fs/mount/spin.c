@@ -24,8 +24,8 @@ static bool is_readable(int fd)
 
 void spin_until_readable(struct spin *spin, int fd)
 {
-    if (spin->rest > 0) {
-        spin->rest--;
+    if (spin->skips > 0) {
+        spin->skips--;
         return;
     }
     /* A request that was already waiting says nothing about whether polling pays. */
@@ -46,7 +46,7 @@ void spin_until_readable(struct spin *spin, int fd)
             return;
         }
     }
-    spin->rest = spin->penalty;
+    spin->skips = spin->penalty;
     if (spin->penalty < PENALTY_MAX)
         spin->penalty = 2 * spin->penalty + 1;
 }

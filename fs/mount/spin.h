@@ -8,8 +8,8 @@
 
 /* Starts as zeroes. */
 struct spin {
-    unsigned penalty; /* waits to sit out after the next failure */
-    unsigned rest;    /* waits still to sit out */
+    unsigned penalty; /* waits to skip after the next failure */
+    unsigned skips;   /* waits still to skip */
 };
 
 /* Returns when `fd` is readable, or when it is better to sleep in read(). */

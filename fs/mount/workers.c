@@ -24,8 +24,8 @@
 static struct {
     struct fuse_session *session;
     int fd;
-    int standby;          /* an epoll, in which idle threads wait for `fd` or `dismissal` */
-    int dismissal;        /* an eventfd */
+    int standby;          /* an epoll, in which idle threads wait for `fd` or `stop_event` */
+    int stop_event;       /* an eventfd */
     atomic_uint busy;     /* threads that handed over, and have yet to answer; changed under lock */
     atomic_bool stopped;  /* read no more requests */
     atomic_bool refusing; /* serve only what frees space or the volume */
@@ -39,7 +39,7 @@ static struct {
     bool drained; /* `busy` must stay 0 */
 } pool = {
     .standby = -1,
-    .dismissal = -1,
+    .stop_event = -1,
     .lock = PTHREAD_MUTEX_INITIALIZER,
     .settled = PTHREAD_COND_INITIALIZER,
 };
@@ -200,9 +200,9 @@ static bool open_standby(void)
     struct epoll_event always = {.events = EPOLLIN};
 
     pool.standby = epoll_create1(EPOLL_CLOEXEC);
-    pool.dismissal = eventfd(0, EFD_CLOEXEC);
-    return pool.standby >= 0 && pool.dismissal >= 0 &&
-           epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.dismissal, &always) == 0;
+    pool.stop_event = eventfd(0, EFD_CLOEXEC);
+    return pool.standby >= 0 && pool.stop_event >= 0 &&
+           epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.stop_event, &always) == 0;
 }
 
 int workers_start(struct fuse_session *session)
@@ -270,10 +270,10 @@ void workers_stop(void)
     fcntl(pool.fd, F_SETFL, O_NONBLOCK);
     if (pool.has_leader)
         pthread_kill(pool.leader, WAKE_SIGNAL);
-    eventfd_write(pool.dismissal, 1);
+    eventfd_write(pool.stop_event, 1);
     while (pool.threads > 0)
         pthread_cond_wait(&pool.settled, &pool.lock);
     pthread_mutex_unlock(&pool.lock);
     close(pool.standby);
-    close(pool.dismissal);
+    close(pool.stop_event);
 }
