@@ -137,12 +137,12 @@ def test_read_only_mount_changes_nothing(make_volume):
     volume = make_volume("8M").mkfs().mount()
     store(volume / "file", 5000)
     volume.umount()
-    before = volume.images[0].read_bytes()
+    before = [hash(image.read_bytes()) for image in volume.images]
     assert is_intact(volume.mount("ro") / "file", 5000)
     with fails_with(errno.EROFS):
         store(volume / "file", 1)
     volume.umount()
-    assert hash(volume.images[0].read_bytes()) == hash(before)
+    assert [hash(image.read_bytes()) for image in volume.images] == before
 
 
 def test_other_users_meet_the_usual_checks(volume):
