@@ -175,3 +175,36 @@ TEST(cleaning_a_full_volume_keeps_second_copies_on_other_disks)
         assert_objects(0, 100, 1000);
     }
 }
+
+static unsigned disks_that_hold(uint64_t ino, unsigned disks)
+{
+    char text[1024] = "";
+    unsigned set = 0;
+
+    assert_true(ucfs_getxattr(VOLUME, ino, "user.ucfs.clusters", text, sizeof(text) - 1) > 0);
+    for (char *at = text; *at;)
+        set |= 1u << strtoul(at, &at, 10) / (counter("clusters") / disks);
+    return __builtin_popcount(set);
+}
+
+/* The ends of several files are small enough to share a group. */
+TEST(files_that_grow_between_commits_each_stay_on_one_disk)
+{
+    uint64_t files[12];
+    char name[16];
+
+    build_machine(3, 16 * MIB, 64 * KIB);
+    open_volume("");
+    for (unsigned n = 0; n < COUNT_OF(files); n++) {
+        snprintf(name, sizeof(name), "%u", n);
+        files[n] = make_file(UCFS_ROOT, name, noise(), 64 * KIB);
+        sync_volume();
+    }
+    for (unsigned n = 0; n < COUNT_OF(files); n++)
+        assert_int_equal(ucfs_write(VOLUME, files[n], noise() + 64 * KIB, KIB, 64 * KIB), KIB);
+    sync_volume();
+    for (unsigned n = 0; n < COUNT_OF(files); n++) {
+        assert_int_equal(disks_that_hold(files[n], 3), 1);
+        assert_content(files[n], noise(), 65 * KIB);
+    }
+}

@@ -35,20 +35,6 @@ bool layout_may_share(const struct placement *placement, const struct node *part
                placement->accounting->capacity / 100 * COPIES_PERCENT;
 }
 
-/* A file that is written in several goes stays on one device. */
-static unsigned choose_device(const struct placement *placement, const struct group *group)
-{
-    const struct index *index = placement->index;
-    struct copies copies;
-    struct node node;
-
-    index_get(index, group->items.items[0].piece->ino, &node);
-    index_get_copies(index, &node, index_last_piece(index, node.ino), &copies);
-    if (!copies.count)
-        return clusters_choose_device(placement->clusters, NO_DEVICE);
-    return clusters_prefer_device(placement->clusters, cluster_device(copies.places[0].cluster));
-}
-
 /* The new place comes first, so that it is the one read; then any old copies worth keeping. */
 static struct copies next_copies(struct placement *placement, const struct group_item *item,
                                  const struct node *node, const struct place *place)
@@ -153,27 +139,83 @@ static void note_placed(struct placement *placement, struct piece *piece)
         ram_drop(placement->ram, piece);
 }
 
-int layout_group(struct placement *placement, struct group *group)
+static int layout_on(struct placement *placement, const struct group *group, unsigned device)
 {
     size_t count = group->items.count;
-
-    if (!count)
-        return 0;
-
     struct outgoing *records = must_alloc(count * sizeof(*records));
+
     for (size_t i = 0; i < count; i++) {
         records[i].record = piece_record(group->items.items[i].piece);
         if (group->items.items[i].page)
             records[i].record.page = group->items.items[i].page;
     }
 
-    size_t placed = writer_add_group(placement->records, choose_device(placement, group),
-                                     STREAM_NEW, records, count);
+    size_t placed = writer_add_group(placement->records, device, STREAM_NEW, records, count);
     add_mirrors(placement, records, place_records(placement, group, records, placed));
     for (size_t i = 0; i < placed; i++)
         note_placed(placement, group->items.items[i].piece);
     free(records);
-    group->items.count = 0;
-    group->bytes = 0;
     return placed == count ? 0 : -ENOSPC;
+}
+
+/* ---- Keeping each file on one device ---- */
+
+/* Where the rest of a file is, whose pieces in the group are these; or NO_DEVICE if that is all. */
+static unsigned device_of_rest(const struct index *index, const struct group_item *items,
+                               size_t count)
+{
+    struct copies copies;
+    struct node node;
+
+    index_get(index, items->piece->ino, &node);
+
+    size_t rest = index_piece_count(index, node.ino) + (node.head.count > 0);
+    for (size_t i = 0; i < count; i++)
+        rest -= items[i].piece->tier != TIER_DIRTY;
+    if (!rest)
+        return NO_DEVICE;
+    index_get_copies(index, &node, index_last_piece(index, node.ino), &copies);
+    return cluster_device(copies.places[0].cluster);
+}
+
+/* Chooses the group's device, and moves to `others` the files that are partly on another. */
+static unsigned choose_device(const struct placement *placement, struct group *group,
+                              struct group *others)
+{
+    struct group_item *items = group->items.items;
+    unsigned chosen = NO_DEVICE;
+    size_t kept = 0;
+
+    for (size_t first = 0, end = 0; first < group->items.count; first = end) {
+        while (end < group->items.count && items[end].piece->ino == items[first].piece->ino)
+            end++;
+
+        unsigned device = device_of_rest(placement->index, items + first, end - first);
+        chosen = chosen == NO_DEVICE ? device : chosen;
+        for (size_t i = first; i < end; i++)
+            if (device == chosen || device == NO_DEVICE)
+                items[kept++] = items[i];
+            else
+                *vector_push(&others->items) = items[i];
+    }
+    group->items.count = kept;
+    return chosen == NO_DEVICE ? clusters_choose_device(placement->clusters, NO_DEVICE)
+                               : clusters_prefer_device(placement->clusters, chosen);
+}
+
+int layout_group(struct placement *placement, struct group *group)
+{
+    int err = 0;
+
+    while (!err && group->items.count) {
+        struct group others = {0};
+
+        err = layout_on(placement, group, choose_device(placement, group, &others));
+        group->items.count = 0;
+        for (size_t i = 0; !err && i < others.items.count; i++)
+            *vector_push(&group->items) = others.items.items[i];
+        vector_free(&others.items);
+    }
+    group->bytes = 0;
+    return err;
 }

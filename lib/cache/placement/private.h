@@ -12,7 +12,7 @@ struct group_item {
 };
 
 struct group {
-    VECTOR(struct group_item) items;
+    VECTOR(struct group_item) items; /* those of one file are together */
     uint64_t bytes;
 };
 
