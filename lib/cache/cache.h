@@ -4,8 +4,7 @@
  *
  * Owns: its modules, each of which uses only the store and those listed before it (cache.c shows
  * which); and the budget for following hints.
- * Promises: a read gives the file's own bytes, or an error. A change that it accepts can be
- * committed.
+ * Promises: a read gives the file's own bytes, or an error.
  * Guarded by: the store's lock (store/env/env.h).
  */
 #ifndef UCFS_CACHE_CACHE_H

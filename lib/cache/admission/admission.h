@@ -2,8 +2,8 @@
  * The gate that every change passes.
  *
  * Owns: the most that has fitted so far.
- * Promises: nothing is accepted that the next commit could not write. A caller that finds no room
- * does the background's tasks itself, and is refused only when none would help.
+ * Promises: nothing is accepted that the next commit could not write, unless a device then fails.
+ * A caller that finds no room does the background's tasks, and is refused only if none would help.
  * Guarded by: the lock. It takes the write lock itself.
  */
 #ifndef UCFS_CACHE_ADMISSION_H

@@ -4,8 +4,8 @@
  * Owns: two threads. One works through a list of tasks (tasks.c) ahead of need; a caller that finds
  * no room works through the same list itself. The other takes the slow jobs that need no write
  * lock: snapshots and warming.
- * Promises: a change is committed within commit=, and an urgent delete is durable within two
- * seconds. An idle volume uses no CPU.
+ * Promises: while the devices work, a change is committed within commit=, and an urgent delete is
+ * durable within two seconds. The threads sleep unless time alone could bring a task due.
  * Guarded by: the lock.
  */
 #ifndef UCFS_CACHE_BACKGROUND_H
@@ -61,7 +61,7 @@ bool background_is_behind(const struct background *background);
  */
 int background_task_for_caller(struct background *background, uint64_t shortfall);
 
-/* Does all that both threads would. */
+/* These two take the write lock themselves. This one does all that both threads would. */
 void background_run(struct background *background);
 
 /* Commits, if anything changed. With `closing`, also leaves a snapshot and a clean anchor. */

@@ -14,7 +14,7 @@ bool heat_is_worth_a_commit(const struct store *store)
 }
 
 /* This much journal makes a commit, and then a snapshot, due: it bounds replay and the catalog. */
-static uint64_t journal_stride(const struct store *store)
+static uint64_t journal_threshold(const struct store *store)
 {
     return MAX(MIN(MAX(store->env.config.mem / 8, 2 * MIB), 8 * MIB), store->index.count);
 }
@@ -28,7 +28,7 @@ bool snapshot_is_far_behind(const struct store *store)
 {
     return store->snapshot.status == SNAPSHOT_WORKING &&
            store->journal.committed_block - store->snapshot.block >
-               5 * journal_stride(store) / 2 / BLOCK_BYTES;
+               5 * journal_threshold(store) / 2 / BLOCK_BYTES;
 }
 
 size_t journal_spill_blocks(const struct store *store)
@@ -44,9 +44,10 @@ bool background_is_behind(const struct background *background)
     if (background->catching_up)
         return true;
     if (store->members.flush_failed)
-        return journal->queued * BLOCK_BYTES > journal_stride(store);
+        return journal->queued * BLOCK_BYTES > journal_threshold(store);
     return journal->queued > 4 * journal_spill_blocks(store) ||
-           uncommitted_bytes(journal) > 2 * journal_stride(store) || snapshot_is_far_behind(store);
+           uncommitted_bytes(journal) > 2 * journal_threshold(store) ||
+           snapshot_is_far_behind(store);
 }
 
 bool volume_is_idle(const struct background *background)
@@ -79,7 +80,7 @@ bool snapshot_is_due(const struct background *background)
         return age >= RETRY_TIME + (int64_t)store->index.count * RETRY_TIME_PER_NODE;
 
     uint64_t lag = snapshot_lag(&store->snapshot);
-    return lag && (lag >= journal_stride(store) || age >= 10 * commit_interval(store) ||
+    return lag && (lag >= journal_threshold(store) || age >= 10 * commit_interval(store) ||
                    (now >= snapshot_deadline(store) && volume_is_idle(background)) ||
                    (store_trim_awaits_snapshot(store) && !store->journal.compaction.last));
 }
@@ -95,6 +96,6 @@ int64_t commit_deadline(const struct store *store)
 
 bool commit_is_due(const struct store *store)
 {
-    return uncommitted_bytes(&store->journal) > journal_stride(store) ||
+    return uncommitted_bytes(&store->journal) > journal_threshold(store) ||
            env_steady_time(&store->env) >= commit_deadline(store);
 }

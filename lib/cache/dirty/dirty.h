@@ -4,7 +4,7 @@
  *
  * Owns: the lists of dirty pieces, by file and by host.
  * Promises: disk space is reserved for every dirty piece, at its present size.
- * Guarded by: the lock. Only dirty_sort_gently() waits.
+ * Guarded by: the lock. Only dirty_sort_yielding() waits.
  */
 #ifndef UCFS_CACHE_DIRTY_H
 #define UCFS_CACHE_DIRTY_H
@@ -100,6 +100,6 @@ void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part);
 void dirty_sort(struct dirty *dirty);
 
 /* Does most of that without holding up requests. May wait. */
-void dirty_sort_gently(struct dirty *dirty);
+void dirty_sort_yielding(struct dirty *dirty);
 
 #endif

@@ -129,7 +129,7 @@ void dirty_sort(struct dirty *dirty)
         continue;
 }
 
-void dirty_sort_gently(struct dirty *dirty)
+void dirty_sort_yielding(struct dirty *dirty)
 {
     for (size_t left = dirty->by_ino.count; left && sort_one(dirty); left--)
         env_yield(dirty->env);

@@ -302,7 +302,7 @@ bool apache_sweep_some(struct eviction *eviction)
            sweep(eviction, MAX(share, STRETCH_MIN)) >= STEP_DIRECTORIES;
 }
 
-bool apache_sweep_on(struct eviction *eviction)
+bool apache_sweep_until_found(struct eviction *eviction)
 {
     for (uint64_t done = 0; done < eviction->index->limit && apache_sweep_is_due(eviction);
          done += STRETCH_MIN)

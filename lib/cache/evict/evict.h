@@ -1,7 +1,8 @@
 /*
  * Eviction goes a cluster at a time: its cold objects go, and the rest move on, a little colder.
  *
- * Owns: what is known of demand, the pending evictions, and the trees that are Apache's.
+ * Owns: the pending evictions, the trees that are Apache's, and the policy's progress. What it
+ * learns of demand it keeps in the index's marks and the clusters' heat.
  * Promises: no file goes that is pinned, dirty or open, and no directory but an empty one of
  * Apache's. A cluster with nothing that could go is not read.
  * Guarded by: the lock; steps also need the write lock.

@@ -69,6 +69,6 @@ bool apache_sweep_is_due(const struct eviction *eviction);
 bool apache_sweep_some(struct eviction *eviction);
 
 /* Sweeps until it finds something; false if there is nothing. */
-bool apache_sweep_on(struct eviction *eviction);
+bool apache_sweep_until_found(struct eviction *eviction);
 
 #endif

@@ -99,5 +99,5 @@ int evict_step(struct eviction *eviction, enum eviction_need need)
 
     if (!result && (need != NEED_AHEAD || has_files_to_spare(eviction, &space)))
         result = evict_files(eviction, need);
-    return result ? result : apache_sweep_on(eviction);
+    return result ? result : apache_sweep_until_found(eviction);
 }

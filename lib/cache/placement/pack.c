@@ -355,7 +355,7 @@ int pack_some(struct placement *placement)
     uint64_t goal = placement->packed_bytes + dirty_run_bytes(placement->dirty);
     int err = 0;
 
-    dirty_sort_gently(placement->dirty);
+    dirty_sort_yielding(placement->dirty);
     if (placement->dirty->large_file)
         return pack_large_file(placement);
     while (!err && placement->packed_bytes < goal && placement->dirty->by_ino.count) {

@@ -1,10 +1,10 @@
 /*
  * Decides what is stored with what, on which device, and in how many copies.
  *
- * Owns: only the count of what it has packed. It takes dirty pieces, and gives groups to the
- * writer. Promises: a page and its hinted parts go in one group, as far as a cluster holds them.
- * Protected pieces get a second copy, or are queued for one. Guarded by: the lock; packing and
- * mirroring also need the write lock.
+ * Owns: the count of what it has packed, and the files that wait for room for a second copy.
+ * Promises: a page and its hinted parts go in one group, as far as a cluster holds them. A file
+ * stays on one device while that has room. A protected piece gets a second copy once it fits.
+ * Guarded by: the lock; packing and mirroring also need the write lock.
  */
 #ifndef UCFS_CACHE_PLACEMENT_H
 #define UCFS_CACHE_PLACEMENT_H

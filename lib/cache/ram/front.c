@@ -1,7 +1,7 @@
 /*
- * Front caches let a get of a small object in RAM skip the lock. Each thread uses one, with a lock
- * of its own, so threads share no lock at all. A head enters one after an ordinary get, and leaves
- * all of them before it or its file changes.
+ * Front caches let a get of a small object in RAM skip the lock. Each has a lock of its own, and
+ * threads are spread over them. A head enters one after an ordinary get, and leaves all of them
+ * before it or its file changes.
  */
 #include "cache/ram/private.h"
 

@@ -252,9 +252,9 @@ uint8_t *piece_splice(struct ram *ram, struct piece *piece, size_t at, size_t re
     front_remove(ram, piece);
     if (needed > piece->blob->capacity || piece->blob->refs > 1) {
         /* A piece that is growing by small appends must not be copied for each. */
-        size_t spare = MIN(piece->data_length, excess(ram->env->piece_bytes, needed));
+        size_t slack = MIN(piece->data_length, excess(ram->env->piece_bytes, needed));
 
-        reallocate(ram, piece, needed + spare, BLOB_WRITTEN);
+        reallocate(ram, piece, needed + slack, BLOB_WRITTEN);
     }
     note_arrival(ram, needed - length);
     memmove(piece->blob->bytes + at + added, piece->blob->bytes + at + removed,

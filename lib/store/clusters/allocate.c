@@ -6,6 +6,7 @@
 
 uint64_t clusters_next_generation(struct clusters *clusters)
 {
+    ASSERT(clusters->env->write_locked); /* an anchor that is being written has the last one */
     return ++clusters->generation;
 }
 

@@ -5,7 +5,7 @@
  * Promises: a cluster is written only from FREE, and becomes FREE only once a commit that no longer
  * needs it is on disk. That is what makes a crash safe. It does no I/O and logs nothing: where a
  * function says so, the caller must journal_log_cluster().
- * Guarded by: the lock; allocating and freeing also need the write lock.
+ * Guarded by: the lock; allocating, freeing and a new generation also need the write lock.
  */
 #ifndef UCFS_STORE_CLUSTERS_H
 #define UCFS_STORE_CLUSTERS_H
@@ -14,8 +14,8 @@
 
 #define NO_CLUSTER UINT32_MAX
 #define NO_DEVICE UINT_MAX
-#define CLUSTER_SLICES 64
-#define CLUSTER_STRIPES 16
+#define CLUSTER_SLICES 64   /* the grain at which reads are noted */
+#define CLUSTER_SECTIONS 16 /* and at which live records are counted */
 
 /* Free clusters on each device that data never takes, so that the journal can be on any two. */
 #define JOURNAL_HEADROOM 2
@@ -30,13 +30,13 @@ enum cluster_state {
 };
 
 struct cluster {
-    uint64_t generation;              /* of its records */
-    uint64_t rank;                    /* its place in the queue for eviction, lowest first */
-    uint64_t slices;                  /* which sixty-fourths of it were read lately */
-    uint32_t live;                    /* bytes of records that the index points to */
-    uint32_t born, last_read;         /* seconds since 1970 */
-    uint16_t heat;                    /* reads, halved as time passes */
-    uint8_t records[CLUSTER_STRIPES]; /* live, in each stripe of it; a count sticks at its top */
+    uint64_t generation;               /* of its records */
+    uint64_t rank;                     /* its place in the queue for eviction, lowest first */
+    uint64_t slices;                   /* which sixty-fourths of it were read lately */
+    uint32_t live;                     /* bytes of records that the index points to */
+    uint32_t born, last_read;          /* seconds since 1970 */
+    uint16_t heat;                     /* reads, halved as time passes */
+    uint8_t records[CLUSTER_SECTIONS]; /* live, in each section of it; a count sticks at its top */
     uint8_t state : 7;
     uint8_t relogged : 1; /* by this pass of compaction */
     uint8_t flags;        /* enum cluster_flag */
@@ -114,7 +114,7 @@ uint32_t cluster_allocate_journal(struct clusters *clusters, uint32_t twin);
 /* The writer is done with a staged cluster. */
 void cluster_finish(struct clusters *clusters, uint32_t id);
 
-/* Nothing in RAM needs this cluster any more, but the last commit may. */
+/* Nothing in RAM needs this cluster any more, but the last commit may. Needs no write lock. */
 void cluster_empty(struct clusters *clusters, uint32_t id);
 
 /* Nothing needs it at all. */
@@ -137,7 +137,7 @@ struct span cluster_live_span(const struct clusters *clusters, uint32_t id);
 /* Are two of these copies on different devices in service; or with one device, in two clusters? */
 bool copies_are_mirrored(const struct clusters *clusters, const struct copies *copies);
 
-/* Sends it to the back of eviction's main queue. The caller logs it. */
+/* Sends it to the back of eviction's main queue. Needs the write lock. The caller logs it. */
 void cluster_requeue(struct clusters *clusters, uint32_t id);
 void cluster_reset_age(struct clusters *clusters, uint32_t id);
 

@@ -6,10 +6,10 @@
 static void count_record(struct clusters *clusters, const struct place *place, int change)
 {
     uint8_t *records = cluster_to_change(clusters, place->cluster)->records;
-    uint32_t stripe = clusters->env->super.cluster_size / CLUSTER_STRIPES;
+    uint32_t section = clusters->env->super.cluster_size / CLUSTER_SECTIONS;
 
-    for (uint32_t at = place_offset(place) / stripe;
-         at * stripe < place_offset(place) + place->length; at++)
+    for (uint32_t at = place_offset(place) / section;
+         at * section < place_offset(place) + place->length; at++)
         if (records[at] < UINT8_MAX)
             records[at] += change;
 }
@@ -17,16 +17,16 @@ static void count_record(struct clusters *clusters, const struct place *place, i
 struct span cluster_live_span(const struct clusters *clusters, uint32_t id)
 {
     const uint8_t *records = cluster_at(clusters, id)->records;
-    uint64_t stripe = clusters->env->super.cluster_size / CLUSTER_STRIPES;
+    uint64_t section = clusters->env->super.cluster_size / CLUSTER_SECTIONS;
     unsigned first = 0;
-    unsigned last = CLUSTER_STRIPES - 1;
+    unsigned last = CLUSTER_SECTIONS - 1;
 
     while (first < last && !records[first])
         first++;
     while (last > first && !records[last])
         last--;
-    return (struct span){round_down(first * stripe, BLOCK_BYTES),
-                         round_up((last + 1) * stripe, BLOCK_BYTES)};
+    return (struct span){round_down(first * section, BLOCK_BYTES),
+                         round_up((last + 1) * section, BLOCK_BYTES)};
 }
 
 void cluster_add_live(struct clusters *clusters, const struct place *place)

@@ -2,15 +2,21 @@
  * What every module of an open volume runs with.
  *
  * Owns: the options, hooks, clock and geometry, which are fixed once the volume is open and are
- * read without a lock; the two locks; the I/O buffers; and the counters, which anybody may add to.
+ * read without a lock; the two locks; the I/O buffers; and whether there is anything to commit.
  *
- * The lock. One mutex guards every module of the store and of the cache, and their functions are
- * called with it held unless they say otherwise. It is never held across I/O: a function that "may
- * wait" drops it meanwhile, so its caller must look everything up again afterwards.
+ * The lock. One mutex guards every module of the store and of the cache. Their functions, and most
+ * hooks, are called with it held unless they say otherwise. Once the volume is open it is never
+ * held across I/O: a function that "may wait" drops it meanwhile, so its caller must look
+ * everything up again afterwards.
  *
  * The write lock. Whatever allocates, writes or frees clusters holds this as well, and keeps it
  * across I/O. The background thread takes it for one task at a time, and so does any caller that
  * needs room. Readers never do.
+ *
+ * The counters are shared: a module adds to those of its own events. Some are also read to make
+ * decisions, so never reset one: copy_bytes, bytes_moved and bytes_stored set budgets, the counts
+ * of requests tell when the volume is idle, and recovery and fsck look at rebuilds,
+ * snapshot_errors and objects_lost.
  */
 #ifndef UCFS_STORE_ENV_H
 #define UCFS_STORE_ENV_H

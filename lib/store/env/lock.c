@@ -6,14 +6,14 @@
 #include "store/env/private.h"
 
 /* In nanoseconds. */
-#define SLICE_TIME 20000 /* of background work between asides, so that it cannot starve */
+#define SLICE_TIME 20000 /* of background work between pauses, so that it cannot starve */
 #define SPIN_TIME 40000  /* outlasts most slices */
-#define ASIDE_TIME 50000
+#define PAUSE_TIME 50000
 
 /* A thread woken from env_wait() cannot say that it is waiting, so it gets a gap this often. */
-#define BLIND_TIME MILLISECOND
+#define SLEEPER_GAP_TIME MILLISECOND
 
-#define ASIDES_MAX 2 /* in a row; then a background thread queues like any other */
+#define PAUSES_MAX 2 /* in a row; then a background thread queues like any other */
 
 static _Thread_local bool in_background;
 static _Thread_local int64_t slice_began;
@@ -55,9 +55,9 @@ static int64_t real_time(void)
     return system_clock.steady(&system_clock);
 }
 
-static void stand_aside(void)
+static void pause_briefly(void)
 {
-    nanosleep(&(struct timespec){.tv_nsec = ASIDE_TIME}, NULL);
+    nanosleep(&(struct timespec){.tv_nsec = PAUSE_TIME}, NULL);
 }
 
 static bool gives_way(const struct env *env)
@@ -67,8 +67,8 @@ static bool gives_way(const struct env *env)
 
 static bool lock_in_a_gap(struct env *env)
 {
-    for (unsigned tries = 0; tries < ASIDES_MAX && gives_way(env); tries++) {
-        stand_aside();
+    for (unsigned tries = 0; tries < PAUSES_MAX && gives_way(env); tries++) {
+        pause_briefly();
         if (!env->lock_waiters && pthread_mutex_trylock(&env->lock) == 0)
             return true;
     }
@@ -100,7 +100,7 @@ static bool others_want_in(const struct env *env)
 {
     if (!in_background || (!env->lock_waiters && !env->sleepers))
         return env->lock_waiters;
-    return real_time() - slice_began > (env->lock_waiters ? SLICE_TIME : BLIND_TIME);
+    return real_time() - slice_began > (env->lock_waiters ? SLICE_TIME : SLEEPER_GAP_TIME);
 }
 
 void env_yield(struct env *env)
@@ -108,10 +108,10 @@ void env_yield(struct env *env)
     if (!others_want_in(env))
         return;
 
-    bool blind = in_background && !env->lock_waiters;
+    bool for_sleeper = in_background && !env->lock_waiters;
     env_unlock(env);
-    if (blind)
-        stand_aside();
+    if (for_sleeper)
+        pause_briefly();
     /* The mutex is not fair: taken again at once, it would seldom change hands. */
     for (int64_t deadline = real_time() + SPIN_TIME;
          !gives_way(env) && env->lock_waiters && real_time() < deadline;)

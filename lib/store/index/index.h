@@ -21,7 +21,7 @@
 #define NO_PIECE UINT32_MAX
 #define SHORT_NAME_MAX 2 /* bytes: as long as the names of the proxies' hashed directories */
 
-/* What is known of a file's use in this period. */
+/* What is known of a file's use in this period: since eviction's sweep last passed it. */
 enum use {
     USE_NONE,
     USE_SEEN,   /* it was read */

@@ -4,8 +4,8 @@
  * Owns: the entries that wait in RAM, the list of segments on disk, which are chained backwards
  * from the anchor, and how far compaction has come.
  * Promises: logging works in RAM alone, and cannot fail. Each block is written in two copies, on
- * two devices where it can be, and is read from whichever is sound. Guarded by: the lock; writing
- * and dropping segments also need the write lock.
+ * two devices where it can be, and is read from whichever is sound.
+ * Guarded by: the lock; writing and dropping segments also need the write lock.
  *
  * Entries describe the index as it changes, so between commits they may point at records that are
  * not on disk yet, or leave out data that is still in RAM. Only where a commit ends is it whole.

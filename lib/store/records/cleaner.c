@@ -52,19 +52,19 @@ uint32_t cleaner_choose(struct records *records, unsigned percent)
     return best;
 }
 
-/* One bad sector fails a whole read, so try again in stripes and lose only what it touches. */
-static int read_in_stripes(struct records *records, struct cluster_view *view, struct span span)
+/* One bad sector fails a whole read, so try again in sections and lose only what it touches. */
+static int read_in_sections(struct records *records, struct cluster_view *view, struct span span)
 {
-    uint32_t stripe = MAX(records->env->super.cluster_size / CLUSTER_STRIPES, BLOCK_BYTES);
+    uint32_t section = MAX(records->env->super.cluster_size / CLUSTER_SECTIONS, BLOCK_BYTES);
 
-    for (uint32_t at = span.start; at < span.end; at += stripe) {
+    for (uint32_t at = span.start; at < span.end; at += section) {
         uint8_t *bytes = view->buffer + (at - span.start);
-        int err = members_read(records->members, view->id, at, bytes, stripe);
+        int err = members_read(records->members, view->id, at, bytes, section);
 
         if (err == -ENXIO)
             return -EIO;
         if (err)
-            memset(bytes, 0, stripe);
+            memset(bytes, 0, section);
     }
     view->span = span;
     return 0;
@@ -75,7 +75,7 @@ int cleaner_read(struct records *records, uint32_t id, struct cluster_view *view
     struct span span = cluster_live_span(records->clusters, id);
 
     records->env->counters.clusters_cleaned++;
-    return reader_open(records, id, span, view) ? read_in_stripes(records, view, span) : 0;
+    return reader_open(records, id, span, view) ? read_in_sections(records, view, span) : 0;
 }
 
 /* ---- Moving ---- */

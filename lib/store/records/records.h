@@ -2,9 +2,9 @@
  * Records into data clusters, out of them, and from one to another: writer, reader and cleaner.
  *
  * Owns: the staged clusters and their buffers. Each device has an open one for each stream.
- * Promises: no block is ever written twice. A commit writes what the open clusters hold so far, and
- * later records go after the next block boundary. A record is handed out only if it passes its
- * checksum and the index points to it.
+ * Promises: no block that a commit needs is overwritten. A commit writes what the open clusters
+ * hold so far, and later records go after the next block boundary. A record is handed out only if
+ * it passes its checksum and the index points to it.
  * Guarded by: the lock; the writer and the cleaner also need the write lock.
  */
 #ifndef UCFS_STORE_RECORDS_H

@@ -36,7 +36,7 @@ struct snapshot {
     char directory[PATH_MAX];
     int directory_lock; /* a descriptor, or -1 */
 
-    pthread_mutex_t updating; /* held by the one thread that changes any of this */
+    pthread_mutex_t updating; /* held by the one thread that writes or replaces the file */
     pthread_rwlock_t mapped;  /* shared while scanning `db`; exclusive to remap or replace it */
     struct safe_db db;
 

@@ -7,11 +7,11 @@ static void account(struct tree *tree, struct node *node, uint32_t piece,
     for (unsigned i = 0; i < copies->count; i++) {
         const struct place *place = &copies->places[i];
         uint64_t digest = piece ? place_digest(piece, place) : 0;
-        uint64_t spare = i ? place->length : 0;
+        uint64_t extra = i ? place->length : 0;
 
         (add ? cluster_add_live : cluster_remove_live)(tree->clusters, place);
         node->digest += add ? digest : -digest;
-        tree->env->counters.copy_bytes += add ? spare : -spare;
+        tree->env->counters.copy_bytes += add ? extra : -extra;
     }
     unevictable_count_piece(tree, node, copies, add);
 }
