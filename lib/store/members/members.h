@@ -4,7 +4,8 @@
  * Owns: the open devices, their health and their queues of reads, and the last anchor written.
  * Promises: a mount's I/O goes through here, with the lock dropped and its outcome counted. A
  * device that stops answering goes offline, unless it is the last. No anchor is written before
- * everything written earlier is durable. Guarded by: the lock; writing also needs the write lock.
+ * everything written earlier is durable.
+ * Guarded by: the lock; writing also needs the write lock.
  *
  * The newest anchor on any device lists the members. One that it calls offline, or that has missed
  * commits, is stale: everything on it is dropped, and it joins again empty. So to add or replace a
