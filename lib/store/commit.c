@@ -17,16 +17,11 @@ int store_rewrite_anchor(struct store *store, bool closed)
     return !err && closed ? members_flush(&store->members) : err;
 }
 
-int store_flush_deletes(struct store *store)
+/* The same commit, but with all of the journal that has been written since. */
+static int write_anchor_with_tail(struct store *store)
 {
     const segment_list *segments = &store->journal.segments;
     struct anchor anchor = store->members.anchor;
-    int err = journal_write(&store->journal, journal_cut(&store->journal));
-
-    if (err) {
-        journal_uncut(&store->journal);
-        return err;
-    }
 
     /* A failed write may have moved the committed segment to other clusters. */
     size_t at = segment_search(segments, anchor.committed.generation);
@@ -34,8 +29,20 @@ int store_flush_deletes(struct store *store)
         memcpy(anchor.committed.clusters, segments->items[at].clusters,
                sizeof(anchor.committed.clusters));
     anchor.written = journal_last_segment(&store->journal);
-    err = write_anchor(store, &anchor);
-    store->env.counters.delete_flushes++;
+    return write_anchor(store, &anchor);
+}
+
+int store_flush_deletes(struct store *store)
+{
+    struct journal_cut cut = journal_cut(&store->journal);
+    int err = journal_write(&store->journal, cut.block);
+
+    if (!err)
+        err = write_anchor_with_tail(store);
+    if (err)
+        journal_uncut(&store->journal, &cut);
+    else
+        store->env.counters.delete_flushes++;
     return err;
 }
 
@@ -93,10 +100,11 @@ int store_commit(struct store *store)
     journal_log_deferred_nodes(journal);
 
     int64_t dirty_since = env_mark_clean(&store->env);
-    int err = write_commit(store, journal_cut(journal));
+    struct journal_cut cut = journal_cut(journal);
+    int err = write_commit(store, cut.block);
     if (err) {
         env_mark_dirty_since(&store->env, dirty_since);
-        journal_uncut(journal);
+        journal_uncut(journal, &cut);
         return err;
     }
     store->env.counters.commits++;

@@ -81,11 +81,18 @@ void journal_log_hot_clusters(struct journal *journal);
 /* cluster_retire(), and its entry. */
 void journal_retire_cluster(struct journal *journal, uint32_t id);
 
-/* Ends the current block, and returns its number. The caller makes the deletes in it durable. */
-uint64_t journal_cut(struct journal *journal);
+/* The end of what a commit, or a flush of the deletes, is to make durable. */
+struct journal_cut {
+    uint64_t block;
+    int64_t deleted_at;
+    uint32_t deletes;
+};
 
-/* If it could not: or each failure would add a block to be written. */
-void journal_uncut(struct journal *journal);
+/* Ends the current block. The deletes so far become the caller's to make durable. */
+struct journal_cut journal_cut(struct journal *journal);
+
+/* If it could not: they are due again. The block reopens, or each failure would add one. */
+void journal_uncut(struct journal *journal, const struct journal_cut *cut);
 
 /* ---- Writing (write.c). Needs the write lock. ---- */
 

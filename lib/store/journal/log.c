@@ -142,15 +142,20 @@ void journal_log_hot_clusters(struct journal *journal)
     clusters_list_hot(journal->clusters, log_hot, journal);
 }
 
-uint64_t journal_cut(struct journal *journal)
+struct journal_cut journal_cut(struct journal *journal)
 {
+    struct journal_cut cut = {journal->begun_block, journal->deleted_at, journal->deletes};
+
     journal->deletes = 0;
     journal->deleted_at = 0;
     journal->cut = true;
-    return journal->begun_block;
+    return cut;
 }
 
-void journal_uncut(struct journal *journal)
+void journal_uncut(struct journal *journal, const struct journal_cut *cut)
 {
     journal->cut = !journal->queued;
+    journal->deletes += cut->deletes;
+    if (cut->deletes)
+        journal->deleted_at = cut->deleted_at;
 }
