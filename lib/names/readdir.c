@@ -10,11 +10,11 @@ enum {
 _Static_assert(COOKIE_NAMES == UCFS_ROOT + 1, "the first cookie for names is the first inode");
 
 /* Fetches a batch, without the lost files, which it removes. */
-static void list_batch(struct cache *cache, uint32_t ino, uint32_t from, struct listing *listing)
+static int list_batch(struct cache *cache, uint32_t ino, uint32_t from, struct listing *listing)
 {
+    int err = catalog_list(cache->catalog, ino, from, listing);
     size_t kept = 0;
 
-    catalog_list(cache->catalog, ino, from, listing);
     for (size_t i = 0; i < listing->names.count; i++) {
         struct listed_name name = listing->names.items[i];
         struct node node;
@@ -28,6 +28,7 @@ static void list_batch(struct cache *cache, uint32_t ino, uint32_t from, struct 
         }
     }
     listing->names.count = kept;
+    return err;
 }
 
 void directory_reap(struct cache *cache, uint32_t ino)
@@ -40,14 +41,15 @@ void directory_reap(struct cache *cache, uint32_t ino)
     listing_clear(&listing);
 }
 
-static void list_names(struct ucfs *volume, uint32_t ino, uint32_t from,
-                       bool (*visit)(void *context, const struct ucfs_dirent *entry), void *context)
+static int list_names(struct ucfs *volume, uint32_t ino, uint32_t from,
+                      bool (*visit)(void *context, const struct ucfs_dirent *entry), void *context)
 {
     struct listing listing = {.next = from};
     bool more = true;
+    int err = 0;
 
     while (more && listing.next) {
-        list_batch(volume_enter(volume), ino, listing.next, &listing);
+        err = list_batch(volume_enter(volume), ino, listing.next, &listing);
         volume_leave(&volume->cache, 0);
         for (size_t i = 0; more && i < listing.names.count; i++) {
             const struct listed_name *name = &listing.names.items[i];
@@ -57,6 +59,7 @@ static void list_names(struct ucfs *volume, uint32_t ino, uint32_t from,
         }
     }
     listing_clear(&listing);
+    return err;
 }
 
 int ucfs_readdir(struct ucfs *volume, uint64_t ino, uint64_t cookie,
@@ -77,6 +80,6 @@ int ucfs_readdir(struct ucfs *volume, uint64_t ino, uint64_t cookie,
         if (!visit(context, &dots[cookie]))
             return 0;
     if (directory.children && cookie <= UINT32_MAX)
-        list_names(volume, ino, cookie, visit, context);
+        return list_names(volume, ino, cookie, visit, context);
     return 0;
 }

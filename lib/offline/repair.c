@@ -98,7 +98,9 @@ int offline_repair(struct checker *checker)
         return err;
     drop_damaged_copies(checker);
     if (reported[PROBLEM_DIRECTORY_COUNT] || reported[PROBLEM_UNREACHABLE])
-        recovery_audit(checker->store);
+        err = recovery_audit(checker->store);
+    if (err)
+        return err;
     walk_names(checker->store, remove_if_lost, checker->store);
     if (reported[PROBLEM_JOURNAL_COPY] || reported[PROBLEM_JOURNAL_LOST] ||
         compaction_is_requested(&checker->store->journal))

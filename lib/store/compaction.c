@@ -69,12 +69,13 @@ static int relog(void *context, const struct entry *entry)
     return 0;
 }
 
-static void relog_directory(struct store *store, uint32_t ino)
+static int relog_directory(struct store *store, uint32_t ino)
 {
     struct listing listing = {0};
+    int err;
 
     do {
-        catalog_list(&store->catalog, ino, listing.next, &listing);
+        err = catalog_list(&store->catalog, ino, listing.next, &listing);
         for (size_t i = 0; i < listing.names.count; i++) {
             const struct listed_name *name = &listing.names.items[i];
 
@@ -83,16 +84,17 @@ static void relog_directory(struct store *store, uint32_t ino)
         }
     } while (listing.next);
     listing_clear(&listing);
+    return err;
 }
 
 /* What lost blocks said is still in RAM and in the snapshot, so it can be said again. */
-static void fill_gaps(struct store *store)
+static int fill_gaps(struct store *store)
 {
     struct node node;
 
     for (uint32_t ino = UCFS_ROOT; ino < store->index.limit; ino++)
-        if (index_get(&store->index, ino, &node) && node.children)
-            relog_directory(store, ino);
+        if (index_get(&store->index, ino, &node) && node.children && relog_directory(store, ino))
+            return -EIO;
     for_each_table (table, &store->clusters) {
         for (uint32_t number = 0; number < table->count; number++) {
             const struct cluster *cluster = &table->clusters[number];
@@ -101,6 +103,7 @@ static void fill_gaps(struct store *store)
                                                          cluster->flags, cluster->generation, 0});
         }
     }
+    return 0;
 }
 
 int store_compact_step(struct store *store)
@@ -114,12 +117,14 @@ int store_compact_step(struct store *store)
 
     struct segment segment = journal->segments.items[compacted_segments(journal)];
     segment_read(journal, &segment, 0, &blocks);
-    if (!blocks.unreachable) {
+
+    int err = blocks.unreachable ? -EIO : 0;
+    if (!err)
         segment_visit(&store->env.super, &blocks, relog, &relogging);
-        if (blocks.lost && !journal->compaction.gaps)
-            fill_gaps(store);
+    if (!err && blocks.lost && !journal->compaction.gaps)
+        err = fill_gaps(store);
+    if (!err)
         compaction_advance(journal, segment.generation, relogging.blocks, blocks.lost);
-    }
     segment_blocks_free(journal, &blocks);
-    return blocks.unreachable ? -EIO : 0;
+    return err;
 }

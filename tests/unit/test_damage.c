@@ -1,4 +1,7 @@
 /* Flipped bits, failed requests and outages. */
+#include <limits.h>
+#include <unistd.h>
+
 #include "disk/format.h"
 #include "fixture.h"
 
@@ -245,6 +248,52 @@ TEST(an_object_outlasts_a_read_outage)
     assert_int_equal(try_object(1, SIZE), -EIO);
     disk(0)->refuses[READ] = false;
     assert_object(1, SIZE);
+}
+
+TEST(a_delete_during_a_write_outage_is_flushed_after_it)
+{
+    for (int synced = 0; synced < 2; synced++) {
+        start_small("commit=3600");
+        put_objects(0, 2, SIZE);
+        sync_volume();
+        assert_int_equal(ucfs_delete(VOLUME, URL(0)), 0);
+        disk(0)->refuses[WRITE] = true;
+        if (synced)
+            assert_int_equal(ucfs_sync(VOLUME), -EIO);
+        pass_seconds(3);
+        disk(0)->refuses[WRITE] = false;
+        pass_seconds(2);
+        cut_power_and_reopen("");
+        assert_int_equal(try_object(0, SIZE), -ENOENT);
+        assert_object(1, SIZE);
+    }
+}
+
+static bool ignore_entry(void *context, const struct ucfs_dirent *entry)
+{
+    (void)context, (void)entry;
+    return true;
+}
+
+TEST(a_listing_with_neither_snapshot_nor_device_fails_and_later_is_whole)
+{
+    const char *const options[] = {COLD, COLD ",ro"};
+    char path[PATH_MAX];
+
+    for (size_t i = 0; i < COUNT_OF(options); i++) {
+        start_small("");
+        put_objects(0, 500, 100);
+        remount(options[i]);
+        snprintf(path, sizeof(path), "%s/snapshot.mdb", machine->state_dir);
+        assert_int_equal(truncate(path, 0), 0);
+
+        disk(0)->refuses[READ] = true;
+        assert_int_equal(ucfs_readdir(VOLUME, UCFS_ROOT, 0, ignore_entry, NULL), -EIO);
+        pass_seconds(100);
+        assert_in_range(counter("rebuilds"), 1, 5);
+        disk(0)->refuses[READ] = false;
+        assert_int_equal(count_listed(), 500);
+    }
 }
 
 TEST(a_full_volume_recovers_from_a_write_outage)

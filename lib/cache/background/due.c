@@ -74,7 +74,7 @@ bool snapshot_is_due(const struct background *background)
 
     if (store->env.config.read_only)
         return false;
-    if (store->snapshot.status == SNAPSHOT_BROKEN)
+    if (store->snapshot.status == SNAPSHOT_BROKEN && !store->catalog.unreadable)
         return true;
     if (store->snapshot.status != SNAPSHOT_WORKING)
         return age >= RETRY_TIME + (int64_t)store->index.count * RETRY_TIME_PER_NODE;

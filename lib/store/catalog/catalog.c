@@ -63,7 +63,9 @@ static void recall_names(struct catalog *catalog)
             position = segment;
         }
     } while (found == -ESTALE);
-    snapshot_forget(catalog->snapshot);
+    catalog->unreadable = found < 0;
+    if (!catalog->unreadable)
+        snapshot_forget(catalog->snapshot);
 }
 
 static void replace_snapshot(struct catalog *catalog)
@@ -71,6 +73,7 @@ static void replace_snapshot(struct catalog *catalog)
     struct snapshot *snapshot = catalog->snapshot;
     bool broken = snapshot->status == SNAPSHOT_BROKEN;
 
+    catalog->unreadable = false;
     if (broken)
         snapshot_discard(snapshot);
 

@@ -2,9 +2,8 @@
  * The names in each directory, for listings, and for when a name's hash is not proof enough.
  *
  * Owns: the names that were logged since the snapshot was taken. The snapshot has the rest.
- * Promises: every name is in one of the two. Neither is trusted: a name counts only if its hash is
- * the one that the index has for its inode.
- * Guarded by: the lock.
+ * Promises: a listing is whole, or fails. Neither source is trusted: a name counts only if its hash
+ * is the one that the index has for its inode. Guarded by: the lock.
  */
 #ifndef UCFS_STORE_CATALOG_H
 #define UCFS_STORE_CATALOG_H
@@ -20,6 +19,7 @@ struct catalog {
     struct snapshot *snapshot;
 
     struct namelist recent;
+    bool unreadable; /* the snapshot is BROKEN, and the journal could not be read in its place */
 };
 
 void catalog_destroy(struct catalog *catalog);
@@ -42,7 +42,7 @@ void catalog_update_snapshot(struct catalog *catalog);
 
 /*
  * The name that `ino` has in `directory`, as of the return. False if it has none there; or, unless
- * the caller will `await_rebuild`, if the snapshot has it and is broken.
+ * the caller will `await_rebuild`, if the snapshot has it and is broken; or if that rebuild fails.
  */
 bool catalog_name(struct catalog *catalog, uint32_t directory, uint32_t ino, bool await_rebuild,
                   char name[UCFS_NAME_MAX + 1]);
@@ -58,9 +58,10 @@ struct listing {
     uint32_t next;                    /* where the next batch starts; 0 at the end */
 };
 
-/* Replaces `listing` with a batch of names, from inode `from` up. It may be empty. */
-void catalog_list(struct catalog *catalog, uint32_t directory, uint32_t from,
-                  struct listing *listing);
+/* Replaces `listing` with a batch of names, from inode `from` up. It may be empty. On
+ * -EIO, when neither the snapshot nor the device can be read, it is empty and has no `next`. */
+int catalog_list(struct catalog *catalog, uint32_t directory, uint32_t from,
+                 struct listing *listing);
 void listing_clear(struct listing *listing);
 
 #endif

@@ -3,14 +3,14 @@
 
 #define BATCH_NAMES 160
 
-/* False if the caller must start again. */
-static bool list_stored(struct catalog *catalog, uint32_t directory, uint32_t from,
-                        int (*visit)(void *context, const struct entry *entry), void *context)
+/* -EAGAIN if the caller must start again. */
+static int list_stored(struct catalog *catalog, uint32_t directory, uint32_t from,
+                       int (*visit)(void *context, const struct entry *entry), void *context)
 {
     if (catalog->snapshot->status != SNAPSHOT_BROKEN)
-        return snapshot_list(catalog->snapshot, directory, from, visit, context);
+        return snapshot_list(catalog->snapshot, directory, from, visit, context) ? 0 : -EAGAIN;
     catalog_update_snapshot(catalog);
-    return false;
+    return catalog->unreadable ? -EIO : -EAGAIN;
 }
 
 /* ---- One name ---- */
@@ -51,7 +51,7 @@ bool catalog_name(struct catalog *catalog, uint32_t directory, uint32_t ino, boo
         *name = '\0';
         done = (catalog->snapshot->status == SNAPSHOT_BROKEN && !await_rebuild) ||
                list_stored(catalog, directory, ino, take_stored_name,
-                           &(struct wanted_name){ino, name});
+                           &(struct wanted_name){ino, name}) != -EAGAIN;
     }
     return *name &&
            catalog_name_is_current(
@@ -129,12 +129,18 @@ static void keep_current_names(struct catalog *catalog, uint32_t directory, stru
     listing->names.count = kept;
 }
 
-void catalog_list(struct catalog *catalog, uint32_t directory, uint32_t from,
-                  struct listing *listing)
+int catalog_list(struct catalog *catalog, uint32_t directory, uint32_t from,
+                 struct listing *listing)
 {
-    do
+    int err;
+
+    do {
         listing_clear(listing);
-    while (!list_stored(catalog, directory, from, add_stored_name, listing));
+        err = list_stored(catalog, directory, from, add_stored_name, listing);
+    } while (err == -EAGAIN);
+    if (err)
+        return err;
     add_recent_names(&catalog->recent, directory, from, listing);
     keep_current_names(catalog, directory, listing);
+    return 0;
 }

@@ -22,15 +22,16 @@ static bool reach(struct store *store, struct audit *audit, uint32_t parent,
     return true;
 }
 
-static void audit_directory(struct store *store, struct audit *audit, uint32_t ino)
+static int audit_directory(struct store *store, struct audit *audit, uint32_t ino)
 {
     struct listing listing = {0};
     uint32_t children = 0;
     uint32_t subdirs = 0;
     struct node node;
+    int err;
 
     do {
-        catalog_list(&store->catalog, ino, listing.next, &listing);
+        err = catalog_list(&store->catalog, ino, listing.next, &listing);
         for (size_t i = 0; i < listing.names.count; i++) {
             if (reach(store, audit, ino, &listing.names.items[i])) {
                 children++;
@@ -40,24 +41,21 @@ static void audit_directory(struct store *store, struct audit *audit, uint32_t i
     } while (listing.next);
     listing_clear(&listing);
     index_get(&store->index, ino, &node);
-    if (node.children == children && node.subdirs == subdirs)
-        return;
+    if (err || (node.children == children && node.subdirs == subdirs))
+        return err;
     node.children = children;
     node.subdirs = subdirs;
     tree_update(&store->tree, &node);
+    return 0;
 }
 
-void recovery_audit(struct store *store)
+static void drop_unreached(struct store *store, const struct audit *audit)
 {
-    struct audit audit = {.reached = must_alloc(store->index.limit)};
     uint64_t dropped = 0;
     struct node node;
 
-    *vector_push(&audit.directories) = UCFS_ROOT;
-    while (audit.directories.count)
-        audit_directory(store, &audit, audit.directories.items[--audit.directories.count]);
     for (uint32_t ino = UCFS_ROOT + 1; ino < store->index.limit; ino++) {
-        if (!audit.reached[ino] && index_get(&store->index, ino, &node)) {
+        if (!audit->reached[ino] && index_get(&store->index, ino, &node)) {
             tree_unlink(&store->tree, &node, 0, false);
             dropped++;
         }
@@ -67,6 +65,19 @@ void recovery_audit(struct store *store)
            (unsigned long long)dropped);
     store->env.counters.objects_lost += dropped;
     compaction_request(&store->journal);
+}
+
+int recovery_audit(struct store *store)
+{
+    struct audit audit = {.reached = must_alloc(store->index.limit)};
+    int err = 0;
+
+    *vector_push(&audit.directories) = UCFS_ROOT;
+    while (!err && audit.directories.count)
+        err = audit_directory(store, &audit, audit.directories.items[--audit.directories.count]);
+    if (!err)
+        drop_unreached(store, &audit);
     vector_free(&audit.directories);
     free(audit.reached);
+    return err;
 }

@@ -47,7 +47,7 @@ static bool load(struct store *store)
     bool rooted = tree_make_root(&store->tree);
     clusters_restore_heat(&store->clusters);
     if (!whole || (rooted && store->index.count > 1))
-        recovery_audit(store);
+        recovery_audit(store); /* it fails only by an outage, which the caller looks for */
     recovery_redo_deletes(store);
     return joined || rooted || !whole;
 }

@@ -15,7 +15,8 @@
 int recovery_open(struct store *store, struct device **devices, size_t count,
                   struct ucfs_error *error);
 
-/* After a loss in the journal: drops what the root does not lead to, and recounts directories. */
-void recovery_audit(struct store *store);
+/* After a loss in the journal: drops what the root does not lead to, and recounts directories.
+ * If the names cannot be read, it drops nothing and gives -EIO. */
+int recovery_audit(struct store *store);
 
 #endif
