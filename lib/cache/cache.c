@@ -120,6 +120,7 @@ void cache_destroy(struct cache *cache)
     background_destroy(&cache->background);
     eviction_destroy(&cache->eviction);
     pins_destroy(&cache->pins);
+    placement_destroy(&cache->placement);
     dirty_destroy(&cache->dirty);
     loader_destroy(&cache->loader);
     ram_destroy(&cache->ram);

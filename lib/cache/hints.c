@@ -121,6 +121,9 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
     size_t size = list_parts(cache, head, &part_node, parts);
     if (!meta_fits(&cache->ram, head, META_PARTS, "", size))
         return -ENOSPC;
+    if (page_node.flags & NODE_PINNED && !has_part(cache, head, part) &&
+        pins_admit(&cache->pins, page, META_PART_BYTES))
+        return -EDQUOT;
     dirty_set_meta(&cache->dirty, content_mark_dirty(cache, &page_node, 0), META_PARTS, "", parts,
                    size);
     dirty_note_hint(&cache->dirty, page, part);

@@ -99,13 +99,24 @@ int control_get(struct cache *cache, uint32_t ino, const char *name, FILE *out)
 
 /* ---- Setting ---- */
 
+/* What a file's head takes beside its data: above all, the xattrs. */
+static uint64_t head_overhead(const struct cache *cache, const struct node *node)
+{
+    const struct piece *head = ram_find(&cache->ram, node->ino, 0);
+    uint64_t data = MIN(node->size, cache->env->piece_bytes);
+
+    if (head)
+        return RECORD_HEADER_BYTES + head->key_length + head->meta_length;
+    return MAX(excess(node->head.places[0].length, data), RECORD_HEADER_BYTES);
+}
+
 static int set_pinned(struct cache *cache, struct node *node, bool pinned)
 {
     struct ucfs_attr attr;
 
     attr_fill(cache, node, &attr);
     if (pinned && !node_is_protected(node) &&
-        pins_admit(&cache->pins, node->ino, attr.stored_bytes + RECORD_HEADER_BYTES))
+        pins_admit(&cache->pins, node->ino, attr.stored_bytes + head_overhead(cache, node)))
         return -EDQUOT;
     pins_set(&cache->pins, node, pinned);
     return 0;

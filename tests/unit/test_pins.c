@@ -183,3 +183,45 @@ TEST(neither_holes_nor_a_borrowed_name_lead_past_pin_max)
     make_file(UCFS_ROOT, "swap.state", noise(), MIB);
     assert_int_equal(ucfs_rename(VOLUME, UCFS_ROOT, "swap.state", UCFS_ROOT, "mine", 0), -EDQUOT);
 }
+
+TEST(a_file_that_was_past_the_budget_for_copies_gets_one_when_there_is_room)
+{
+    start("");
+    put_objects(0, 200, SIZE);
+    for (unsigned n = 0; n < 200; n++) {
+        pin_object(n);
+        sync_volume();
+    }
+    assert_true(counter("copies_missed") > 0);
+    for (unsigned n = 0; n < 150; n++)
+        assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
+    pass_seconds(2);
+    assert_true(counter("copy_bytes") >= 50LL * SIZE);
+}
+
+TEST(pinning_charges_for_xattrs)
+{
+    for (int cold = 0; cold < 2; cold++) {
+        start("pin_max=1");
+        put_objects(0, 10, 0);
+        for (unsigned n = 0; n < 10; n++)
+            assert_int_equal(
+                ucfs_setxattr(VOLUME, ino_of_object(n), "user.a", noise(), 60000, 0, NULL), 0);
+        if (cold)
+            remount("pin_max=1," COLD);
+        for (unsigned n = 0; n < 10; n++)
+            assert_int_equal(set_xattr(ino_of_object(n), PIN, "1"), n < 2 ? 0 : -EDQUOT);
+        sync_volume();
+        assert_true(counter("pinned_bytes") <= counter("capacity_bytes") / 100);
+    }
+}
+
+TEST(a_hint_may_not_grow_a_pinned_page_past_the_limit)
+{
+    start("");
+    put_objects(0, 3, 100);
+    pin_object(0);
+    remount("pin_max=0");
+    assert_int_equal(ucfs_collocate(VOLUME, URL(0), URL(1)), -EDQUOT);
+    assert_int_equal(ucfs_collocate(VOLUME, URL(2), URL(1)), 0);
+}

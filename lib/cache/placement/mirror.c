@@ -33,12 +33,24 @@ static bool has_room(struct placement *placement)
            !space_is_short(&space) && space.used < space.usable;
 }
 
+/* When the queue is empty, a file that was past the budget joins it again if there is some now. */
+static bool has_work(struct placement *placement)
+{
+    if (!placement->tree->unmirrored.count && placement->over_budget.count &&
+        layout_may_mirror(placement, placement->env->piece_bytes)) {
+        uint32_t ino = map_next_from(&placement->over_budget, &placement->over_budget_cursor)->key;
+
+        map_remove(&placement->over_budget, ino);
+        tree_queue_mirror(placement->tree, ino, 0);
+    }
+    return placement->tree->unmirrored.count;
+}
+
 int mirror_step(struct placement *placement)
 {
     unsigned steps = 0;
 
-    for (; steps < STEP_PIECES && placement->tree->unmirrored.count && has_room(placement);
-         steps++) {
+    for (; steps < STEP_PIECES && has_work(placement) && has_room(placement); steps++) {
         uint32_t from;
         uint32_t ino = tree_next_to_mirror(placement->tree, &from);
         uint32_t index = next_unmirrored(placement, ino, from);
@@ -47,8 +59,10 @@ int mirror_step(struct placement *placement)
 
         bool over_budget =
             index != NO_PIECE && !layout_may_mirror(placement, placement->env->piece_bytes);
-        if (over_budget)
+        if (over_budget) {
             tree_miss_copy(placement->tree, ino);
+            map_set_number(&placement->over_budget, ino, true);
+        }
         if (index == NO_PIECE || over_budget) {
             tree_dequeue_mirror(placement->tree, ino);
             continue;
@@ -82,4 +96,9 @@ void mirror_survey(struct placement *placement)
             tree_is_lost(placement->tree, &node))
             placement->env->hooks.expire(placement->env->hooks.context, ino);
     }
+}
+
+void placement_destroy(struct placement *placement)
+{
+    map_clear(&placement->over_budget);
 }

@@ -26,7 +26,11 @@ struct placement {
 
     uint64_t packed_bytes;   /* ever */
     unsigned member_changes; /* failures and joins, as of the last mirror_survey() */
+    struct map over_budget;  /* inodes that found no room for a second copy; some may have gone */
+    size_t over_budget_cursor;
 };
+
+void placement_destroy(struct placement *placement);
 
 /* ---- Packing (pack.c) ---- */
 
