@@ -129,10 +129,10 @@ empty cache. See also *STOPPING*.
 *pin_max=*_PERCENT_
 	How much of the volume pinned files may take, with their second copies,
 	from 0 to 100. The default is 100. Past it, pinning a file, adding to a
-	pinned one, or creating one in a pinned directory gives EDQUOT. Files that
-	are pinned already stay so. Files named _swap.state\*_ count but are never
-	refused, since Squid would stop. So this is no defence against a user who
-	takes that name, or holds files open.
+	pinned one (data, attributes, hints or a longer name), or creating one in a
+	pinned directory gives EDQUOT. Files that are pinned already stay so. Files
+	named _swap.state\*_ count but are never refused, since Squid would stop. So
+	this is no defence against a user who takes that name, or holds files open.
 
 *once_ttl=*_SECONDS_, *object_ttl=*_SECONDS_, *cluster_ttl=*_SECONDS_
 	Evict by age, even when there is room. *once_ttl* evicts files that have not

@@ -115,7 +115,10 @@ static int set_pinned(struct cache *cache, struct node *node, bool pinned)
     struct ucfs_attr attr;
 
     attr_fill(cache, node, &attr);
-    if (pinned && !node_is_protected(node) &&
+
+    bool takes_space =
+        !S_ISDIR(node->mode) || node->head.count || dirty_find(&cache->dirty, node->ino);
+    if (pinned && !(node->flags & NODE_PINNED) && takes_space &&
         pins_admit(&cache->pins, node->ino, attr.stored_bytes + head_overhead(cache, node)))
         return -EDQUOT;
     pins_set(&cache->pins, node, pinned);

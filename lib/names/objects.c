@@ -84,12 +84,13 @@ static int put(struct ucfs *volume, const char *url, const void *data, size_t si
     /* At once, rather than after evicting everything else in vain. */
     if (admission_is_too_large(&cache->admission, size))
         return volume_leave(cache, -ENOSPC);
-    err = admission_make_room(&cache->admission, 2 * RECORD_HEADER_BYTES + key.length +
-                                                     (key.shortened ? strlen(url) : 0));
+
+    size_t url_bytes = key.shortened ? strlen(url) : 0;
+    err = admission_make_room(&cache->admission, 2 * RECORD_HEADER_BYTES + key.length + url_bytes);
     node_modify(&node, last_modified ? time_from((struct timespec){last_modified, 0})
                                      : env_wall_time(cache->env));
     if (!err)
-        err = file_make(cache, UCFS_ROOT, key.name, size, &node);
+        err = file_make(cache, UCFS_ROOT, key.name, url_bytes + size, &node);
     if (err)
         return volume_leave(cache, err);
     err = fill(cache, &key, &node, data, size);

@@ -36,6 +36,18 @@ static bool is_to_itself(const struct renaming *renaming)
     return renaming->to.match != MATCH_NONE && renaming->to.node.ino == renaming->from.node.ino;
 }
 
+/* A file's head holds its name. And giving up Squid's must not be a way round the limit. */
+static bool exceeds_pin_max(struct cache *cache, const struct renaming *renaming)
+{
+    const struct node *node = &renaming->from.node;
+    uint64_t growth = excess(strlen(renaming->to.name), strlen(renaming->from.name));
+
+    return !S_ISDIR(node->mode) && node->flags & NODE_PINNED &&
+           !name_is_squid_index(renaming->to.name) &&
+           (growth || name_is_squid_index(renaming->from.name)) &&
+           pins_admit(&cache->pins, 0, growth);
+}
+
 /* What rename(2) would say to the two nodes. */
 static int examine(struct cache *cache, const struct renaming *renaming)
 {
@@ -46,10 +58,7 @@ static int examine(struct cache *cache, const struct renaming *renaming)
         return -EEXIST;
     if (S_ISDIR(node->mode) && is_within(cache, renaming->new_parent, node->ino))
         return -EINVAL;
-    /* Or that name would be a way round pin_max. */
-    if (S_ISREG(node->mode) && node->flags & NODE_PINNED &&
-        name_is_squid_index(renaming->from.name) && !name_is_squid_index(renaming->to.name) &&
-        pins_admit(&cache->pins, 0, 0))
+    if (exceeds_pin_max(cache, renaming))
         return -EDQUOT;
     if (!search_found(&renaming->to) || is_to_itself(renaming))
         return 0;

@@ -269,6 +269,31 @@ TEST(a_delete_during_a_write_outage_is_flushed_after_it)
     }
 }
 
+static void refuse_large_writes(struct simdisk *device, enum request request, uint64_t offset,
+                                size_t size)
+{
+    (void)offset;
+    device->refuses[WRITE] = request == WRITE && size > 16 * KIB;
+}
+
+TEST(a_delete_is_flushed_while_commits_fail)
+{
+    start("commit=1");
+    put_objects(0, 2, SIZE);
+    sync_volume();
+    put_objects(2, 20, SIZE);
+    disk(0)->observe = refuse_large_writes;
+    pass_seconds(1);
+    assert_int_equal(ucfs_delete(VOLUME, URL(0)), 0);
+    pass_seconds(2);
+    assert_true(counter("commit_errors") > 1);
+    disk(0)->observe = NULL;
+    disk(0)->refuses[WRITE] = false;
+    cut_power_and_reopen("");
+    assert_int_equal(try_object(0, SIZE), -ENOENT);
+    assert_object(1, SIZE);
+}
+
 static bool ignore_entry(void *context, const struct ucfs_dirent *entry)
 {
     (void)context, (void)entry;
@@ -288,10 +313,12 @@ TEST(a_listing_with_neither_snapshot_nor_device_fails_and_later_is_whole)
         assert_int_equal(truncate(path, 0), 0);
 
         disk(0)->refuses[READ] = true;
-        assert_int_equal(ucfs_readdir(VOLUME, UCFS_ROOT, 0, ignore_entry, NULL), -EIO);
+        for (unsigned tries = 0; tries < 100; tries++)
+            assert_int_equal(ucfs_readdir(VOLUME, UCFS_ROOT, 0, ignore_entry, NULL), -EIO);
         pass_seconds(100);
         assert_in_range(counter("rebuilds"), 1, 5);
         disk(0)->refuses[READ] = false;
+        pass_seconds(1);
         assert_int_equal(count_listed(), 500);
     }
 }

@@ -195,8 +195,28 @@ TEST(a_file_that_was_past_the_budget_for_copies_gets_one_when_there_is_room)
     assert_true(counter("copies_missed") > 0);
     for (unsigned n = 0; n < 150; n++)
         assert_int_equal(ucfs_delete(VOLUME, URL(n)), 0);
+
+    /* That is background work, which a sync does not wait for. */
+    put_object(200, 100);
+    pin_object(200);
+    sync_volume();
+    assert_in_range(counter("copy_bytes"), 100, SIZE);
     pass_seconds(2);
     assert_true(counter("copy_bytes") >= 50LL * SIZE);
+}
+
+TEST(files_pinned_during_a_read_outage_get_their_copies_after_it)
+{
+    start("");
+    put_objects(0, 10, SIZE);
+    remount(COLD);
+    for (unsigned n = 0; n < 10; n++)
+        pin_object(n);
+    disk(0)->refuses[READ] = true;
+    pass_seconds(1);
+    disk(0)->refuses[READ] = false;
+    pass_seconds(1);
+    assert_true(counter("copy_bytes") >= 10LL * SIZE);
 }
 
 TEST(pinning_charges_for_xattrs)
@@ -224,4 +244,27 @@ TEST(a_hint_may_not_grow_a_pinned_page_past_the_limit)
     remount("pin_max=0");
     assert_int_equal(ucfs_collocate(VOLUME, URL(0), URL(1)), -EDQUOT);
     assert_int_equal(ucfs_collocate(VOLUME, URL(2), URL(1)), 0);
+}
+
+TEST(names_urls_and_directories_xattrs_are_charged_too)
+{
+    char url[2000] = "http://a/";
+
+    start("");
+    uint64_t directory = make(UCFS_ROOT, "directory", S_IFDIR | 0755);
+    assert_int_equal(set_xattr(directory, "user.a", "value"), 0);
+    assert_int_equal(set_xattr(make(UCFS_ROOT, "ab", S_IFREG), PIN, "1"), 0);
+    remount("pin_max=0");
+    assert_int_equal(set_xattr(directory, PIN, "1"), -EDQUOT);
+    assert_int_equal(ucfs_rename(VOLUME, UCFS_ROOT, "ab", UCFS_ROOT, "abc", 0), -EDQUOT);
+    assert_int_equal(ucfs_rename(VOLUME, UCFS_ROOT, "ab", UCFS_ROOT, "a", 0), 0);
+
+    remount("pin_max=1");
+    assert_int_equal(set_xattr(UCFS_ROOT, PIN, "1"), 0);
+    memset(url + strlen(url), 'x', sizeof(url) - 1 - strlen(url));
+    for (unsigned n = 0; ucfs_put(VOLUME, url, NULL, 0, 0) == 0; n++) {
+        assert_true(counter("pinned_bytes") <= counter("capacity_bytes") / 100);
+        url[20 + n] = 'y';
+    }
+    assert_true(counter("pinned_bytes") > counter("capacity_bytes") / 200);
 }

@@ -99,6 +99,21 @@ static bool deletes_are_due(const struct store *store)
             env_steady_time(&store->env) - store->journal.deleted_at >= DELETE_DELAY);
 }
 
+/* A commit that keeps failing must not hold up the deletes, which need far less of the device. */
+static int commit_or_flush_deletes(struct background *background)
+{
+    struct store *store = background->store;
+    int err = checkpoint(background);
+
+    if (!err || store->members.flush_failed || !deletes_are_due(store))
+        return done(err);
+
+    struct space space = space_measure(&store->accounting);
+    if (space_can_clean(&space))
+        store_flush_deletes(store);
+    return err;
+}
+
 static int journal_task(struct background *background, const struct space *space)
 {
     struct store *store = background->store;
@@ -108,7 +123,7 @@ static int journal_task(struct background *background, const struct space *space
     if (store->members.flush_failed)
         return 0;
     if (commit_is_due(store))
-        return done(checkpoint(background));
+        return commit_or_flush_deletes(background);
     if (deletes_are_due(store))
         return done(roomy ? store_flush_deletes(store) : checkpoint(background));
     if (journal->queued > journal_spill_blocks(store))
@@ -286,6 +301,7 @@ int task_ahead_of_need(struct background *background)
 
     note_time(background);
     mirror_survey(background->placement);
+    mirror_retry(background->placement);
 
     struct space space = space_refresh(&store->accounting);
     int result = journal_task(background, &space);

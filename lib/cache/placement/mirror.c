@@ -33,48 +33,62 @@ static bool has_room(struct placement *placement)
            !space_is_short(&space) && space.used < space.usable;
 }
 
-/* When the queue is empty, a file that was past the budget joins it again if there is some now. */
-static bool has_work(struct placement *placement)
+/* Deals with one piece of one queued file. -EIO if the device is not answering. */
+static int mirror_next_piece(struct placement *placement)
 {
-    if (!placement->tree->unmirrored.count && placement->over_budget.count &&
-        layout_may_mirror(placement, placement->env->piece_bytes)) {
-        uint32_t ino = map_next_from(&placement->over_budget, &placement->over_budget_cursor)->key;
+    struct tree *tree = placement->tree;
+    uint32_t from;
+    uint32_t ino = tree_next_to_mirror(tree, &from);
+    uint32_t index = next_unmirrored(placement, ino, from);
+    struct piece *piece;
+    struct node node;
 
-        map_remove(&placement->over_budget, ino);
-        tree_queue_mirror(placement->tree, ino, 0);
+    bool over_budget =
+        index != NO_PIECE && !layout_may_mirror(placement, placement->env->piece_bytes);
+    if (over_budget) {
+        tree_miss_copy(tree, ino);
+        map_set_number(&placement->over_budget, ino, true);
     }
-    return placement->tree->unmirrored.count;
+    if (index == NO_PIECE || over_budget) {
+        tree_dequeue_mirror(tree, ino);
+        return 0;
+    }
+    tree_queue_mirror(tree, ino, index + 1);
+
+    int result = load_piece(placement->loader, ino, index, LOAD_GROUP, &node, &piece);
+    if (result == -EIO && !(node.flags & NODE_LOST)) {
+        tree_queue_mirror(tree, ino, 0);
+        return result;
+    }
+    if (result >= 0 && piece && lacks_a_mirror(placement, &node, index))
+        layout_mirror(placement, &node, piece);
+    return 0;
 }
 
 int mirror_step(struct placement *placement)
 {
+    const struct map *queue = &placement->tree->unmirrored;
     unsigned steps = 0;
+    int err = 0;
 
-    for (; steps < STEP_PIECES && has_work(placement) && has_room(placement); steps++) {
-        uint32_t from;
-        uint32_t ino = tree_next_to_mirror(placement->tree, &from);
-        uint32_t index = next_unmirrored(placement, ino, from);
-        struct piece *piece;
-        struct node node;
+    for (; !err && steps < STEP_PIECES && queue->count && has_room(placement); steps++)
+        err = mirror_next_piece(placement);
+    if (!err && steps)
+        err = writer_flush(placement->records, false);
+    return err < 0 ? err : steps > 0;
+}
 
-        bool over_budget =
-            index != NO_PIECE && !layout_may_mirror(placement, placement->env->piece_bytes);
-        if (over_budget) {
-            tree_miss_copy(placement->tree, ino);
-            map_set_number(&placement->over_budget, ino, true);
-        }
-        if (index == NO_PIECE || over_budget) {
-            tree_dequeue_mirror(placement->tree, ino);
-            continue;
-        }
-        tree_queue_mirror(placement->tree, ino, index + 1);
-        if (load_piece(placement->loader, ino, index, LOAD_GROUP, &node, &piece) >= 0 && piece &&
-            lacks_a_mirror(placement, &node, index))
-            layout_mirror(placement, &node, piece);
-    }
+void mirror_retry(struct placement *placement)
+{
+    struct map *waiting = &placement->over_budget;
 
-    int moved = steps ? writer_flush(placement->records, false) : 0;
-    return moved < 0 ? moved : steps > 0;
+    if (placement->tree->unmirrored.count || !waiting->count ||
+        !layout_may_mirror(placement, placement->env->piece_bytes))
+        return;
+
+    uint32_t ino = map_next_from(waiting, &placement->over_budget_cursor)->key;
+    map_remove(waiting, ino);
+    tree_queue_mirror(placement->tree, ino, 0);
 }
 
 void mirror_survey(struct placement *placement)

@@ -60,6 +60,9 @@ uint64_t mirror_budget(const struct placement *placement);
 /* Copies some protected pieces that lack one. 1 if it did any, or 0, or an error. May wait. */
 int mirror_step(struct placement *placement);
 
+/* If no file is queued for that, queues one that was past the budget, should there be some now. */
+void mirror_retry(struct placement *placement);
+
 /* If a device has failed or joined: finds the files that are lost or want a copy. May wait. */
 void mirror_survey(struct placement *placement);
 

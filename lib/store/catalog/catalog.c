@@ -72,18 +72,21 @@ static void replace_snapshot(struct catalog *catalog)
 {
     struct snapshot *snapshot = catalog->snapshot;
     bool broken = snapshot->status == SNAPSHOT_BROKEN;
+    bool reported = catalog->unreadable;
 
     catalog->unreadable = false;
     if (broken)
         snapshot_discard(snapshot);
 
     int err = catalog->env->config.read_only ? -EROFS : snapshot_rebuild(snapshot, false);
-    if (err)
-        snapshot_report_failure(snapshot, err, "going on without it, with names kept in RAM");
-    else
+    if (!err)
         prune(catalog);
-    if (err && broken)
+    else if (broken)
         recall_names(catalog);
+    if (err && !catalog->unreadable)
+        snapshot_report_failure(snapshot, err, "going on without it, with names kept in RAM");
+    else if (err && !reported)
+        snapshot_report_failure(snapshot, -ENXIO, "listings fail until it can");
     catalog->env->counters.rebuilds += broken;
 }
 

@@ -2,8 +2,10 @@
  * The names in each directory, for listings, and for when a name's hash is not proof enough.
  *
  * Owns: the names that were logged since the snapshot was taken. The snapshot has the rest.
- * Promises: a listing is whole, or fails. Neither source is trusted: a name counts only if its hash
- * is the one that the index has for its inode. Guarded by: the lock.
+ * Promises: a listing is whole or fails, unless the snapshot is broken and a journal block is lost
+ * too. Neither source is trusted: a name counts only if its hash is the one that the index has for
+ * its inode.
+ * Guarded by: the lock.
  */
 #ifndef UCFS_STORE_CATALOG_H
 #define UCFS_STORE_CATALOG_H

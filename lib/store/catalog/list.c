@@ -2,6 +2,7 @@
 #include "store/catalog/catalog.h"
 
 #define BATCH_NAMES 160
+#define RETRY_TIME SECOND /* between rebuilds that listings ask for, while the device is out */
 
 /* -EAGAIN if the caller must start again. */
 static int list_stored(struct catalog *catalog, uint32_t directory, uint32_t from,
@@ -9,7 +10,9 @@ static int list_stored(struct catalog *catalog, uint32_t directory, uint32_t fro
 {
     if (catalog->snapshot->status != SNAPSHOT_BROKEN)
         return snapshot_list(catalog->snapshot, directory, from, visit, context) ? 0 : -EAGAIN;
-    catalog_update_snapshot(catalog);
+    if (!catalog->unreadable ||
+        env_steady_time(catalog->env) - catalog->snapshot->taken_at >= RETRY_TIME)
+        catalog_update_snapshot(catalog);
     return catalog->unreadable ? -EIO : -EAGAIN;
 }
 
