@@ -29,16 +29,34 @@ static bool collect(void *context, const struct ucfs_dirent *entry)
     return ++listing->count < FILES_MAX;
 }
 
-static struct bytes read_xattr(struct world *world, uint64_t ino, const char *name)
+/* Returns false if they went with a disk. They are in the head, so this may be its first read. */
+static bool read_xattrs(struct world *world, struct file *file)
 {
-    uint8_t value[XATTR_BYTES_MAX];
-    ssize_t size = ucfs_getxattr(world->machine->volume, ino, name, value, sizeof(value));
+    for (size_t i = 0; i < XATTRS; i++) {
+        uint8_t value[XATTR_BYTES_MAX];
+        ssize_t size =
+            ucfs_getxattr(world->machine->volume, file->ino, xattr_names[i], value, sizeof(value));
 
-    if (size == -ENODATA)
-        return (struct bytes){0};
-    if (size < 0)
-        violated(world, "getxattr %s of inode %" PRIu64 " gave %zd", name, ino, size);
-    return (struct bytes){memcpy(model_alloc(world->model, size), value, size), size};
+        if (size == -EIO && disks_troubled(world) && !S_ISDIR(file->mode))
+            return false;
+        if (size < 0 && size != -ENODATA)
+            violated(world, "getxattr %s of inode %" PRIu64 " gave %zd", xattr_names[i], file->ino,
+                     size);
+        if (size >= 0)
+            file->xattrs[i] =
+                (struct bytes){memcpy(model_alloc(world->model, size), value, size), size};
+    }
+    return true;
+}
+
+static bool is_pinned(struct world *world, uint64_t ino)
+{
+    char value = 0;
+    ssize_t size = ucfs_getxattr(world->machine->volume, ino, "user.ucfs.pin", &value, 1);
+
+    if (size < 0 && size != -ENODATA)
+        violated(world, "getxattr user.ucfs.pin of inode %" PRIu64 " gave %zd", ino, size);
+    return value == '1';
 }
 
 /* Returns false if the content went with a disk. */
@@ -72,7 +90,6 @@ static struct file *read_file(struct world *world, uint64_t parent, const char *
         violated(world, "%.60s is listed, but its lookup gave %d", name, err);
 
     struct file *file = model_alloc(world->model, sizeof(*file));
-    struct bytes pin = read_xattr(world, attr.ino, "user.ucfs.pin");
 
     *file = (struct file){
         .id = ++world->model->last_id,
@@ -83,11 +100,9 @@ static struct file *read_file(struct world *world, uint64_t parent, const char *
         .uid = attr.uid,
         .gid = attr.gid,
         .mtime = attr.mtime,
-        .pinned = pin.size == 1 && pin.data[0] == '1',
+        .pinned = is_pinned(world, attr.ino),
     };
-    for (size_t i = 0; i < XATTRS; i++)
-        file->xattrs[i] = read_xattr(world, attr.ino, xattr_names[i]);
-    if (!S_ISDIR(attr.mode) && !read_content(world, file, attr.size))
+    if (!read_xattrs(world, file) || (!S_ISDIR(attr.mode) && !read_content(world, file, attr.size)))
         file = NULL;
     ucfs_forget(world->machine->volume, attr.ino, 1);
     return file;
