@@ -1,4 +1,5 @@
 /* Flipped bits, failed requests and outages. */
+#include <fcntl.h>
 #include <limits.h>
 #include <unistd.h>
 
@@ -294,6 +295,20 @@ TEST(a_delete_is_flushed_while_commits_fail)
     assert_object(1, SIZE);
 }
 
+/* It keeps its size: LMDB leaks a transaction if it faults while beginning one. */
+static void zero_snapshot(void)
+{
+    char path[PATH_MAX];
+
+    snprintf(path, sizeof(path), "%s/snapshot.mdb", machine->state_dir);
+
+    int fd = open(path, O_WRONLY);
+    off_t size = lseek(fd, 0, SEEK_END);
+    assert_int_equal(ftruncate(fd, 0), 0);
+    assert_int_equal(ftruncate(fd, size), 0);
+    close(fd);
+}
+
 static bool ignore_entry(void *context, const struct ucfs_dirent *entry)
 {
     (void)context, (void)entry;
@@ -303,14 +318,12 @@ static bool ignore_entry(void *context, const struct ucfs_dirent *entry)
 TEST(a_listing_with_neither_snapshot_nor_device_fails_and_later_is_whole)
 {
     const char *const options[] = {COLD, COLD ",ro"};
-    char path[PATH_MAX];
 
     for (size_t i = 0; i < COUNT_OF(options); i++) {
         start_small("");
         put_objects(0, 500, 100);
         remount(options[i]);
-        snprintf(path, sizeof(path), "%s/snapshot.mdb", machine->state_dir);
-        assert_int_equal(truncate(path, 0), 0);
+        zero_snapshot();
 
         disk(0)->refuses[READ] = true;
         for (unsigned tries = 0; tries < 100; tries++)
