@@ -128,8 +128,8 @@ struct ucfs *open_volume(struct source *source, const struct options *options,
     bool claimed =
         point->is_dead && point->is_fuseblk && source_shares_volume(source, point->source);
 
-    block_beneath_loops(point->source,
-                        attempt.dead_mount_device); /* a loop device goes with its mount */
+    /* A loop device goes with its mount. */
+    block_beneath_loops(point->source, attempt.dead_mount_device);
     if (claimed && remove_dead_mounts(point) < 0)
         return NULL;
 

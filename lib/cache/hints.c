@@ -114,15 +114,16 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
         return -ENOENT;
     if (!index_get(cache->index, part, &part_node))
         return -ESTALE;
-    if (has_part(cache, head, part) && already_together(cache, &page_node, &part_node))
+
+    bool listed = has_part(cache, head, part);
+    if (listed && already_together(cache, &page_node, &part_node))
         return 0;
 
     bool rewrites = page_node.head.count;
     size_t size = list_parts(cache, head, &part_node, parts);
     if (!meta_fits(&cache->ram, head, META_PARTS, "", size))
         return -ENOSPC;
-    if (page_node.flags & NODE_PINNED && !has_part(cache, head, part) &&
-        pins_admit(&cache->pins, page, META_PART_BYTES))
+    if (page_node.flags & NODE_PINNED && !listed && pins_admit(&cache->pins, page, META_PART_BYTES))
         return -EDQUOT;
     dirty_set_meta(&cache->dirty, content_mark_dirty(cache, &page_node, 0), META_PARTS, "", parts,
                    size);

@@ -1,7 +1,7 @@
 /* The passes that read clusters: both copies of the journal, and every live record. */
 #include "offline/checker.h"
 
-/* Bad blocks come back as zeros. member_read() would give up on the device after a few. */
+/* Bad blocks come back as zeros. members_read() would give up on the device after a few. */
 static void read_or_zero(struct store *store, uint32_t id, uint8_t *bytes, size_t size)
 {
     struct device *device = member_of(&store->members, id)->device;

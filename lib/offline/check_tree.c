@@ -13,15 +13,6 @@ struct walk {
     VECTOR(struct pending) directories;
 };
 
-/* The same tests as recovery_audit() makes. They also keep a walk out of any loop. */
-static bool is_reachable(const struct store *store, uint32_t parent, uint32_t ino)
-{
-    struct node node;
-
-    return index_get(&store->index, ino, &node) && index_find(&store->index, node.hash) == ino &&
-           (!S_ISDIR(node.mode) || node.parent == parent);
-}
-
 static void walk_directory(struct store *store, struct walk *walk, struct pending directory)
 {
     struct listing listing = {0};
@@ -33,7 +24,7 @@ static void walk_directory(struct store *store, struct walk *walk, struct pendin
             const struct listed_name *name = &listing.names.items[i];
             struct name_entry entry = {name->ino, directory.ino, 0, strlen(name->text), name->text};
 
-            if (!is_reachable(store, directory.ino, name->ino))
+            if (!index_is_reachable(&store->index, directory.ino, name->ino))
                 continue;
             snprintf(path, sizeof(path), "%s/%s", directory.path, name->text);
             walk->visit(walk->context, &entry, path);

@@ -81,7 +81,7 @@ void pass_time(struct world *world, int64_t nanoseconds)
 
     narrate(world, "wait %" PRId64 " ms", (int64_t)(nanoseconds / MILLISECOND));
     volume_run_background(volume(world));
-    settle(world, "upkeep", 0);
+    settle(world, "background work", 0);
     if (!world->machine->power.off && !disks_troubled(world)) {
         model_changes_durable(world->model, now - world->commit_seconds * SECOND);
         model_purges_durable(world->model, now - PURGE_SECONDS * SECOND);

@@ -29,34 +29,29 @@ static bool collect(void *context, const struct ucfs_dirent *entry)
     return ++listing->count < FILES_MAX;
 }
 
-/* Returns false if they went with a disk. They are in the head, so this may be its first read. */
-static bool read_xattrs(struct world *world, struct file *file)
+/* Returns false if it went with a disk, which is a violation unless it is `losable`. */
+static bool read_xattr(struct world *world, uint64_t ino, const char *name, bool losable,
+                       struct bytes *found)
 {
-    for (size_t i = 0; i < XATTRS; i++) {
-        uint8_t value[XATTR_BYTES_MAX];
-        ssize_t size =
-            ucfs_getxattr(world->machine->volume, file->ino, xattr_names[i], value, sizeof(value));
+    uint8_t value[XATTR_BYTES_MAX];
+    ssize_t size = ucfs_getxattr(world->machine->volume, ino, name, value, sizeof(value));
 
-        if (size == -EIO && disks_troubled(world) && !S_ISDIR(file->mode))
-            return false;
-        if (size < 0 && size != -ENODATA)
-            violated(world, "getxattr %s of inode %" PRIu64 " gave %zd", xattr_names[i], file->ino,
-                     size);
-        if (size >= 0)
-            file->xattrs[i] =
-                (struct bytes){memcpy(model_alloc(world->model, size), value, size), size};
-    }
+    if (size == -EIO && losable && disks_troubled(world))
+        return false;
+    if (size < 0 && size != -ENODATA)
+        violated(world, "getxattr %s of inode %" PRIu64 " gave %zd", name, ino, size);
+    if (size >= 0)
+        *found = (struct bytes){memcpy(model_alloc(world->model, size), value, size), size};
     return true;
 }
 
-static bool is_pinned(struct world *world, uint64_t ino)
+/* They are in a file's head, so this may be the first read of that. */
+static bool read_xattrs(struct world *world, struct file *file)
 {
-    char value = 0;
-    ssize_t size = ucfs_getxattr(world->machine->volume, ino, "user.ucfs.pin", &value, 1);
-
-    if (size < 0 && size != -ENODATA)
-        violated(world, "getxattr user.ucfs.pin of inode %" PRIu64 " gave %zd", ino, size);
-    return value == '1';
+    for (size_t i = 0; i < XATTRS; i++)
+        if (!read_xattr(world, file->ino, xattr_names[i], !S_ISDIR(file->mode), &file->xattrs[i]))
+            return false;
+    return true;
 }
 
 /* Returns false if the content went with a disk. */
@@ -90,7 +85,9 @@ static struct file *read_file(struct world *world, uint64_t parent, const char *
         violated(world, "%.60s is listed, but its lookup gave %d", name, err);
 
     struct file *file = model_alloc(world->model, sizeof(*file));
+    struct bytes pin = {0};
 
+    read_xattr(world, attr.ino, "user.ucfs.pin", false, &pin);
     *file = (struct file){
         .id = ++world->model->last_id,
         .ino = attr.ino,
@@ -100,7 +97,7 @@ static struct file *read_file(struct world *world, uint64_t parent, const char *
         .uid = attr.uid,
         .gid = attr.gid,
         .mtime = attr.mtime,
-        .pinned = is_pinned(world, attr.ino),
+        .pinned = pin.size == 1 && pin.data[0] == '1',
     };
     if (!read_xattrs(world, file) || (!S_ISDIR(attr.mode) && !read_content(world, file, attr.size)))
         file = NULL;

@@ -1,8 +1,4 @@
 /* Flipped bits, failed requests and outages. */
-#include <fcntl.h>
-#include <limits.h>
-#include <unistd.h>
-
 #include "disk/format.h"
 #include "fixture.h"
 
@@ -298,15 +294,13 @@ TEST(a_delete_is_flushed_while_commits_fail)
 /* It keeps its size: LMDB leaks a transaction if it faults while beginning one. */
 static void zero_snapshot(void)
 {
-    char path[PATH_MAX];
+    struct saved_state saved = {0};
 
-    snprintf(path, sizeof(path), "%s/snapshot.mdb", machine->state_dir);
-
-    int fd = open(path, O_WRONLY);
-    off_t size = lseek(fd, 0, SEEK_END);
-    assert_int_equal(ftruncate(fd, 0), 0);
-    assert_int_equal(ftruncate(fd, size), 0);
-    close(fd);
+    machine_save_state(machine, &saved);
+    assert_true(saved.size > 0);
+    memset(saved.data, 0, saved.size);
+    machine_restore_state(machine, &saved);
+    free(saved.data);
 }
 
 static bool ignore_entry(void *context, const struct ucfs_dirent *entry)

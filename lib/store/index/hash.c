@@ -58,6 +58,14 @@ uint32_t index_find(const struct index *index, uint64_t hash)
     return ino;
 }
 
+bool index_is_reachable(const struct index *index, uint32_t parent, uint32_t ino)
+{
+    struct node node;
+
+    return index_get(index, ino, &node) && index_find(index, node.hash) == ino &&
+           (!S_ISDIR(node.mode) || node.parent == parent);
+}
+
 void index_link(struct index *index, uint32_t ino)
 {
     for (int i = 0; i < 2 && index->bucket_count < buckets_for(index->count); i++)

@@ -98,6 +98,12 @@ void index_link(struct index *index, uint32_t ino);
 void index_unlink(struct index *index, uint32_t ino);
 void index_link_all(struct index *index);
 
+/*
+ * Should a walk down from the root follow a listed name to this node? Of two that claim one name,
+ * only the one that a lookup finds; and a directory only from its own parent, so there is no loop.
+ */
+bool index_is_reachable(const struct index *index, uint32_t parent, uint32_t ino);
+
 /* A directory's name is in RAM if it is short. Any other is set, and read back, as "". */
 void index_set_short_name(struct index *index, uint32_t ino, const char *name, size_t length);
 void index_get_short_name(const struct index *index, uint32_t ino, char name[SHORT_NAME_MAX + 1]);

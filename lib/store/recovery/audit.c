@@ -6,18 +6,13 @@ struct audit {
     VECTOR(uint32_t) directories; /* reached, and still to be listed */
 };
 
-/* Of two nodes that claim one name, the one that a lookup finds is kept. */
 static bool reach(struct store *store, struct audit *audit, uint32_t parent,
                   const struct listed_name *name)
 {
-    struct node node;
-
-    index_get(&store->index, name->ino, &node);
-    if (audit->reached[name->ino] || index_find(&store->index, node.hash) != name->ino ||
-        (S_ISDIR(node.mode) && node.parent != parent))
+    if (audit->reached[name->ino] || !index_is_reachable(&store->index, parent, name->ino))
         return false;
     audit->reached[name->ino] = true;
-    if (S_ISDIR(node.mode))
+    if (S_ISDIR(name->mode))
         *vector_push(&audit->directories) = name->ino;
     return true;
 }
