@@ -108,6 +108,7 @@ lib_sources = files(
   'names/controls.c',
   'names/files.c',
   'names/format.c',
+  'names/host.c',
   'names/names.c',
   'names/objects.c',
   'names/readdir.c',

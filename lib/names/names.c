@@ -95,6 +95,7 @@ void ucfs_reclaim_done(struct ucfs *volume, uint64_t parent, const char *name)
 int file_make(struct cache *cache, uint32_t parent, const char *name, uint64_t size,
               struct node *node)
 {
+    bool reserved = node->ino;
     struct node directory;
     int err = directory_get(cache, parent, &directory);
 
@@ -114,7 +115,8 @@ int file_make(struct cache *cache, uint32_t parent, const char *name, uint64_t s
     if (err)
         return err;
     pins_note_name(&cache->pins, node->ino, name);
-    tree_hold(cache->tree, node->ino);
+    if (!reserved)
+        tree_hold(cache->tree, node->ino);
     if (!S_ISDIR(node->mode))
         dirty_set_key(&cache->dirty, content_mark_dirty(cache, node, 0), parent, name);
     cache->env->counters.creates++;
@@ -156,8 +158,8 @@ static int prepare_name(struct cache *cache, uint64_t parent, const char *name, 
     }
 }
 
-static int create(struct cache *cache, uint64_t parent, const char *name, const char *target,
-                  struct node *node)
+int name_create(struct cache *cache, uint64_t parent, const char *name, const char *target,
+                struct node *node)
 {
     uint32_t size = S_ISLNK(node->mode) ? strlen(target) : 0;
     int err = prepare_name(cache, parent, name, 2 * RECORD_HEADER_BYTES + strlen(name) + size);
@@ -188,7 +190,7 @@ int ucfs_create(struct ucfs *volume, uint64_t parent, const char *name, uint32_t
 
     struct cache *cache = volume_enter(volume);
     apache_note_create(&cache->eviction, parent, name, &node);
-    err = create(cache, parent, name, target, &node);
+    err = name_create(cache, parent, name, target, &node);
     if (!err)
         attr_fill(cache, &node, attr);
     return volume_leave(cache, err);

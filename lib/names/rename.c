@@ -4,6 +4,7 @@
 struct renaming {
     uint64_t parent, new_parent;
     unsigned flags;
+    uint32_t unnamed; /* the file that gets its first name; `parent` is then 0 */
     struct search from, to;
 };
 
@@ -16,17 +17,30 @@ static bool is_within(struct cache *cache, uint32_t ino, uint32_t ancestor)
     return ino == ancestor;
 }
 
+static int fetch_unnamed(struct cache *cache, struct renaming *renaming)
+{
+    struct node *node = &renaming->from.node;
+
+    if (!index_get(cache->index, renaming->unnamed, node) ||
+        !index_is_unlinked(cache->index, node->ino))
+        return -ESTALE;
+    renaming->from.match = MATCH_NAME;
+    return tree_is_lost(cache->tree, node) ? -EIO : 0;
+}
+
 /* Does not wait. */
 static int search_both(struct cache *cache, struct renaming *renaming)
 {
     struct node directory;
-    int err = directory_get(cache, renaming->parent, &directory);
+    int err = renaming->unnamed ? 0 : directory_get(cache, renaming->parent, &directory);
 
     if (!err)
         err = directory_get(cache, renaming->new_parent, &directory);
     if (err)
         return err;
     name_search(cache, &renaming->to);
+    if (renaming->unnamed)
+        return fetch_unnamed(cache, renaming);
     name_search(cache, &renaming->from);
     return search_found(&renaming->from) ? 0 : -ENOENT;
 }
@@ -134,6 +148,22 @@ static void look_for_apache(struct cache *cache, const struct renaming *renaming
                            renaming->from.node.uid);
 }
 
+static int carry_out(struct ucfs *volume, struct renaming *renaming)
+{
+    int err = name_check(renaming->to.name);
+
+    if (err)
+        return err;
+
+    struct cache *cache = volume_enter(volume);
+    err = prepare(cache, renaming);
+    if (!err)
+        err = rename_node(cache, renaming);
+    if (!err)
+        look_for_apache(cache, renaming);
+    return volume_leave(cache, err);
+}
+
 int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t new_parent,
                 const char *new_name, unsigned flags)
 {
@@ -146,16 +176,18 @@ int ucfs_rename(struct ucfs *volume, uint64_t parent, const char *name, uint64_t
     };
     int err = flags & ~UCFS_RENAME_NOREPLACE ? -EINVAL : name_check(name);
 
-    if (!err)
-        err = name_check(new_name);
-    if (err)
-        return err;
+    return err ? err : carry_out(volume, &renaming);
+}
 
-    struct cache *cache = volume_enter(volume);
-    err = prepare(cache, &renaming);
-    if (!err)
-        err = rename_node(cache, &renaming);
-    if (!err)
-        look_for_apache(cache, &renaming);
-    return volume_leave(cache, err);
+int host_link(struct ucfs *volume, uint32_t ino, uint64_t parent, const char *name, unsigned flags)
+{
+    struct renaming renaming = {
+        .new_parent = parent,
+        .flags = flags,
+        .unnamed = ino,
+        .from = {.name = ""},
+        .to = {.parent = parent, .name = name},
+    };
+
+    return carry_out(volume, &renaming);
 }

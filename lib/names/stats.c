@@ -43,6 +43,18 @@ static void add_devices(const struct store *store, struct counters *counters)
     }
 }
 
+static void add_clients(const struct ucfs *volume, struct counters *counters)
+{
+    counters->objects -= volume->reserved;
+    if (!volume->client_counters)
+        return;
+#define COUNTER(name, help) counters->name = volume->client_counters->name;
+#define GAUGE COUNTER
+#include "ucfs_clients.def"
+#undef GAUGE
+#undef COUNTER
+}
+
 static struct counters take_counters(struct cache *cache)
 {
     const struct store *store = cache->store;
@@ -64,6 +76,7 @@ static struct counters take_counters(struct cache *cache)
     counters.dirty_bytes = cache->ram.bytes[TIER_DIRTY];
     counters.index_bytes = index_bytes(&store->index);
     add_devices(store, &counters);
+    add_clients(CONTAINER_OF(cache, struct ucfs, cache), &counters);
     return counters;
 }
 

@@ -5,12 +5,17 @@
 #include <stdio.h>
 
 #include "cache/cache.h"
+#include "ucfs_host.h"
 
 struct ucfs {
     struct store store;
     struct cache cache;
     uint32_t uid, gid; /* of the objects that are put */
     bool on_files;     /* its devices are from file_device_open() */
+
+    /* Guarded by the lock. */
+    uint32_t reserved; /* nodes that only stand for their numbers: see host_reserve() */
+    const struct client_counters *client_counters; /* or NULL */
 };
 
 static inline struct cache *volume_enter(struct ucfs *volume)
@@ -73,10 +78,14 @@ int directory_get(struct cache *cache, uint64_t ino, struct node *directory);
 
 /*
  * Adds a node that has no name yet, though its head has its key. The caller has made room for that,
- * and is about to write `size` bytes.
+ * and is about to write `size` bytes. If `node` has a number, that is a reserved one.
  */
 int file_make(struct cache *cache, uint32_t parent, const char *name, uint64_t size,
               struct node *node);
+
+/* Makes a node with its name, and holds it. `target` is for a symbolic link. */
+int name_create(struct cache *cache, uint64_t parent, const char *name, const char *target,
+                struct node *node);
 
 /* Drops a name, for a caller that asked to. */
 void name_remove(struct cache *cache, struct node *node, uint32_t parent, bool urgent);

@@ -25,7 +25,8 @@ static void set_unlinked(struct tree *tree, const struct node *node, bool unlink
 
 int tree_add(struct tree *tree, struct node *node)
 {
-    node->ino = index_pick_ino(tree->index, members_inodes_max(tree->members));
+    if (!node->ino)
+        node->ino = index_pick_ino(tree->index, members_inodes_max(tree->members));
     if (!node->ino)
         return -ENOSPC;
     index_put(tree->index, node);

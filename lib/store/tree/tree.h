@@ -62,7 +62,10 @@ bool tree_make_root(struct tree *tree);
 
 /* ---- Nodes and names (nodes.c) ---- */
 
-/* Gives `node` a number, and adds it without a name. -ENOSPC if there is no number. */
+/*
+ * Gives `node` a number, and adds it without a name. -ENOSPC if there is no number. If it has one,
+ * it takes the place of that node, which must have neither a name nor content.
+ */
 int tree_add(struct tree *tree, struct node *node);
 
 /* Stores and logs changed attributes. */
