@@ -1,4 +1,7 @@
 subdir('log')
+subdir('protocol')
+subdir('clients')
+subdir('preload')
 subdir('mount')
 subdir('cli')
 subdir('bench')

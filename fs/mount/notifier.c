@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/queue.h>
 
+#include "clients.h"
 #include "log.h"
 
 #define WORD_BITS 64
@@ -156,8 +157,10 @@ static void deliver_name(struct notice_queue *queue)
     fuse_lowlevel_notify_inval_entry(queue->session, notice->parent, notice->name,
                                      strlen(notice->name));
     pthread_mutex_lock(&volume_lock);
-    if (served_volume)
+    if (served_volume) {
+        clients_reclaim(notice->parent, notice->name);
         ucfs_reclaim_done(served_volume, notice->parent, notice->name);
+    }
     pthread_mutex_unlock(&volume_lock);
     free(notice);
     pthread_mutex_lock(&queue->lock);

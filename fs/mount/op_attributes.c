@@ -5,31 +5,6 @@
 #include "operations.h"
 #include "workers.h"
 
-#define SECTOR 512
-#define PREFERRED_IO_SIZE 4096
-
-static uint64_t sectors_in(uint64_t bytes)
-{
-    return (bytes + SECTOR - 1) / SECTOR;
-}
-
-struct stat stat_of(const struct ucfs_attr *attr)
-{
-    return (struct stat){
-        .st_ino = attr->ino,
-        .st_mode = attr->mode,
-        .st_nlink = attr->nlink,
-        .st_uid = attr->uid,
-        .st_gid = attr->gid,
-        .st_size = (off_t)attr->size,
-        .st_blksize = PREFERRED_IO_SIZE,
-        .st_blocks = (blkcnt_t)sectors_in(attr->stored_bytes),
-        .st_atim = attr->atime,
-        .st_mtim = attr->mtime,
-        .st_ctim = attr->ctime,
-    };
-}
-
 /* libfuse reads the groups from /proc, which is why the library asks only when it must. */
 static bool caller_in_group(void *request, uint32_t gid)
 {
@@ -56,7 +31,7 @@ struct ucfs_caller caller_of(fuse_req_t request)
  * of the file. Through a descriptor it gets EIO. ESTALE makes a path walk look the name up again,
  * and so find it absent.
  */
-static void reply_attr(fuse_req_t request, int result, const struct ucfs_attr *attr,
+static void reply_attr(fuse_req_t request, int result, struct ucfs_attr *attr,
                        const struct fuse_file_info *file)
 {
     if (result == 0 && attr->lost)
@@ -66,8 +41,9 @@ static void reply_attr(fuse_req_t request, int result, const struct ucfs_attr *a
         return;
     }
 
-    struct stat status = stat_of(attr);
+    clients_note_attributes(attr);
 
+    struct stat status = stat_of(attr);
     fuse_reply_attr(request, &status, CACHE_SECONDS);
 }
 
@@ -75,7 +51,10 @@ static void op_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info
 {
     struct ucfs_attr attr;
 
-    reply_attr(request, ucfs_stat(volume_of(request), ino, &attr), &attr, file);
+    if (is_door(ino))
+        door_getattr(request, ino);
+    else
+        reply_attr(request, ucfs_stat(volume_of(request), ino, &attr), &attr, file);
 }
 
 static unsigned fields_of(int fuse_fields)
@@ -119,10 +98,13 @@ static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
         .atime = fields & FUSE_SET_ATTR_ATIME_NOW ? now : wanted->st_atim,
         .mtime = fields & FUSE_SET_ATTR_MTIME_NOW ? now : wanted->st_mtim,
     };
+    bool begun = fields_of(fields) & (UCFS_SET_MODE | UCFS_SET_UID | UCFS_SET_GID) &&
+                 clients_begin_change(ino);
     int result = workers_request_kills_set_id() ? clear_set_id(fs, ino) : 0;
 
     if (result >= 0)
         result = ucfs_setattr(fs->volume, ino, fields_of(fields), &attr);
+    clients_end_change(begun);
     reply_attr(request, result, &attr, file);
 }
 
@@ -140,8 +122,12 @@ static void reply_xattr(fuse_req_t request, ssize_t length, size_t size)
 static void op_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t size)
 {
     size = size < TRANSFER_MAX ? size : TRANSFER_MAX;
-    reply_xattr(request, ucfs_getxattr(volume_of(request), ino, name, workers_reply_buffer(), size),
-                size);
+    if (is_door(ino))
+        reply_xattr(request, door_getxattr(request, ino, name, size), size);
+    else
+        reply_xattr(request,
+                    ucfs_getxattr(volume_of(request), ino, name, workers_reply_buffer(), size),
+                    size);
 }
 
 static void op_listxattr(fuse_req_t request, fuse_ino_t ino, size_t size)
@@ -155,9 +141,11 @@ static void op_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
                         size_t size, int flags)
 {
     struct ucfs_caller caller = caller_of(request);
+    bool begun = clients_begin_change(ino); /* clients must hear of a pin */
+    int result = ucfs_setxattr(volume_of(request), ino, name, value, size, flags, &caller);
 
-    reply_result(request,
-                 ucfs_setxattr(volume_of(request), ino, name, value, size, flags, &caller));
+    clients_end_change(begun);
+    reply_result(request, result);
 }
 
 static void op_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)

@@ -1,5 +1,6 @@
 /* Requests that find, make, move and list names. */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 
 #include "operations.h"
@@ -8,10 +9,18 @@
 _Static_assert(UCFS_ROOT == FUSE_ROOT_ID, "inode numbers are node IDs");
 _Static_assert(UCFS_RENAME_NOREPLACE == RENAME_NOREPLACE, "rename flags pass unchanged");
 
+void forget_references(struct ucfs *volume, fuse_ino_t ino, uint64_t references)
+{
+    clients_note_forgotten(ino, references);
+    ucfs_forget(volume, ino, references);
+}
+
 /* Passes the library's reference to the kernel; `file` is for CREATE. */
-static void reply_entry(fuse_req_t request, const struct ucfs_attr *attr,
+static void reply_entry(fuse_req_t request, struct ucfs_attr *attr,
                         const struct fuse_file_info *file)
 {
+    clients_note_attributes(attr);
+
     struct ucfs *volume = volume_of(request);
     struct fuse_entry_param entry = {
         .ino = attr->ino,
@@ -21,43 +30,57 @@ static void reply_entry(fuse_req_t request, const struct ucfs_attr *attr,
     };
 
     if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
-        ucfs_forget(volume, attr->ino, 1);
+        forget_references(volume, attr->ino, 1);
 }
 
 static void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    static const struct fuse_entry_param absent = {.entry_timeout = CACHE_SECONDS};
+    struct claim claim = clients_claim(parent, name, false);
+    struct fuse_entry_param absent = {0};
     struct ucfs_attr attr;
-    int result = ucfs_lookup(volume_of(request), parent, name, &attr);
+    int result = is_door(parent) ? -ENOENT : ucfs_lookup(volume_of(request), parent, name, &attr);
+
+    if (result == 0)
+        clients_note_held(claim, &attr, false);
+    else if (result == -ENOENT)
+        absent.entry_timeout = clients_note_absent(claim, CACHE_SECONDS);
+    clients_end_claim(claim);
 
     if (result == 0)
         reply_entry(request, &attr, NULL);
-    else if (result == -ENOENT)
-        fuse_reply_entry(request, &absent);
-    else
+    else if (result != -ENOENT)
         reply_result(request, result);
+    else if (!door_lookup(request, parent, name))
+        fuse_reply_entry(request, &absent);
 }
 
 static void op_forget(fuse_req_t request, fuse_ino_t ino, uint64_t references)
 {
-    ucfs_forget(volume_of(request), ino, references);
+    forget_references(volume_of(request), ino, references);
     fuse_reply_none(request);
 }
 
 static void op_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *inodes)
 {
     for (size_t i = 0; i < count; i++)
-        ucfs_forget(volume_of(request), inodes[i].ino, inodes[i].nlookup);
+        forget_references(volume_of(request), inodes[i].ino, inodes[i].nlookup);
     fuse_reply_none(request);
 }
 
 static void make(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                  const char *target, struct fuse_file_info *file)
 {
+    struct claim claim = clients_claim(parent, name, true);
     struct ucfs_caller owner = caller_of(request);
     struct ucfs_attr attr;
     int result = ucfs_create(volume_of(request), parent, name, mode, target, &owner, &attr);
 
+    if (result == 0)
+        clients_note_held(claim, &attr, true);
+    clients_end_claim(claim);
+    /* A client has made it since the kernel looked. ESTALE has the kernel look again. */
+    if (result == -EEXIST && file && !(file->flags & O_EXCL))
+        result = -ESTALE;
     if (result < 0) {
         reply_result(request, result);
         return;
@@ -70,7 +93,10 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t
 static void op_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    make(request, parent, name, S_IFREG | (mode & ALLPERMS), NULL, file);
+    if (is_door(parent))
+        door_create(request, parent, name, file);
+    else
+        make(request, parent, name, S_IFREG | (mode & ALLPERMS), NULL, file);
 }
 
 static void op_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -82,7 +108,10 @@ static void op_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mo
 
 static void op_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
 {
-    make(request, parent, name, S_IFDIR | (mode & ALLPERMS), NULL, NULL);
+    if (is_door(parent))
+        door_mkdir(request, parent, name);
+    else
+        make(request, parent, name, S_IFDIR | (mode & ALLPERMS), NULL, NULL);
 }
 
 static void op_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
@@ -104,14 +133,25 @@ static void op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
 
 static void op_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    reply_result(request, ucfs_rmdir(volume_of(request), parent, name));
+    bool begun = clients_begin_change_at(parent, name);
+    int result = ucfs_rmdir(volume_of(request), parent, name);
+
+    clients_end_change(begun);
+    reply_result(request, result);
 }
 
 static void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
-    reply_result(request,
-                 ucfs_rename(volume_of(request), parent, name, new_parent, new_name, flags));
+    bool begun = clients_begin_change_at(parent, name);
+    struct claim claim = clients_claim(new_parent, new_name, true);
+    int result = ucfs_rename(volume_of(request), parent, name, new_parent, new_name, flags);
+
+    if (result == 0)
+        clients_note_renamed(claim, new_parent, new_name);
+    clients_end_claim(claim);
+    clients_end_change(begun);
+    reply_result(request, result);
 }
 
 struct listing {

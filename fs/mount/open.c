@@ -6,6 +6,7 @@
 
 #include "block.h"
 #include "claims.h"
+#include "clients.h"
 #include "log.h"
 #include "notifier.h"
 #include "workers.h"
@@ -39,6 +40,7 @@ static void on_blocking(void *context)
 {
     (void)context;
     workers_hand_over();
+    clients_hand_over();
 }
 
 static void on_expire(void *context, uint64_t ino)

@@ -1,12 +1,13 @@
 /*
- * FUSE requests, translated to library calls. The daemon keeps nothing for an inode or an open
- * file: node IDs are the volume's inode numbers, and the library counts the kernel's references.
+ * FUSE requests, translated to library calls. Nothing is kept here for an inode or an open file:
+ * node IDs are the volume's inode numbers, and the library counts the kernel's references. Each
+ * name and reference that the kernel gets is reported to clients.h first.
  */
 #ifndef UCFS_MOUNT_OPERATIONS_H
 #define UCFS_MOUNT_OPERATIONS_H
 
+#include "clients.h"
 #include "libfuse.h"
-#include "ucfs.h"
 
 /* Every change passes through the kernel or is notified to it, so its caches never time out. */
 #define CACHE_SECONDS 1e6
@@ -28,7 +29,28 @@ void open_new_file(struct fuse_file_info *file);
 /* Takes away the set-ID bits that a change of content or owner must. */
 int clear_set_id(struct filesystem *fs, fuse_ino_t ino);
 
-struct stat stat_of(const struct ucfs_attr *attr);
+void forget_references(struct ucfs *volume, fuse_ino_t ino, uint64_t references);
+
+/* ---- The door (op_door.c). Its node ID is its directory's, with a bit that no inode has. ---- */
+
+#define DOOR_BIT (UINT64_C(1) << 32)
+
+static inline bool is_door(fuse_ino_t ino)
+{
+    return ino & DOOR_BIT;
+}
+
+/* For a name that the volume lacks. True if it has replied. */
+bool door_lookup(fuse_req_t request, fuse_ino_t parent, const char *name);
+void door_getattr(fuse_req_t request, fuse_ino_t door);
+void door_mkdir(fuse_req_t request, fuse_ino_t door, const char *name);
+void door_create(fuse_req_t request, fuse_ino_t door, const char *name,
+                 struct fuse_file_info *file);
+
+/* Does not reply: the value is left in the reply buffer. */
+ssize_t door_getxattr(fuse_req_t request, fuse_ino_t door, const char *name, size_t size);
+
+/* ---- Requests ---- */
 
 /* Valid until the reply. */
 struct ucfs_caller caller_of(fuse_req_t request);

@@ -30,6 +30,8 @@ static const struct {
     {"allow_other", OPTION_ALLOW_OTHER, 0},
     {"foreground", OPTION_FOREGROUND, 0},
     {"remount", OPTION_REMOUNT, 0},
+    {"nopreload", OPTION_NO_PRELOAD, 0},
+    {"preload", 0, OPTION_NO_PRELOAD},
     {"degraded", OPTION_DEGRADED, 0},
 };
 

@@ -18,6 +18,7 @@ enum {
     OPTION_DEGRADED = 1 << 8,
     OPTION_DIRSYNC = 1 << 9,
     OPTION_NO_SYMFOLLOW = 1 << 10,
+    OPTION_NO_PRELOAD = 1 << 11,
 
     OPTIONS_COMMIT_NAMES = OPTION_SYNC | OPTION_DIRSYNC, /* sync includes dirsync */
 };

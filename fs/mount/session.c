@@ -34,6 +34,7 @@ static void close_volume(void)
     if (!fs.volume)
         return;
     notifier_leave_volume();
+    clients_stop();
     close_error = ucfs_close(fs.volume);
     fs.volume = NULL;
     claims_drop();
@@ -188,6 +189,27 @@ static void unmount(void)
         mountpoint_unmount(mounted_on);
 }
 
+static void hand_over(void)
+{
+    workers_hand_over();
+    clients_hand_over();
+}
+
+static bool expire_attributes(uint64_t ino)
+{
+    return fuse_lowlevel_notify_inval_inode(fs.session, ino, -1, 0) == 0;
+}
+
+/* The mount does not depend on it. */
+static void serve_clients(const struct options *options)
+{
+    static const struct clients_hooks hooks = {hand_over, expire_attributes, notifier_drop_name};
+    int err = options->flags & OPTION_NO_PRELOAD ? 0 : clients_start(fs.volume, device, &hooks);
+
+    if (err)
+        log_message(LOG_WARNING, "ucfs run will go through the mount: %s", strerror(-err));
+}
+
 int session_start(struct ucfs *volume, struct source *source, const struct options *options,
                   const struct mountpoint *point)
 {
@@ -203,8 +225,10 @@ int session_start(struct ucfs *volume, struct source *source, const struct optio
     connection_warn(&mounted);
     device = mountpoint_device(point);
     guard_start(device);
-    if (shake_hands() < 0 || notifier_start(fs.session, fs.volume) < 0 ||
-        workers_start(fs.session) < 0) {
+    int result = shake_hands();
+    if (result == 0)
+        serve_clients(options);
+    if (result < 0 || notifier_start(fs.session, fs.volume) < 0 || workers_start(fs.session) < 0) {
         session_end();
         return -1;
     }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fuse.h>
+#include <poll.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -13,6 +14,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "clients.h"
 #include "log.h"
 #include "spin.h"
 
@@ -47,13 +49,19 @@ static struct {
 static _Thread_local bool leading;
 static _Thread_local char *buffer;
 
+static bool is_readable(void *unused)
+{
+    (void)unused;
+    return poll(&(struct pollfd){.fd = pool.fd, .events = POLLIN}, 1, 0) != 0;
+}
+
 /* Returns the request's length, or 0 when there will be no more. */
 static size_t receive(void)
 {
     while (!pool.stopped) {
         /* A read that is under way needs a processor more than we do. */
         if (!pool.busy)
-            spin_until_readable(&pool.spin, pool.fd);
+            spin_until(&pool.spin, is_readable, NULL);
 
         ssize_t length = read(pool.fd, buffer, BUFFER_SIZE);
 
@@ -87,6 +95,13 @@ static void refuse(const struct fuse_in_header *request)
         log_message(LOG_DEBUG, "cannot refuse a request: %s", strerror(errno));
 }
 
+/* Clients change no file that the kernel holds, and a FORGET must never wait for them. */
+static bool depends_on_clients(uint32_t opcode)
+{
+    return opcode != FUSE_FORGET && opcode != FUSE_BATCH_FORGET && opcode != FUSE_READ &&
+           opcode != FUSE_RELEASE && opcode != FUSE_INTERRUPT && opcode != FUSE_DESTROY;
+}
+
 /* Serves until this thread has handed over, or all is over. */
 static void lead(void)
 {
@@ -96,11 +111,13 @@ static void lead(void)
     if (pool.busy)
         sched_yield();
     for (size_t length; leading && (length = receive());) {
-        if (is_welcome(header->opcode))
-            fuse_session_process_buf(pool.session,
-                                     &(struct fuse_buf){.mem = buffer, .size = length});
-        else
+        if (!is_welcome(header->opcode)) {
             refuse(header);
+            continue;
+        }
+        if (depends_on_clients(header->opcode))
+            clients_catch_up();
+        fuse_session_process_buf(pool.session, &(struct fuse_buf){.mem = buffer, .size = length});
     }
 }
 

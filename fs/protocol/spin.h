@@ -3,8 +3,10 @@
  * within microseconds, sooner than a sleeping thread could be woken. Where that stops being so
  * (sparse requests, one CPU, a loaded machine) the polls fail, and each failure makes them rarer.
  */
-#ifndef UCFS_MOUNT_SPIN_H
-#define UCFS_MOUNT_SPIN_H
+#ifndef UCFS_PROTOCOL_SPIN_H
+#define UCFS_PROTOCOL_SPIN_H
+
+#include <stdbool.h>
 
 /* Starts as zeroes. */
 struct spin {
@@ -12,7 +14,7 @@ struct spin {
     unsigned skips;   /* waits still to skip */
 };
 
-/* Returns when `fd` is readable, or when it is better to sleep in read(). */
-void spin_until_readable(struct spin *spin, int fd);
+/* False if it is better to sleep. */
+bool spin_until(struct spin *spin, bool (*is_ready)(void *context), void *context);
 
 #endif

@@ -1,0 +1,102 @@
+/* The files that clients have open or keep copies of, found by client and by inode. */
+#include <stdlib.h>
+
+#include "hub.h"
+
+static struct handle *first_from(struct handle *handle, uint32_t ino)
+{
+    while (handle && handle->ino != ino)
+        handle = LIST_NEXT(handle, chain);
+    return handle;
+}
+
+static struct handle *first_of(uint32_t ino)
+{
+    return first_from(LIST_FIRST(&hub.chains[ino % HANDLE_CHAINS]), ino);
+}
+
+static struct handle *next_of(struct handle *handle)
+{
+    return first_from(LIST_NEXT(handle, chain), handle->ino);
+}
+
+static _Atomic uint32_t *state_of(const struct handle *handle)
+{
+    return &handle->client->area->handles[handle->index];
+}
+
+struct handle *handle_at(const struct client *client, unsigned index)
+{
+    return index < HANDLES ? client->handles[index] : NULL;
+}
+
+struct handle *handle_add(struct client *client, unsigned index, uint32_t ino)
+{
+    bool is_free = index < HANDLES && !client->handles[index] && !client->gone;
+    struct handle *handle = is_free ? malloc(sizeof(*handle)) : NULL;
+
+    if (!handle) {
+        ucfs_forget(hub.volume, ino, 1);
+        return NULL;
+    }
+    *handle = (struct handle){.client = client, .index = index, .kind = HANDLE_DRAFT, .ino = ino};
+    LIST_INSERT_HEAD(&hub.chains[ino % HANDLE_CHAINS], handle, chain);
+    return client->handles[index] = handle;
+}
+
+void handle_name(struct handle *handle, enum handle_kind kind, uint32_t bucket)
+{
+    mark_add(bucket);
+    if (handle->kind != HANDLE_DRAFT)
+        mark_remove(handle->bucket);
+    handle->kind = kind;
+    handle->bucket = bucket;
+}
+
+void handle_drop(struct handle *handle)
+{
+    if (handle->kind != HANDLE_DRAFT)
+        mark_remove(handle->bucket);
+    ucfs_forget(hub.volume, handle->ino, 1);
+    handle->client->handles[handle->index] = NULL;
+    LIST_REMOVE(handle, chain);
+    free(handle);
+}
+
+bool handles_exist(uint32_t ino)
+{
+    return first_of(ino);
+}
+
+bool handles_append(uint32_t ino)
+{
+    for (struct handle *handle = first_of(ino); handle; handle = next_of(handle))
+        if (handle->kind == HANDLE_APPENDER && !(handle->revoked & HANDLE_STALE))
+            return true;
+    return false;
+}
+
+void handles_move(uint32_t ino, uint32_t bucket)
+{
+    for (struct handle *handle = first_of(ino); handle; handle = next_of(handle))
+        if (handle->kind != HANDLE_DRAFT)
+            handle_name(handle, handle->kind, bucket);
+}
+
+void handles_warn(uint32_t ino, uint32_t bits)
+{
+    for (struct handle *handle = first_of(ino); handle; handle = next_of(handle))
+        *state_of(handle) |= bits;
+}
+
+void handles_revoke(uint32_t ino, uint32_t bits, const struct handle *spared)
+{
+    for (struct handle *handle = first_of(ino), *next; handle; handle = next) {
+        next = next_of(handle);
+        if (handle == spared)
+            continue;
+        handle->revoked |= bits;
+        if (atomic_fetch_or(state_of(handle), bits) & HANDLE_KEPT)
+            handle_drop(handle);
+    }
+}

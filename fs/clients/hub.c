@@ -1,0 +1,152 @@
+/* The hub, its lock and its board. */
+#include "hub.h"
+
+#include <fcntl.h>
+#include <sched.h>
+#include <sys/mman.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+#define HOLDER_BITS 12
+#define LOCK_TRIES 200 /* about as long as a message takes */
+
+_Static_assert(CLIENTS_MAX < 1 << HOLDER_BITS, "a lease has room for an id");
+
+struct hub hub;
+struct client_counters tally;
+
+void *shared_memory(const char *name, size_t size, int *fd)
+{
+    void *memory = MAP_FAILED;
+
+    *fd = memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    if (*fd < 0)
+        return NULL;
+    /* Or a client could cut it short, and kill the daemon with SIGBUS. */
+    if (ftruncate(*fd, (off_t)size) == 0 &&
+        fcntl(*fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW) == 0)
+        memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, *fd, 0);
+    if (memory != MAP_FAILED)
+        return memory;
+    close(*fd);
+    return NULL;
+}
+
+static void unmap_board(void)
+{
+    munmap(hub.board, sizeof(*hub.board));
+    close(hub.board_fd);
+}
+
+int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks)
+{
+    if (getrandom(hub.secrets, sizeof(hub.secrets), 0) != sizeof(hub.secrets))
+        return -errno;
+    hub.board = shared_memory("ucfs-board", sizeof(*hub.board), &hub.board_fd);
+    if (!hub.board)
+        return -errno;
+    /* Ours stays the only mapping that can write. */
+    if (fcntl(hub.board_fd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE | F_SEAL_SEAL) < 0) {
+        int err = -errno;
+
+        unmap_board();
+        return err;
+    }
+    pthread_mutex_init(&hub.order, NULL);
+    hub.device = device;
+    hub.hooks = *hooks;
+    hub.changes = 0;
+    hub.stopping = false;
+    hub.failing_until = 0;
+    hub.volume = volume;
+    host_set_counters(volume, &tally);
+    return 0;
+}
+
+void hub_destroy(void)
+{
+    hub.volume = NULL;
+    unmap_board();
+    pthread_mutex_destroy(&hub.order);
+}
+
+void order_lock(void)
+{
+    for (unsigned tries = 0; tries < LOCK_TRIES; tries++)
+        if (pthread_mutex_trylock(&hub.order) == 0)
+            return;
+    /* The holder may be waiting for a FORGET that this thread would have read. */
+    hub.hooks.blocking();
+    hub.waiters++;
+    pthread_mutex_lock(&hub.order);
+    hub.waiters--;
+}
+
+/* The mutex is not fair: taken again at once, it would seldom change hands. */
+void order_yield(void)
+{
+    if (!hub.waiters)
+        return;
+    order_unlock();
+    sched_yield();
+    pthread_mutex_lock(&hub.order);
+}
+
+void order_unlock(void)
+{
+    pthread_mutex_unlock(&hub.order);
+}
+
+/* Two keyed rounds, so that one directory's key says nothing of another's. */
+uint64_t directory_key(uint64_t ino)
+{
+    uint64_t first[] = {ino, hub.secrets[0], hub.secrets[1]};
+    uint64_t second[] = {keyed_hash(first, sizeof(first), 0), hub.secrets[2], hub.secrets[3]};
+
+    return keyed_hash(second, sizeof(second), 0) | UINT64_C(1) << 63;
+}
+
+void count_verdict(int verdict)
+{
+    static _Atomic uint64_t *const fallbacks[] = {
+        [FALLBACK_HELD] = &tally.fallbacks_held,     [FALLBACK_LARGE] = &tally.fallbacks_large,
+        [FALLBACK_DENIED] = &tally.fallbacks_denied, [FALLBACK_PATH] = &tally.fallbacks_path,
+        [FALLBACK_FLAGS] = &tally.fallbacks_flags,   [FALLBACK_CALL] = &tally.fallbacks_call,
+        [FALLBACK_LIMIT] = &tally.fallbacks_limit,
+    };
+
+    if (verdict >= FALLBACK_HELD && verdict <= FALLBACK_LIMIT)
+        ++*fallbacks[verdict];
+    else
+        tally.client_calls++;
+}
+
+bool lease_is_held(uint64_t key, uint32_t holder)
+{
+    return hub.board->directories[slot_of(key)].lease % (1 << HOLDER_BITS) == holder;
+}
+
+void lease_take(uint64_t key, uint32_t holder)
+{
+    _Atomic uint32_t *lease = &hub.board->directories[slot_of(key)].lease;
+
+    if (!lease_is_held(key, holder))
+        *lease = ((*lease >> HOLDER_BITS) + 1) << HOLDER_BITS | holder;
+}
+
+void shape_change(uint64_t key)
+{
+    hub.board->directories[slot_of(key)].shape++;
+}
+
+/* There must be room for all that the rings could hold. */
+void update_may_defer(void)
+{
+    if (hub.failing_until && steady_now() > hub.failing_until)
+        hub.failing_until = 0;
+
+    bool may = !hub.changes && !hub.failing_until &&
+               host_has_room(hub.volume, (hub.count + UINT64_C(1)) * RING_BYTES);
+    if (hub.board->may_defer != may)
+        hub.board->may_defer = may;
+}

@@ -1,0 +1,273 @@
+/* Carrying out one message. Every path is walked, and every permission checked, afresh. */
+#include <unistd.h>
+
+#include "hub.h"
+
+#define FAILING_TIME (10 * SECONDS)
+
+bool path_copy(char to[PATH_BYTES], const char *from, size_t size)
+{
+    size_t length = strnlen(from, size < PATH_BYTES ? size : PATH_BYTES);
+
+    if (length == size || length == PATH_BYTES)
+        return false;
+    memcpy(to, from, length);
+    to[length] = '\0';
+    return path_is_plain(to);
+}
+
+/* The client may not have waited to hear of this. For a while, all will. */
+static int note_loss(int verdict)
+{
+    tally.client_stores_lost++;
+    if (verdict == -EIO || verdict == -ENOSPC || verdict == -EDQUOT)
+        hub.failing_until = steady_now() + FAILING_TIME;
+    return verdict;
+}
+
+static int fail(struct handle *handle, int verdict)
+{
+    handle->client->area->handles[handle->index] |= HANDLE_FAILED;
+    return handle->verdict = note_loss(verdict);
+}
+
+static struct ucfs_caller owner_of(const struct client *client)
+{
+    return (struct ucfs_caller){.uid = client->identity.uid, .gid = client->identity.gid};
+}
+
+static int find_target(const struct client *client, const struct letter *letter,
+                       struct place *place, struct host_node *old)
+{
+    int verdict = walk(client, letter->path, place);
+
+    /* Eviction takes Apache's empty directories without notice, so the client may be behind. */
+    if (verdict == -ENOENT) {
+        hub.board->epoch++;
+        return note_loss(verdict);
+    }
+    return verdict ? verdict : check_change(client, place, old, letter->verdict);
+}
+
+/* ---- Drafts ---- */
+
+static int make(struct client *client, const struct letter *letter)
+{
+    uint32_t ino = client_take_number(client);
+    struct ucfs_caller owner = owner_of(client);
+    struct place place;
+
+    if (!ino)
+        return NONSENSE;
+
+    int verdict = walk(client, letter->path, &place);
+    if (!verdict && !may_access(&client->identity, &place.directory.attr, W_OK | X_OK))
+        verdict = FALLBACK_DENIED;
+    if (verdict) {
+        host_hold(hub.volume, ino);
+        host_unreserve(hub.volume, ino);
+    } else {
+        verdict = host_make(hub.volume, ino, place.directory.attr.ino, place.name,
+                            S_IFREG | (letter->head.mode & ACCESSPERMS), &owner);
+    }
+
+    struct handle *handle = handle_add(client, letter->head.handle, ino);
+    if (!handle)
+        return NONSENSE;
+    /* The directory has changed since the open, and it is too late for the mount. */
+    if (verdict > 0)
+        verdict = verdict == FALLBACK_DENIED ? -EACCES : -ENOENT;
+    return verdict ? fail(handle, verdict) : 0;
+}
+
+/* Always at the end, so that no client can make all the others wait for reads. */
+static int extend(struct handle *handle, const struct letter *letter)
+{
+    for (size_t done = 0; !handle->verdict && done < letter->head.data_bytes;) {
+        ssize_t written = ucfs_write(hub.volume, handle->ino, letter->data + done,
+                                     letter->head.data_bytes - done, handle->size);
+
+        if (written < 0)
+            return fail(handle, (int)written);
+        done += written;
+        handle->size += written;
+    }
+    return handle->verdict;
+}
+
+static void note_named(struct handle *handle, const struct place *place, const char *path)
+{
+    lease_take(place->key, handle->client->id);
+    holds_expire_attributes(place->directory.attr.ino);
+    handle_name(handle, HANDLE_PUBLISHED, place->bucket);
+    feed_add(handle->client, path);
+}
+
+static int link_draft(struct handle *handle, const struct place *place, const struct message *head)
+{
+    struct timespec mtime = timespec_of(head->mtime < 0 ? 0 : head->mtime);
+    struct ucfs_attr attr = {.mode = head->mode & ACCESSPERMS, .atime = mtime, .mtime = mtime};
+    unsigned fields = UCFS_SET_MODE | UCFS_SET_ATIME | UCFS_SET_MTIME;
+    int err = ucfs_setattr(hub.volume, handle->ino, fields, &attr);
+
+    if (!err)
+        err = host_link(hub.volume, handle->ino, place->directory.attr.ino, place->name, 0);
+    return err;
+}
+
+static int publish(struct handle *handle, const struct letter *letter)
+{
+    struct host_node old;
+    struct place place;
+    int verdict =
+        handle->verdict ? handle->verdict : find_target(handle->client, letter, &place, &old);
+
+    if (verdict)
+        return verdict;
+    if (old.attr.ino && letter->head.kind == MESSAGE_CLAIM)
+        return -EEXIST;
+    if (old.attr.ino)
+        handles_revoke(old.attr.ino, HANDLE_RENAMED, NULL);
+
+    int err = link_draft(handle, &place, &letter->head);
+    if (err)
+        return fail(handle, err);
+    note_named(handle, &place, letter->path);
+    tally.client_stores++;
+    return 0;
+}
+
+/* ---- Names ---- */
+
+static int find_source(const struct handle *handle, const struct letter *letter, struct place *from)
+{
+    char path[PATH_BYTES];
+    struct host_node found;
+
+    if (!path_copy(path, letter->data, letter->head.data_bytes))
+        return NONSENSE;
+
+    int verdict = walk(handle->client, path, from);
+    if (!verdict)
+        verdict = check_change(handle->client, from, &found, letter->verdict);
+    return verdict ? verdict : found.attr.ino == handle->ino ? 0 : FALLBACK_PATH;
+}
+
+static int rename_published(struct handle *handle, const struct letter *letter)
+{
+    struct place from, to;
+    struct host_node old;
+    int verdict = handle->revoked ? FALLBACK_HELD : find_source(handle, letter, &from);
+
+    if (!verdict)
+        verdict = find_target(handle->client, letter, &to, &old);
+    if (verdict || old.attr.ino == handle->ino)
+        return verdict;
+    if (old.attr.ino)
+        handles_revoke(old.attr.ino, HANDLE_RENAMED, NULL);
+    handles_revoke(handle->ino, HANDLE_RENAMED, handle);
+
+    int err = ucfs_rename(hub.volume, from.directory.attr.ino, from.name, to.directory.attr.ino,
+                          to.name, 0);
+    if (err)
+        return note_loss(err);
+    holds_expire_attributes(from.directory.attr.ino);
+    handles_move(handle->ino, to.bucket);
+    note_named(handle, &to, letter->path);
+    return 0;
+}
+
+static int make_directory(struct client *client, const struct letter *letter)
+{
+    uint32_t ino = client_take_number(client);
+    struct ucfs_caller owner = owner_of(client);
+    struct host_node old;
+    struct place place;
+
+    if (!ino)
+        return NONSENSE;
+
+    int verdict = find_target(client, letter, &place, &old);
+    if (verdict) {
+        host_unreserve(hub.volume, ino);
+        return verdict;
+    }
+    lease_take(place.key, client->id);
+    shape_change(place.key);
+    verdict = host_make(hub.volume, ino, place.directory.attr.ino, place.name,
+                        S_IFDIR | (letter->head.mode & (ACCESSPERMS | S_ISVTX)), &owner);
+    ucfs_forget(hub.volume, ino, 1);
+    holds_expire_attributes(place.directory.attr.ino);
+    return verdict;
+}
+
+/* ---- The rest ---- */
+
+static int note_hit(const struct handle *handle, const struct letter *letter)
+{
+    struct place place;
+
+    host_note_hit(hub.volume, handle->ino);
+    tally.client_hits++;
+    if (feed_is_wanted() && !walk(handle->client, letter->path, &place) &&
+        place.bucket == handle->bucket)
+        feed_add(handle->client, letter->path);
+    return 0;
+}
+
+static int apply_to_handle(struct handle *handle, const struct letter *letter)
+{
+    enum handle_kind kind = handle->kind;
+
+    switch (letter->head.kind) {
+    case MESSAGE_WRITE:
+        return kind == HANDLE_DRAFT ? extend(handle, letter) : NONSENSE;
+    case MESSAGE_PUBLISH:
+    case MESSAGE_CLAIM:
+        return kind == HANDLE_DRAFT ? publish(handle, letter) : NONSENSE;
+    case MESSAGE_RENAME:
+        /* A draft here is one whose publishing failed. */
+        if (kind == HANDLE_DRAFT)
+            return FALLBACK_PATH;
+        return kind == HANDLE_PUBLISHED ? rename_published(handle, letter) : NONSENSE;
+    case MESSAGE_APPEND:
+        if (kind != HANDLE_APPENDER)
+            return NONSENSE;
+        return handle->revoked & HANDLE_STALE ? FALLBACK_HELD : extend(handle, letter);
+    case MESSAGE_HIT:
+        return kind == HANDLE_COPY ? note_hit(handle, letter) : NONSENSE;
+    case MESSAGE_RELEASE:
+        handle_drop(handle);
+        return 0;
+    default:
+        return NONSENSE;
+    }
+}
+
+static bool needs_path(unsigned kind)
+{
+    return kind != MESSAGE_WRITE && kind != MESSAGE_APPEND && kind != MESSAGE_RELEASE &&
+           kind != MESSAGE_FALLBACK;
+}
+
+int message_apply(struct client *client, const struct letter *letter)
+{
+    struct handle *handle = handle_at(client, letter->head.handle);
+
+    if (needs_path(letter->head.kind) && !*letter->path)
+        return NONSENSE;
+    switch (letter->head.kind) {
+    case MESSAGE_MAKE:
+        return make(client, letter);
+    case MESSAGE_MKDIR:
+        return make_directory(client, letter);
+    case MESSAGE_FALLBACK:
+        return letter->head.mode && letter->head.mode <= FALLBACK_LIMIT ? (int)letter->head.mode
+                                                                        : NONSENSE;
+    default:
+        if (handle)
+            return apply_to_handle(handle, letter);
+        /* It was closed, and has been taken back. */
+        return letter->head.kind == MESSAGE_RENAME ? FALLBACK_HELD : 0;
+    }
+}

@@ -1,0 +1,137 @@
+/*
+ * Taking messages from the rings, in the order of their stamps. If one client's call returned
+ * before another's began, their messages are carried out in that order, so every commit is of one
+ * instant. A client that lies about its stamps can only reorder its own.
+ */
+#include "hub.h"
+
+static void expel(struct client *client)
+{
+    tally.clients_refused++;
+    client_close(client);
+}
+
+static void advance(struct client *client, uint64_t bytes)
+{
+    client->head += bytes;
+    atomic_store_explicit(&client->area->head, client->head, memory_order_release);
+}
+
+/* Copies the next message's header. False if there is none. */
+static bool peek(struct client *client, int64_t cut, int64_t now)
+{
+    struct message *next = &client->next;
+
+    while (!client->closed && client->head != client->tail) {
+        uint64_t at = client->head % RING_BYTES;
+
+        memcpy(next, client->area->ring + at, sizeof(*next));
+        atomic_signal_fence(memory_order_seq_cst); /* the compiler must not read it again */
+
+        bool skips = next->kind == MESSAGE_SKIP;
+        uint64_t bytes =
+            skips ? RING_BYTES - at : message_bytes(next->path_bytes, next->data_bytes);
+        if (bytes > RING_BYTES - at || bytes > client->tail - client->head) {
+            expel(client);
+        } else if (skips) {
+            advance(client, bytes);
+        } else {
+            next->stamp = next->stamp > now ? cut : next->stamp;
+            return next->stamp <= cut;
+        }
+    }
+    return false;
+}
+
+static void apply_next(struct client *client)
+{
+    struct message *shared = (struct message *)(client->area->ring + client->head % RING_BYTES);
+    const char *path = (const char *)(shared + 1);
+    struct letter letter;
+    int verdict = NONSENSE;
+
+    memcpy(&letter.head, &client->next, sizeof(letter.head));
+    letter.data = path + letter.head.path_bytes;
+    letter.verdict = &shared->verdict;
+    *letter.path = '\0';
+    if (!letter.head.path_bytes || path_copy(letter.path, path, letter.head.path_bytes))
+        verdict = message_apply(client, &letter);
+    if (verdict)
+        shared->verdict = verdict;
+    advance(client, message_bytes(letter.head.path_bytes, letter.head.data_bytes));
+    count_verdict(verdict);
+    if (verdict == NONSENSE)
+        expel(client);
+}
+
+static bool has_messages(const struct client *client)
+{
+    return !client->closed && client->area->tail != client->head;
+}
+
+/* Notes how far each ring goes. Returns how many are not empty. */
+static size_t gather(struct client **busy, int64_t now)
+{
+    size_t count = 0;
+
+    for (unsigned i = 0; i < hub.count; i++) {
+        struct client *client = hub.admitted[i];
+
+        if (!has_messages(client))
+            continue;
+        client->tail = client->area->tail;
+        if (client->tail - client->head > RING_BYTES)
+            expel(client);
+        client_verify(client, now);
+        busy[count++] = client;
+    }
+    return count;
+}
+
+static void merge(struct client **busy, size_t count, int64_t cut)
+{
+    int64_t now = steady_now();
+    size_t ready = 0;
+
+    for (size_t i = 0; i < count; i++)
+        if (peek(busy[i], cut, now))
+            busy[ready++] = busy[i];
+    while (ready) {
+        size_t first = 0;
+
+        for (size_t i = 1; i < ready; i++)
+            if (busy[i]->next.stamp < busy[first]->next.stamp)
+                first = i;
+        apply_next(busy[first]);
+        client_supply(busy[first]);
+        if (!peek(busy[first], cut, now))
+            busy[first] = busy[--ready];
+    }
+}
+
+void rings_drain(void)
+{
+    static struct client *busy[CLIENTS_MAX];
+    bool any = false;
+
+    for (unsigned i = 0; !any && i < hub.count; i++)
+        any = has_messages(hub.admitted[i]);
+    if (!any)
+        return;
+
+    /* A message from before the cut can follow only messages that are visible by now. */
+    int64_t cut = steady_now();
+    holds_expire_absent();
+    merge(busy, gather(busy, cut), cut);
+    hub.was_active = true;
+    update_may_defer();
+}
+
+void rings_recall(uint32_t ino, uint32_t bits)
+{
+    if (!handles_exist(ino))
+        return;
+    handles_warn(ino, bits);
+    rings_drain();
+    handles_revoke(ino, bits, NULL);
+}

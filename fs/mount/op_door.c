@@ -1,0 +1,88 @@
+/*
+ * Requests for the door, through which the preload library attaches (fs/protocol/protocol.h). The
+ * kernel may cache nothing of it.
+ */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "notifier.h"
+#include "operations.h"
+#include "workers.h"
+
+static struct visitor visitor_of(fuse_req_t request)
+{
+    const struct fuse_ctx *context = fuse_req_ctx(request);
+
+    return (struct visitor){context->uid, context->gid, context->pid};
+}
+
+static struct stat stat_of_door(fuse_ino_t door)
+{
+    return (struct stat){.st_ino = door, .st_mode = S_IFDIR | ACCESSPERMS, .st_nlink = 2};
+}
+
+bool door_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    struct fuse_entry_param entry = {.ino = DOOR_BIT | parent, .attr_timeout = CACHE_SECONDS};
+
+    if (is_door(parent)) {
+        fuse_reply_err(request, ENOENT);
+        return true;
+    }
+    if (strcmp(name, DOOR_NAME) != 0 || !clients_address())
+        return false;
+    entry.attr = stat_of_door(entry.ino);
+    fuse_reply_entry(request, &entry);
+    return true;
+}
+
+void door_getattr(fuse_req_t request, fuse_ino_t door)
+{
+    struct stat status = stat_of_door(door);
+
+    fuse_reply_attr(request, &status, CACHE_SECONDS);
+}
+
+ssize_t door_getxattr(fuse_req_t request, fuse_ino_t door, const char *name, size_t size)
+{
+    char *value = workers_reply_buffer();
+
+    if (strncmp(name, DOOR_FEED, strlen(DOOR_FEED)) == 0)
+        return clients_read_feed(strtoull(name + strlen(DOOR_FEED), NULL, 10), door & ~DOOR_BIT,
+                                 visitor_of(request).uid, value, size);
+    if (strcmp(name, DOOR_ADDRESS) != 0)
+        return -ENODATA;
+    if (size && size < strlen(clients_address()))
+        return -ERANGE;
+    return stpcpy(value, clients_address()) - value;
+}
+
+void door_mkdir(fuse_req_t request, fuse_ino_t door, const char *name)
+{
+    struct visitor visitor = visitor_of(request);
+    int err = clients_admit(name, door & ~DOOR_BIT, &visitor);
+
+    reply_result(request, err ? err : -DOOR_ADMITTED);
+}
+
+/* The kernel does not check the mode of a file that it believes it has just made. */
+void door_create(fuse_req_t request, fuse_ino_t door, const char *name, struct fuse_file_info *file)
+{
+    struct visitor visitor = visitor_of(request);
+    struct ucfs *volume = volume_of(request);
+    struct ucfs_attr attr;
+    int err = clients_open_handle(name, file->flags, &visitor, &attr);
+
+    if (err) {
+        reply_result(request, err);
+        return;
+    }
+
+    /* With no timeout, as this may be older than what the kernel has. */
+    struct fuse_entry_param entry = {.ino = attr.ino, .attr = stat_of(&attr)};
+    file->keep_cache = true;
+    if (fuse_reply_create(request, &entry, file) != 0)
+        forget_references(volume, attr.ino, 1);
+    /* Or the name would keep the file from eviction after it is closed. */
+    notifier_drop_name(door, name);
+}

@@ -1,0 +1,14 @@
+# It defines open64() and its like as second names, so off_t must have one size. And it is loaded
+# into programs that have no sanitizer.
+if cc.sizeof('long') == 8 and cc.has_function('execveat')
+  preload = shared_module('ucfs-preload',
+    'by_descriptor.c', 'by_path.c', 'channel.c', 'directories.c', 'drafts.c', 'escape.c', 'files.c',
+    'paths.c', 'process.c', 'session.c', 'wrap_descriptors.c', 'wrap_paths.c', 'wrap_process.c',
+    dependencies: [protocol_dep, dependency('threads')],
+    gnu_symbol_visibility: 'hidden',
+    link_args: ['-Wl,-Bsymbolic-functions', '-Wl,-z,now', '-Wl,--no-undefined'],
+    override_options: ['b_sanitize=none'],
+    install: true)
+else
+  warning('libucfs-preload.so needs a 64-bit machine and glibc 2.34, so ucfs run will not work')
+endif
