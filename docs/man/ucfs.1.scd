@@ -8,6 +8,8 @@ ucfs - store, list, purge and watch the objects on a mounted UCFS volume
 
 *ucfs* _COMMAND_ _MOUNT_ [_ARGUMENT_...]
 
+*ucfs run* [*--*] _COMMAND_ [_ARGUMENT_...]
+
 *ucfs* [_COMMAND_] *--help*
 
 # DESCRIPTION
@@ -169,6 +171,21 @@ Draws each device's clusters as an SVG picture with a legend, to _FILE_ or to
 standard output. A cell's level is its live data, and its colour the recent
 reads. On a large volume one cell stands for several clusters.
 
+## ucfs run [--] COMMAND [ARGUMENT...]
+
+Runs _COMMAND_ with _libucfs-preload.so_, which takes its file operations on
+UCFS mounts to the daemon through shared memory instead of FUSE. The library
+finds the mounts by itself, and leaves other paths alone. What it does not
+handle goes through the mount. *clients* in *ucfs stats* shows that it is in use.
+
+*ucfs* adds the library to the end of *LD_PRELOAD*, unless a file of that name
+is already listed, and replaces itself with _COMMAND_. It takes the library from
+its own build tree or prefix, or else from the directory that it was built to be
+installed in. The path must have no space or colon.
+
+Programs that _COMMAND_ starts inherit the library, if their user may read it.
+Static and set-user-ID programs do not load it, and use the mount.
+
 # EXIT STATUS
 
 *0*
@@ -183,6 +200,14 @@ reads. On a large volume one cell stands for several clusters.
 *3*
 	A URL is not cached, or you may not read it.
 
+*126*
+	*run* found _COMMAND_, but could not run it.
+
+*127*
+	*run* did not find _COMMAND_.
+
+Once *run* has started _COMMAND_, the status is that of _COMMAND_.
+
 # EXAMPLES
 
 ```
@@ -191,6 +216,7 @@ ucfs get /cache http://example.com/hello
 ucfs rm /cache --prefix http://example.com/old/ --dry-run
 runuser -u proxy -- ucfs hints /cache -f /var/log/squid/access.log
 ucfs map /cache map.svg
+ucfs run nginx -g 'daemon off;'
 ```
 
 # SEE ALSO

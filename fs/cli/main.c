@@ -9,15 +9,17 @@
 #define OPTIONS_MAX 15
 
 static const struct command *const commands[] = {
-    &put_command,   &get_command,   &rm_command,  &ls_command,  &collocate_command,
-    &hints_command, &stats_command, &top_command, &map_command, NULL,
+    &put_command,       &get_command,   &rm_command,    &ls_command,
+    &collocate_command, &hints_command, &stats_command, &top_command,
+    &map_command,       &run_command,   NULL,
 };
 
 static const struct command *chosen;
 
 static void print_overview(FILE *out)
 {
-    fputs("Usage: ucfs COMMAND MOUNT [ARGUMENT...]\n\n"
+    fputs("Usage: ucfs COMMAND MOUNT [ARGUMENT...]\n"
+          "       ucfs run [--] COMMAND [ARGUMENT...]\n\n"
           "Works on the UCFS volume that is mounted at MOUNT.\n\n",
           out);
     for (const struct command *const *command = commands; *command; command++)
@@ -25,7 +27,8 @@ static void print_overview(FILE *out)
     fputs("\nExamples:\n"
           "  ucfs put /cache http://example.com/logo.png logo.png\n"
           "  ucfs ls /cache --host example.com\n"
-          "  ucfs top /cache\n\n"
+          "  ucfs top /cache\n"
+          "  ucfs run squid -N\n\n"
           "Exit status: 0 done, 1 failed, 2 wrong usage, 3 not cached.\n"
           "See 'ucfs COMMAND --help' and ucfs(1).\n",
           out);
@@ -69,7 +72,8 @@ double number_option(const struct arguments *arguments, char letter, double fall
 static bool parse_options(int argc, char **argv, struct arguments *arguments)
 {
     struct option options[OPTIONS_MAX + 2] = {{"help", no_argument, NULL, 'h'}};
-    char letters[2 * OPTIONS_MAX + 3] = ":h", *end = letters + 2;
+    char letters[2 * OPTIONS_MAX + 4] = "";
+    char *end = stpcpy(letters, chosen->takes_command ? "+:h" : ":h");
     int letter;
 
     for (int i = 0; i < OPTIONS_MAX && chosen->options && chosen->options[i].name; i++) {
@@ -96,7 +100,7 @@ static bool parse_options(int argc, char **argv, struct arguments *arguments)
     return true;
 }
 
-static enum status run_command(int argc, char **argv)
+static enum status run_chosen(int argc, char **argv)
 {
     struct arguments arguments = {0};
 
@@ -105,15 +109,17 @@ static enum status run_command(int argc, char **argv)
     if (arguments.option['h'])
         return print_help();
 
-    arguments.count = argc - optind - 1;
+    int first = chosen->takes_command ? optind : optind + 1;
+
+    arguments.count = argc - first;
     if (arguments.count < chosen->min_operands || arguments.count > chosen->max_operands) {
         complain("too %s arguments; usage: ucfs %s %s",
                  arguments.count < chosen->min_operands ? "few" : "many", chosen->name,
                  chosen->synopsis);
         return STATUS_USAGE;
     }
-    arguments.mount = argv[optind];
-    arguments.operands = argv + optind + 1;
+    arguments.mount = chosen->takes_command ? NULL : argv[optind];
+    arguments.operands = argv + first;
     return chosen->run(&arguments);
 }
 
@@ -136,7 +142,7 @@ static enum status dispatch(int argc, char **argv)
     chosen = find_command(argv[help ? 2 : 1]);
     if (!chosen)
         return STATUS_USAGE;
-    return help ? print_help() : run_command(argc - 1, argv + 1);
+    return help ? print_help() : run_chosen(argc - 1, argv + 1);
 }
 
 int main(int argc, char **argv)

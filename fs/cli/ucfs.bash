@@ -25,6 +25,21 @@ _ucfs_operands() {
     [[ $skip ]] && echo value || echo "$count"
 }
 
+# After `ucfs run` comes another command line. bash-completion, if loaded, knows its arguments.
+_ucfs_run() {
+    local start=2
+    [[ ${COMP_WORDS[2]} == -- ]] && ((COMP_CWORD > 2)) && start=3
+    if ((COMP_CWORD == 2)) && [[ $1 == -* ]]; then
+        _ucfs_offer "$1" <<<--help
+    elif declare -F _command_offset >/dev/null; then
+        _command_offset $start
+    elif ((COMP_CWORD == start)); then
+        mapfile -t COMPREPLY < <(compgen -c -- "$1")
+    else
+        compopt -o default 2>/dev/null
+    fi
+}
+
 _ucfs() {
     local program=$1 current=$2 command=${COMP_WORDS[1]} help
     COMPREPLY=()
@@ -32,6 +47,10 @@ _ucfs() {
     if ((COMP_CWORD == 1)) || [[ $command == help ]]; then
         _ucfs_offer "$current" < <("$program" --help | sed -n 's/^  \([a-z]*\)  .*/\1/p'
             printf '%s\n' --help --version)
+        return 0
+    fi
+    if [[ $command == run ]]; then
+        _ucfs_run "$current"
         return 0
     fi
     help=$("$program" help "$command" 2>/dev/null) || return 0

@@ -8,7 +8,7 @@ import pytest
 from support import SOURCE, run
 from ucfs_command import ESCAPED, HOSTILE, ucfs
 
-COMMANDS = ["put", "get", "rm", "ls", "collocate", "hints", "stats", "top", "map"]
+COMMANDS = ["put", "get", "rm", "ls", "collocate", "hints", "stats", "top", "map", "run"]
 
 
 def complete(line):
@@ -24,7 +24,7 @@ def complete(line):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_option_is_in_the_help_the_manual_and_the_completion(command):
     text = ucfs(command, "--help").stdout
-    assert f"  ucfs {command} /cache" in text
+    assert f"  ucfs {command} {'squid' if command == 'run' else '/cache'}" in text
     assert f"\n  {command} " in ucfs("--help").stdout
 
     options = re.findall(r"^  -., (--[a-z-]+)", text, re.MULTILINE)
@@ -41,6 +41,8 @@ def test_completion_of_operands(volume):
     assert complete(f"ucfs ls --host a {volume.directory}/") == [str(volume.path)]
     assert complete(f"ucfs put /cache http://a/ {volume.directory}/dis") == [str(volume.images[0])]
     assert complete("ucfs put /cache /") == complete("ucfs ls --prefix /") == []
+    assert "mkfs.ucfs" in set(complete("ucfs run mkfs.u")) & set(complete("ucfs run -- mkfs.u"))
+    assert complete("ucfs run ls --") == []
 
 
 @pytest.mark.parametrize("arguments, message", [
@@ -59,6 +61,9 @@ def test_completion_of_operands(volume):
     (["rm", ".", "u", "--prefix", "p"], "either URLs, or --prefix"),
     (["rm", ".", "--prefix", ""], "--prefix takes 1 to"),
     (["rm", ".", "--prefix", "a", "--prefix", "b"], "give it once"),
+    (["run"], "too few arguments; usage: ucfs run [--] COMMAND"),
+    (["run", "--"], "too few arguments"),
+    (["run", "-x", "true"], "unknown option '-x'"),
     (["top", ".", "-d", "soon"], "--delay takes a number"),
     (["hints", ".", "log", "-m", "0"], "--memory takes a number"),
 ])
