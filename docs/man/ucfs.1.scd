@@ -158,6 +158,8 @@ Counters start from 0 at each mount.
 
 Shows errors, space, rates and each device's load until *q* is pressed. Reads
 that the kernel's page cache serves never reach the volume, and are not counted.
+While programs use the volume under *ucfs run*, one more line shows how many,
+their calls a second, and how many a second fall back to the mount.
 
 *-d*, *--delay* _SECONDS_
 	The time between updates. The default is 1.

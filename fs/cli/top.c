@@ -87,6 +87,22 @@ static void draw_rates(FILE *out, const struct change *change)
     }
 }
 
+/* Programs under `ucfs run`. An older daemon lacks these counters, which then read as 0. */
+static void draw_clients(FILE *out, const struct change *change)
+{
+    static const char prefix[] = "fallbacks_";
+    double clients = number_at(change->now, "clients"), calls = rate(change, "client_calls");
+    double fallbacks = 0;
+    json_t *now = (json_t *)change->now; /* Jansson's iterators take no const */
+
+    for (void *field = json_object_iter(now); field; field = json_object_iter_next(now, field))
+        if (!strncmp(json_object_iter_key(field), prefix, strlen(prefix)))
+            fallbacks += rate(change, json_object_iter_key(field));
+    if (clients > 0 || calls > 0 || fallbacks > 0)
+        fprintf(out, "%-8s%.0f, with %.0f calls and %.0f fallbacks a second\n", "Clients", clients,
+                calls, fallbacks);
+}
+
 static void draw_devices(FILE *out, const struct change *change)
 {
     const json_t *before = json_object_get(change->before, "devices");
@@ -135,6 +151,7 @@ static void draw(FILE *out, const char *mount, const struct change *change)
     put_text(out, *label ? label : string_at(change->now, "uuid"), SYNTAX_PLAIN);
     putc('\n', out);
     draw_trouble(out, change->now);
+    draw_clients(out, change);
     draw_levels(out, change->now);
     draw_rates(out, change);
     draw_devices(out, change);

@@ -5,6 +5,7 @@ import os
 import pty
 import re
 import subprocess
+import sys
 import termios
 from xml.etree import ElementTree
 
@@ -58,6 +59,18 @@ def test_top_as_plain_text(busy):
     output = ucfs("top", busy.path, "-d", "0.05", "-n", "2").stdout
     assert is_text(output) and output.count("\nonline ") == 4
     assert re.findall(r"creates +(\d+) +(\d+)", output) == [("0", "40")] * 2
+
+
+def test_top_shows_clients_only_when_there_are_some(volume, cleanup):
+    def frame():
+        return ucfs("top", volume.path, "-d", "0.05", "-n", "1").stdout
+
+    assert "Clients" not in frame()
+    script = "import sys, time\nwhile True: open(sys.argv[1], 'w').close(); time.sleep(0.005)"
+    client = cleanup.enter_context(
+        subprocess.Popen(["ucfs", "run", sys.executable, "-c", script, volume / "file"]))
+    cleanup.callback(client.kill)
+    wait_until(lambda: re.search(r"\nClients 1, with (?!0 calls and 0 )\d+ calls and", frame()))
 
 
 def test_top_on_a_terminal(volume, cleanup):
