@@ -23,6 +23,11 @@ foreach proxy : ['squid', 'nginx', 'apache2', 'apache-htcacheclean']
     install_dir: 'lib/systemd/system' / proxy + '.service.d')
 endforeach
 
+# The operator copies this one, for each service that should have it.
+configure_file(input: 'ucfs-preload.conf.in', output: '@BASENAME@',
+  configuration: {'LIBDIR': get_option('prefix') / get_option('libdir')},
+  install_dir: get_option('datadir') / 'ucfs')
+
 completions = get_option('datadir') / 'bash-completion/completions'
 install_data('completion.bash', rename: 'mkfs.ucfs', install_dir: completions)
 foreach program : ['fsck.ucfs', 'mount.ucfs', 'ucfs-bench']

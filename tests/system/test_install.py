@@ -11,7 +11,8 @@ git config --system safe.directory '*'
 git clone -q "file://$SOURCE" checkout
 """
 
-# Debian's own squid.conf, with the recipe in conf.d. The origin is gone for the second round.
+# Debian's own squid.conf, with the recipe in conf.d. The second round has neither the preload
+# library nor the origin.
 MAIN_JOB = """
 mkfs -t ucfs -L cache "$DEVICE"
 mkdir -p /var/cache/ucfs
@@ -31,16 +32,18 @@ fetch_all() {
     : >/var/log/squid/cache.log
     chown proxy /var/log/squid/cache.log
     squid --foreground -z
-    squid --foreground &
+    ${2-} squid --foreground &
     until_true 'grep -q "Completed Validation" /var/log/squid/cache.log'
     curl -fsS -x 127.0.0.1:3128 --create-dirs -o "$1/#1" 'http://127.0.0.1:8000/[1-100]'
     diff -r site "$1"
     until_true 'ucfs ls /var/cache/ucfs | grep -c http://127.0.0.1:8000/ | grep -x 100'
+    ucfs stats --json /var/cache/ucfs >"$1.json"
     squid -k shutdown
     wait $!
 }
 
-fetch_all first
+fetch_all first 'ucfs run'
+grep -E '"client_stores": *[1-9]' first.json
 kill $origin
 umount /var/cache/ucfs
 fsck -t ucfs -n "$DEVICE"
@@ -73,6 +76,8 @@ def test_package(device, sandbox):
     for program in (path for path in added if "bin/" in path):
         name = program.rpartition("/")[2]
         assert {f"/usr/share/man/man{n}/{name}.{n}.gz" for n in (1, 8)} & added, name
+    sandbox.run('grep -x "Environment=LD_PRELOAD=$(ucfs run printenv LD_PRELOAD)" '
+                "/usr/share/ucfs/ucfs-preload.conf")
     sandbox.run(MAIN_JOB, DEVICE=device, RECIPES="/usr/share/doc/ucfs/docs/recipes")
 
     sandbox.run("dpkg --purge ucfs")

@@ -5,7 +5,7 @@ from uuid import uuid4
 
 import pytest
 
-from support import BUILD, require
+from support import BUILD, SOURCE, require
 
 pytestmark = pytest.mark.unsanitized
 
@@ -86,7 +86,22 @@ def test_systemd_orders_the_proxy_after_the_mount(service, line, unit, installed
     assert re.search(rf"^\s*After: {unit} ", dump.partition(f"-> Unit {service}:")[2], re.M)
 
 
+@pytest.mark.parametrize("proxy", ["squid", "nginx"])
+def test_the_documented_step_gives_the_proxy_the_preload_library(proxy, installed):
+    require("systemd-analyze", proxy)
+    copy = re.search(r"^install .*preload.conf$", (SOURCE / "docs/recipes.md").read_text(), re.M)[0]
+    prefix = installed.run("command -v ucfs").removesuffix("/bin/ucfs\n")
+    library = installed.run("ucfs run printenv LD_PRELOAD").strip()
+    dump = installed.run(copy.replace("squid", proxy).replace("/usr", prefix) + """
+        SYSTEMD_LOG_LEVEL=debug systemd-analyze verify --man=no "$PROXY.service" 2>/dev/null || true
+    """, PROXY=proxy)
+
+    unit = dump.partition(f"-> Unit {proxy}.service:")[2]
+    assert f"Environment: LD_PRELOAD={library}\n" in unit
+
+
 @pytest.mark.parametrize("line, offered", [
+    ("ucfs run mkfs.ucfs --e", ["--erase"]),
     ("mkfs.ucfs --h", ["--help"]),
     ("mkfs.ucfs --e", ["--erase"]),
     ("mkfs.ucfs -c 1", ["128K", "1M"]),
