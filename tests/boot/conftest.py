@@ -49,5 +49,7 @@ def guest(blank_guest, machine):
     # A daemon that a shell has started is stopped with that shell's unit, ahead of Squid.
     blank_guest.run(f"systemctl restart {MOUNT_UNIT}")
     blank_guest.run("echo 'shutdown_lifetime 0 seconds' >/etc/squid/conf.d/prompt.conf")
+    if machine.preload:
+        blank_guest.run(manual.turn_on_preload())
     blank_guest.run(manual.start_squid())
     return blank_guest

@@ -18,6 +18,7 @@ class Machine:
     storage: Storage
     parameters: str = ""
     mount_type: str = "fuseblk.ucfs"
+    preload: bool = False  # Squid has the preload library
 
     def __str__(self) -> str:
         return self.name
@@ -40,7 +41,8 @@ MULTIPATH = Storage(
 SCSI_AND_NVME = Storage((*SCSI, "nvme,drive=cache1,serial=1"), "/dev/sda /dev/nvme0n1", drives=2)
 
 OLDER = Machine("6.1", "6.1", PARTITION)
-NEWER_4KN = Machine("6.12-4kn", "6.12", NVME_4KN)
-HARDENED = Machine("6.12-hardened", "6.12", PARTITION, "bdev_allow_write_mounted=0", "fuse.ucfs")
-TWO_PATHS = Machine("6.1-multipath", "6.1", MULTIPATH)
+NEWER_4KN = Machine("6.12-4kn", "6.12", NVME_4KN, preload=True)
+HARDENED = Machine("6.12-hardened", "6.12", PARTITION, "bdev_allow_write_mounted=0", "fuse.ucfs",
+                   preload=True)
+TWO_PATHS = Machine("6.1-multipath", "6.1", MULTIPATH, preload=True)
 TWO_DISKS = Machine("6.12-two-disks", "6.12", SCSI_AND_NVME)

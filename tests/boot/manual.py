@@ -28,5 +28,12 @@ def add_to_fstab(page: str, heading: str) -> str:
     return f"cat >>/etc/fstab <<'EOF'\n{lines}EOF\nsystemctl daemon-reload"
 
 
+def turn_on_preload() -> str:
+    """Leaves out the reload and the restart, which start_squid() does too."""
+    copy, restart = example("recipes.md", "Turning on the preload library").splitlines()
+    assert restart == "systemctl daemon-reload && systemctl restart squid"
+    return copy
+
+
 def start_squid() -> str:
     return "cd /usr/share/doc/ucfs\n" + example("recipes.md", "Squid")

@@ -51,6 +51,7 @@ def assert_mounted(guest: Guest) -> None:
 def assert_sound(guest: Guest) -> None:
     """Stops Squid and unmounts, for a full check."""
     counters = stats(guest)
+    assert (counters["clients"] > 0) == guest.machine.preload
     for name in ("checksum_errors", "read_errors", "write_errors", "objects_lost"):
         assert counters[name] == 0, name
     guest.run(f"systemctl stop squid {MOUNT_UNIT}; fsck -t ucfs -n {guest.machine.storage.path}")
