@@ -1,5 +1,6 @@
 """./run start, as a newcomer meets it."""
 
+import json
 import re
 import subprocess
 
@@ -18,7 +19,7 @@ mkdir -p home/ucfs/{fs,build}
 cp -r "$SOURCE/run" home/ucfs
 cp -r "$SOURCE/fs/system" home/ucfs/fs
 env -C "$BUILD" cp --parents -t "$PWD/home/ucfs/build" \\
-    build.ninja mkfs/mkfs.ucfs fs/mount/mount.ucfs fs/cli/ucfs
+    build.ninja mkfs/mkfs.ucfs fs/mount/mount.ucfs fs/cli/ucfs fs/preload/libucfs-preload.so
 ln -sf /bin/true /usr/local/bin/ninja
 rm -rf /var/cache/ucfs-demo
 """
@@ -40,6 +41,11 @@ def home(sandbox):
     return sandbox
 
 
+def client_stores(home):
+    stats = home.run("getfattr --only-values -n user.ucfs.stats /var/cache/ucfs-demo/mnt")
+    return json.loads(stats)["client_stores"]
+
+
 def try_it(home, user, device=""):
     """Starts, runs each command that it suggests, and presses Ctrl-C. Returns what they print."""
     with subprocess.Popen(home.command(START, USER=user, DEVICE=device), text=True,
@@ -51,8 +57,11 @@ def try_it(home, user, device=""):
         try:
             assert len(commands) == 3, said
             fetch, hint, listing = commands
+            before = client_stores(home)
             printed = home.run(fetch)
             wait_until(lambda: home.run(listing).count("http://") == 2, "Squid's two files")
+            wait_until(lambda: client_stores(home) >= before + printed.count("X-Cache: MISS"),
+                       "the files to count as stored through the preload library")
             printed += home.run(f"{hint}\n{listing}")
         finally:
             said += demo.communicate("\n", timeout=120)[0]
