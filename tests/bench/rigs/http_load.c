@@ -28,7 +28,8 @@
 enum {
     CLIENTS_MAX = 256,
     URL_SIZE = 128,
-    PATIENCE_SECONDS = 60
+    PATIENCE_SECONDS = 60,
+    ORIGIN_IDLE_SECONDS = 3600
 };
 
 static const char LOOPBACK[] = "127.0.0.1";
@@ -42,6 +43,7 @@ struct client {
 static struct {
     struct event_base *events;
     struct trace trace;
+    uint16_t proxy_port;
     bool forward; /* the request line holds the whole URL */
     size_t next;
     uint32_t seen; /* objects are numbered in the order that they first come up */
@@ -153,6 +155,7 @@ static void ask(struct client *client)
         die("cannot send a request to the proxy");
 }
 
+/* On new connections, since the proxy may have closed idle ones while no event loop ran. */
 static void play(struct client *clients, unsigned client_count, const char *command)
 {
     char *rest;
@@ -166,14 +169,20 @@ static void play(struct client *clients, unsigned client_count, const char *comm
         .only_new = strstr(rest, "new") != NULL,
         .active = client_count,
     };
-    for (unsigned i = 0; i < client_count; i++)
+    for (unsigned i = 0; i < client_count; i++) {
+        clients[i].connection =
+            must_have(evhttp_connection_base_new(load.events, NULL, LOOPBACK, load.proxy_port));
+        evhttp_connection_set_timeout(clients[i].connection, PATIENCE_SECONDS);
         ask(&clients[i]);
+    }
     event_base_dispatch(load.events);
     printf("{\"replies\": %" PRIu64 ", \"bytes\": %" PRIu64 ", \"fetches\": %" PRIu64
            ", \"wrong\": %" PRIu64 ", \"seconds\": %f, \"p50_us\": %f, \"p99_us\": %f}\n",
            phase.latency.count, phase.bytes, phase.fetches, phase.wrong,
            (double)(now_ns() - start) / SECOND, latency_percentile(&phase.latency, 50),
            latency_percentile(&phase.latency, 99));
+    for (unsigned i = 0; i < client_count; i++)
+        evhttp_connection_free(clients[i].connection);
 }
 
 static struct evhttp *start_origin(uint16_t port)
@@ -186,6 +195,7 @@ static struct evhttp *start_origin(uint16_t port)
     /* Connections inherit this. Without it, the end of a reply can wait 40 ms for an ACK. */
     setsockopt(evhttp_bound_socket_get_fd(listener), IPPROTO_TCP, TCP_NODELAY, &(int){1},
                sizeof(int));
+    evhttp_set_timeout(origin, ORIGIN_IDLE_SECONDS);
     evhttp_set_gencb(origin, answer_as_origin, NULL);
     return origin;
 }
@@ -198,9 +208,9 @@ int main(int argc, char **argv)
     if (argc != 6)
         die_usage("usage: bench-http PROXY_PORT ORIGIN_PORT REQUESTS CLIENTS forward|reverse");
 
-    uint16_t proxy_port = (uint16_t)parse_count("PROXY_PORT", argv[1], 1, UINT16_MAX);
     unsigned client_count = (unsigned)parse_count("CLIENTS", argv[4], 1, CLIENTS_MAX);
 
+    load.proxy_port = (uint16_t)parse_count("PROXY_PORT", argv[1], 1, UINT16_MAX);
     model.requests = parse_count("REQUESTS", argv[3], 1, TRACE_REQUESTS_MAX);
     synthesise(&load.trace, &model);
     load.forward = strcmp(argv[5], "forward") == 0;
@@ -211,16 +221,9 @@ int main(int argc, char **argv)
     struct evhttp *origin =
         start_origin((uint16_t)parse_count("ORIGIN_PORT", argv[2], 1, UINT16_MAX));
 
-    for (unsigned i = 0; i < client_count; i++) {
-        clients[i].connection =
-            must_have(evhttp_connection_base_new(load.events, NULL, LOOPBACK, proxy_port));
-        evhttp_connection_set_timeout(clients[i].connection, PATIENCE_SECONDS);
-    }
     puts("ready");
     for (char line[64]; fgets(line, sizeof line, stdin);)
         play(clients, client_count, line);
-    for (unsigned i = 0; i < client_count; i++)
-        evhttp_connection_free(clients[i].connection);
     evhttp_free(origin);
     event_base_free(load.events);
     trace_free(&load.trace);
