@@ -15,6 +15,8 @@ from harness.page import provenance, replace_section  # noqa: E402
 from sections import SECTIONS  # noqa: E402
 from support.host import SOURCE, Unavailable, require, use_build  # noqa: E402
 
+PAGE, README = SOURCE / "docs/performance.md", SOURCE / "README.md"
+
 
 def parse_arguments() -> argparse.Namespace:
     listing = "\n".join(f"  {name:14}{measure.__doc__}" for name, measure in SECTIONS.items())
@@ -26,8 +28,9 @@ def parse_arguments() -> argparse.Namespace:
                         help="a trial at a tenth of the size; it prints, and changes no file")
     parser.add_argument("--dir", type=Path, default=Path("/var/tmp"),
                         help="where to put the disk images, up to 10 GB (%(default)s)")
-    parser.add_argument("--page", type=Path, default=SOURCE / "docs/performance.md",
-                        help="the page to update; the chart goes beside it")
+    parser.add_argument("--page", type=Path, default=PAGE,
+                        help="the page to update; the chart goes beside it. The README's table "
+                             "is updated only along with the default page")
     arguments = parser.parse_args()
     for name in arguments.sections:
         if name not in SECTIONS:
@@ -43,7 +46,7 @@ def run_section(name: str, bench: Bench, page: Path) -> None:
     print(f"== {name}", file=sys.stderr)
     start = time.monotonic()
     result = SECTIONS[name](bench)
-    print(result.text, end="\n\n", flush=True)
+    print(*filter(None, (result.text, result.headline)), sep="\n\n", end="\n\n", flush=True)
     print(f"== {name} took {time.monotonic() - start:.0f} s", file=sys.stderr)
     if bench.quick:
         print("== only a trial: it made a tenth of the requests stated", file=sys.stderr)
@@ -52,6 +55,8 @@ def run_section(name: str, bench: Bench, page: Path) -> None:
     page.write_text(replace_section(page.read_text(), name, text))
     if result.chart:
         page.with_suffix(".svg").write_text(result.chart)
+    if result.headline and page.samefile(PAGE):
+        README.write_text(replace_section(README.read_text(), name, result.headline))
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from harness.disks import Disk, serve, traffic_of
 from harness.page import replace_section
 from harness.proxies import BusyNginx
 from sections import SECTIONS
-from sections.end_to_end import Clients
+from sections.end_to_end import FAST, HEADLINE, SLOW, Clients, headline_table
 from support import SOURCE, free_port, require
 
 
@@ -26,6 +26,14 @@ def test_each_section_replaces_just_its_own_part_of_the_page():
     assert "stale!" not in page and "## Method" in page and "## Sources" in page
     with pytest.raises(ValueError):
         replace_section(page, "absent", "text")
+
+
+def test_the_headline_compares_each_proxy_with_itself_on_ext4():
+    results = {track: {contender: {"rate": base * rate} for base, heat in
+                       enumerate(HEADLINE.values(), 1) for contender, rate in zip(heat, rates)}
+               for track, rates in ((SLOW, (10, 30, 40)), (FAST, (100, 50, 125)))}
+    assert headline_table(results).splitlines()[2:] == [
+        f"| {name} | 3.00× | 4.00× | 0.50× | 1.25× |" for name in ("Squid", "Apache", "nginx")]
 
 
 def test_bars_are_to_scale():

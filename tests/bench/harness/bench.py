@@ -1,6 +1,7 @@
 """The settings of one run of the suite, and its ways of calling the measuring programs."""
 
 import json
+import os
 import shutil
 import statistics
 import sys
@@ -14,6 +15,7 @@ from support import run
 
 MIB = 1 << 20
 PATIENCE = 1800  # seconds, for any one program
+UCFS_RUN = ("ucfs", "run", "--")
 
 Figures = dict[str, Any]
 
@@ -46,8 +48,16 @@ def figures_from(*command: object, **options: Any) -> Figures:
     return json.loads(run(*command, timeout=PATIENCE, **options).stdout)
 
 
-def probe(*arguments: object) -> Figures:
-    return figures_from("bench-probe", *arguments)
+def probe(*arguments: object, launcher: Sequence[str] = ()) -> Figures:
+    return figures_from(*launcher, "bench-probe", *arguments)
+
+
+def assert_preloaded(mount_point: Path) -> None:
+    """A library that finds no daemon does nothing, and the mount would be timed under its name."""
+    stats = json.loads(os.getxattr(mount_point, "user.ucfs.stats"))
+    fallbacks = {name: n for name, n in stats.items() if name.startswith("fallbacks_") and n}
+    note(f"under ucfs run: {stats['client_calls']:,} calls, {fallbacks or 'no fallbacks'}")
+    assert stats["client_stores"], "nothing was stored through the preload library"
 
 
 def medians(rounds: Sequence[Figures]) -> Figures:

@@ -1,5 +1,6 @@
 """One memory limit for a group of programs and the kernel's caches that they fill."""
 
+import itertools
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Iterator
 from support import Unavailable, wait_until
 
 CGROUPS = Path("/sys/fs/cgroup")
+NUMBERS = itertools.count()
 
 
 class OutOfMemory(Exception):
@@ -35,7 +37,7 @@ def parent_for_limit(home: Path) -> Path:
 class MemoryLimit:
     def __init__(self, mib: int):
         self.home = own_group()
-        self.group = parent_for_limit(self.home) / f"ucfs-suite-{os.getpid()}"
+        self.group = parent_for_limit(self.home) / f"ucfs-suite-{os.getpid()}-{next(NUMBERS)}"
         self.group.mkdir()
         settings = {"memory.limit_in_bytes": f"{mib}M", "memory.swappiness": "0",
                     "memory.max": f"{mib}M", "memory.swap.max": "0"}

@@ -14,6 +14,7 @@ from typing import Iterable, Sequence
 class Result:
     text: str
     chart: str = ""
+    headline: str = ""  # for the README
 
 
 def blocks(*parts: str) -> str:

@@ -6,19 +6,31 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
-from support import BUILD, Nginx, Proxy, Squid, run
+from support import BUILD, Apache, Nginx, Proxy, Squid, run
 
 SITES = 5000  # enough for a synthetic workload of half a million requests
 
 
-class BusySquid(Squid):
+class BusyProxy(Proxy):
+    """Keeps no access log. `launcher` goes before its command."""
+
+    launcher: tuple[str, ...] = ()
+
+    def prepare(self) -> None:
+        self.access_log = Path(os.devnull)
+        super().prepare()
+
+    def command(self) -> list[str]:
+        return [*self.launcher, *super().command()]
+
+
+class BusySquid(BusyProxy, Squid):
     """Squid looks up the host of every miss. A file answers faster than the tests' resolver."""
 
     def prepare(self) -> None:
         hosts = self.directory / "sites"
         hosts.write_text("".join(f"127.0.0.1 site{number}.test\n" for number in range(SITES)))
         self.extra = f"hosts_file {hosts}\nipcache_size {2 * SITES}"
-        self.access_log = Path(os.devnull)
         super().prepare()
 
 
@@ -45,10 +57,18 @@ class RockSquid(BusySquid):
                     os.kill(int(arguments.parent.name), signal.SIGKILL)
 
 
-class BusyNginx(Nginx):
-    def prepare(self) -> None:
-        self.access_log = Path(os.devnull)
-        super().prepare()
+class BusyApache(BusyProxy, Apache):
+    """One process, with a thread for every client and as many to spare."""
+
+    def recipe(self) -> str:
+        return "\n".join([super().recipe(), "ServerLimit 1", "ThreadsPerChild 32",
+                          "MaxRequestWorkers 32", "MaxKeepAliveRequests 0"])
+
+
+class BusyNginx(BusyProxy, Nginx):
+    def recipe(self) -> str:
+        """A minute after the start, the loader would walk the cache during someone's round."""
+        return super().recipe().replace("inactive=", "loader_files=1 loader_sleep=1h inactive=")
 
     def command(self) -> list[str]:
         return [*super().command(), "-g", "worker_processes 2;"]

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from .bench import MIB, Bench, Figures, figures_from, note
+from .bench import MIB, UCFS_RUN, Bench, Figures, assert_preloaded, figures_from, note
 from .disks import SEEK_MS, STATE_DISK_MIB, Disk, Traffic, blank_volume, traffic_of
 from .memory import MemoryLimit
 
@@ -45,6 +45,7 @@ class System:
     arguments: tuple[str, ...] = ()
     options: tuple[str, ...] = ()
     disks: int = 1
+    preload: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,14 @@ def replay(bench: Bench, setting: Setting, system: System) -> Replay:
         with ExitStack() as mounts:
             target = set_up(mounts, work, setting, system, disks, limit)
             figures = figures_from(
+                *(UCFS_RUN if system.preload else ()),
                 "ucfs-bench", "--json", "--quiet", "--keep", *target, *system.arguments,
                 "--requests", bench.scaled(setting.requests), "--capacity", f"{setting.cache}M",
                 "--threads", setting.threads, "--mean-size", f"{setting.mean_kib}K",
                 "--max-object", "2M", preexec_fn=limit.join)["runs"][0]
             before = traffic_of(disks)
+            if system.preload:
+                assert_preloaded(work / "mnt")
         # Whatever a system puts off until it is unmounted counts too.
         late = traffic_of(disks).since(before)
     traffic = Traffic(*(figures[f"device_{name}"] + n for name, n in late._asdict().items()))

@@ -1,47 +1,66 @@
-"""Real proxies over HTTP, each with the same memory, on a fast and on a seek-limited disk."""
+"""Real proxies over HTTP, with equal memory, on a seek-limited disk and on the machine's own."""
 
 import json
 import subprocess
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness.bench import MIB, PATIENCE, Bench, Figures, note
+from harness.bench import (MIB, PATIENCE, UCFS_RUN, Bench, Figures, assert_preloaded, medians,
+                           note)
 from harness.disks import SEEK_MS, STATE_DISK_MIB, Disk, blank_volume, traffic_of
 from harness.memory import MemoryLimit, OutOfMemory
 from harness.page import Result, blocks, paragraph, table, times
-from harness.proxies import BusyNginx, BusySquid, ExampleProxy, RockSquid, TrafficServer
-from support import Proxy, Squid, free_port, run
+from harness.proxies import (BusyApache, BusyNginx, BusyProxy, BusySquid, ExampleProxy, RockSquid,
+                             TrafficServer)
+from support import Proxy, Squid, free_port, require, run
 
-MEMORY_MIB, DISK_MIB, LIMIT_MIB = 96, 1536, 1000
+MEMORY_MIB, DISK_MIB, LIMIT_MIB = 96, 2048, 1000
 MOUNT_MEM, TRAFFIC_SERVER_RAM_MIB = "mem=16M", 12
 EXAMPLE_MEM = "mem=24M"  # its expiry times take about as much again, in the index
 CLIENTS = 16
-FILL, WARM, FAST, SLOW = 165_000, 8_000, 15_000, 12_000  # requests
-SLOW_SECONDS = 15
+FILL, WARM = 90_000, 5_000  # requests
+ROUNDS = 3
+ROUND_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Track:
+    name: str
+    seek_ms: int | None  # None for the machine's own disk
+    requests: int  # in a round
+
+
+SLOW, FAST = TRACKS = Track("Slow disk", SEEK_MS, 8_000), Track("Flash", None, 15_000)
 
 
 @dataclass(frozen=True)
 class Contender:
     name: str
     kind: type[Proxy]
-    base: str  # "ext4", "mount", or "raw" for a proxy that takes the device itself
+    base: str  # "ext4", "mount", "preload", or "raw" for a proxy that takes the device itself
     rival: "Contender | None" = None
     memory_mib: int = MEMORY_MIB
 
 
-SQUID = Contender("Squid aufs on ext4", BusySquid, "ext4")
-NGINX = Contender("nginx on ext4", BusyNginx, "ext4")
-CONTENDERS = [
-    SQUID,
-    Contender("Squid aufs on UCFS", BusySquid, "mount", rival=SQUID),
-    Contender("Squid rock on ext4 (given 128 MiB to fit)", RockSquid, "ext4", memory_mib=128),
-    NGINX,
-    Contender("nginx on UCFS", BusyNginx, "mount", rival=NGINX),
-    Contender("Traffic Server, raw device", TrafficServer, "raw"),
-    Contender("Example proxy on libucfs", ExampleProxy, "raw"),
+def three_ways(name: str, kind: type[Proxy]) -> list[Contender]:
+    ext4 = Contender(f"{name} on ext4", kind, "ext4")
+    return [ext4, Contender(f"{name} on UCFS", kind, "mount", rival=ext4),
+            Contender(f"{name} on UCFS, `ucfs run`", kind, "preload", rival=ext4)]
+
+
+HEADLINE = {"Squid": three_ways("Squid aufs", BusySquid),
+            "Apache": three_ways("Apache", BusyApache),
+            "nginx": three_ways("nginx", BusyNginx)}
+HEATS = [
+    *HEADLINE.values(),
+    [Contender("Squid rock on ext4 (given 128 MiB to fit)", RockSquid, "ext4", memory_mib=128)],
+    [Contender("Traffic Server, raw device", TrafficServer, "raw")],
+    [Contender("Example proxy on libucfs", ExampleProxy, "raw")],
 ]
+
+Results = dict[Contender, Figures]
 
 
 class Clients:
@@ -69,98 +88,137 @@ class Clients:
         return figures
 
 
-def set_up(stack: ExitStack, work: Path, contender: Contender, disks: list[Disk],
-           limit: MemoryLimit) -> Proxy:
-    cache = None if contender.base == "raw" else work / "mnt/cache"
-    disks[1].mount(stack, "ext4", work / "state")
-    if contender.base == "ext4":
-        disks[0].mount(stack, "ext4", work / "mnt")
-    elif contender.base == "mount":
-        volume = blank_volume(stack, work, disks[:1]).mkfs()
-        with limit.applied():
-            volume.mount(MOUNT_MEM)
-    proxy = contender.kind(work / "proxy", cache, free_port(), size_mb=LIMIT_MIB)
-    if isinstance(proxy, TrafficServer):
-        proxy.device, proxy.ram_cache_mib = disks[0].path, TRAFFIC_SERVER_RAM_MIB
-    elif isinstance(proxy, ExampleProxy):
-        run("mkfs.ucfs", "-q", disks[0].path)
-        proxy.device, proxy.options = disks[0].path, f"{EXAMPLE_MEM},state={work}/state"
-    return stack.enter_context(proxy)
+class Runner:
+    """A contender with its cache filled, on disks and under a memory limit of its own."""
 
-
-def settle(work: Path) -> float:
-    """Writes out what the file systems hold, and returns the seconds that it took."""
-    start = time.monotonic()
-    for directory in filter(Path.is_mount, (work / "mnt", work / "state")):
-        run("sync", directory, timeout=PATIENCE)
-        run("sync", "--file-system", directory, timeout=PATIENCE)
-    return time.monotonic() - start
-
-
-def timed_phase(work: Path, disks: list[Disk], clients: Clients, seek_ms: int,
-                requests: int) -> Figures:
-    settle(work)
-    for disk in disks:
-        disk.set_seek(seek_ms)
-    before = traffic_of(disks)
-    figures = clients.play(requests, SLOW_SECONDS)
-    figures["rate"] = figures["replies"] / (figures["seconds"] + settle(work))
-    figures["ios"] = traffic_of(disks).since(before).ios
-    for disk in disks:
-        disk.set_seek(0)
-    return figures
-
-
-def race(bench: Bench, contender: Contender) -> tuple[Figures, Figures]:
-    fill, warm, fast, slow = map(bench.scaled, (FILL, WARM, FAST, SLOW))
-    with bench.workspace() as (work, stack):
-        disks = [Disk(stack, work / f"disk{index}", mib, seek_ms=0, memory_mib=MEMORY_MIB)
-                 for index, mib in enumerate((DISK_MIB, STATE_DISK_MIB))]
+    def __init__(self, outer: ExitStack, bench: Bench, contender: Contender, track: Track):
+        self.contender, self.track = contender, track
+        self.work, stack = outer.enter_context(bench.workspace())
+        self.disks = [Disk(stack, self.work / f"disk{index}", mib, memory_mib=MEMORY_MIB,
+                           seek_ms=None if track.seek_ms is None else 0)
+                      for index, mib in enumerate((DISK_MIB, STATE_DISK_MIB))]
+        self.rounds: list[Figures] = []
+        fill, warm, self.requests = map(bench.scaled, (FILL, WARM, track.requests))
         limit = stack.enter_context(MemoryLimit(contender.memory_mib))
-        proxy = set_up(stack, work, contender, disks, limit)
-        clients = Clients(stack, proxy, fill + warm + fast + slow)
+        proxy = self.set_up(stack, limit)
+        self.clients = Clients(stack, proxy, fill + warm + ROUNDS * self.requests)
         with limit.applied():
             proxy.start()
-        filled = clients.play(fill, which="new")
-        clients.play(warm)
-        phases = (timed_phase(work, disks, clients, 0, fast),
-                  timed_phase(work, disks, clients, SEEK_MS, slow))
-    note(f"{contender.name}: filled in {filled['seconds']:.0f} s; then {phases[0]['rate']:,.0f} "
-         f"and {phases[1]['rate']:,.0f} requests/s")
-    phases[0].update({"filled": filled, "all_wrong": clients.wrong_replies})
-    return phases
+        self.filled = self.clients.play(fill, which="new")
+        self.clients.play(warm)
+        self.settle()
+        if contender.base == "preload":
+            assert_preloaded(self.work / "mnt")
+
+    def set_up(self, stack: ExitStack, limit: MemoryLimit) -> Proxy:
+        work, disks, base = self.work, self.disks, self.contender.base
+        cache = None if base == "raw" else work / "mnt/cache"
+        disks[1].mount(stack, "ext4", work / "state")
+        if base == "ext4":
+            disks[0].mount(stack, "ext4", work / "mnt")
+        elif base != "raw":
+            volume = blank_volume(stack, work, disks[:1]).mkfs()
+            with limit.applied():
+                volume.mount(MOUNT_MEM)
+        proxy = self.contender.kind(work / "proxy", cache, free_port(), size_mb=LIMIT_MIB)
+        if isinstance(proxy, BusyProxy) and base == "preload":
+            proxy.launcher = UCFS_RUN
+        elif isinstance(proxy, TrafficServer):
+            proxy.device, proxy.ram_cache_mib = disks[0].path, TRAFFIC_SERVER_RAM_MIB
+        elif isinstance(proxy, ExampleProxy):
+            run("mkfs.ucfs", "-q", disks[0].path)
+            proxy.device, proxy.options = disks[0].path, f"{EXAMPLE_MEM},state={work}/state"
+        return stack.enter_context(proxy)
+
+    def settle(self) -> float:
+        """Writes out what the file systems hold, and returns the seconds that it took."""
+        start = time.monotonic()
+        for directory in filter(Path.is_mount, (self.work / "mnt", self.work / "state")):
+            run("sync", directory, timeout=PATIENCE)
+            run("sync", "--file-system", directory, timeout=PATIENCE)
+        return time.monotonic() - start
+
+    def set_delays(self, on: bool) -> None:
+        if self.track.seek_ms is not None:
+            for disk in self.disks:
+                disk.set_seek(self.track.seek_ms if on else 0)
+
+    def play_round(self) -> None:
+        self.set_delays(True)
+        before = traffic_of(self.disks)
+        figures = self.clients.play(self.requests, ROUND_SECONDS)
+        replies = figures["replies"]
+        figures["rate"] = replies / (figures["seconds"] + self.settle())
+        figures["hits"] = 1 - figures["fetches"] / replies
+        figures["ios"] = traffic_of(self.disks).since(before).ios / replies
+        self.set_delays(False)
+        self.rounds.append(figures)
+
+    def result(self) -> Figures:
+        rates = ", ".join(f"{figures['rate']:,.0f}" for figures in self.rounds)
+        note(f"{self.track.name}, {self.contender.name}: filled in {self.filled['seconds']:.1f} s; "
+             f"then {rates} requests/s")
+        return medians(self.rounds) | {"filled": self.filled, "wrong": self.clients.wrong_replies}
 
 
-def phase_table(results: dict[Contender, Figures]) -> str:
-    rows = []
-    for contender, figures in results.items():
-        ratio = figures["rate"] / results[contender.rival]["rate"] if contender.rival else None
-        rows.append([
-            contender.name, f"{figures['rate']:,.0f}", times(ratio) if ratio else "",
-            f"{1 - figures['fetches'] / figures['replies']:.0%}",
-            f"{figures['p50_us'] / 1000:.1f}", f"{figures['p99_us'] / 1000:.1f}",
-            f"{figures['ios'] / figures['replies'] * 100:.1f}"])
+def race(bench: Bench, heat: list[Contender], track: Track) -> Results:
+    """The contenders take turns, so that a change in the machine's speed falls on them all."""
+    with ExitStack() as stack:
+        runners = [Runner(stack, bench, contender, track) for contender in heat]
+        for runner in runners * bench.scaled(ROUNDS):
+            runner.play_round()
+    return {runner.contender: runner.result() for runner in runners}
+
+
+def against_ext4(results: Results, contender: Contender) -> str:
+    if contender not in results or not contender.rival:
+        return ""
+    return times(results[contender]["rate"] / results[contender.rival]["rate"])
+
+
+def track_table(results: Results) -> str:
+    rows = [[contender.name, f"{figures['rate']:,.0f}", against_ext4(results, contender),
+             f"{figures['hits']:.0%}", f"{figures['p50_us'] / 1000:.1f}",
+             f"{figures['p99_us'] / 1000:.1f}", f"{figures['ios'] * 100:.1f}"]
+            for contender, figures in results.items()]
     return table(["Proxy", "Requests/s", "Against ext4", "Hits", "p50 ms", "p99 ms",
                   "I/Os for 100 requests"], rows)
 
 
+def headline_table(results: dict[Track, Results]) -> str:
+    headings = [f"{track.name}, {way}" for track in TRACKS for way in ("mount", "`ucfs run`")]
+    rows = [[name, *(against_ext4(results[track], ours) for track in TRACKS for ours in heat[1:])]
+            for name, heat in HEADLINE.items()]
+    return table(["Requests/s against ext4", *headings], rows)
+
+
+def wrong_replies(results: dict[Track, Results]) -> str:
+    wrong = [f"{track.name}, {contender.name}, {figures['wrong']}" for track in TRACKS
+             for contender, figures in results[track].items() if figures["wrong"]]
+    return f"Wrong replies, filling included: {'; '.join(wrong) or 'none'}."
+
+
 def measure(bench: Bench) -> Result:
-    """Squid, nginx, Traffic Server and the example proxy, over HTTP"""
-    results = {}
-    for contender in CONTENDERS:
-        with suppress(OutOfMemory):
-            results[contender] = race(bench, contender)
-    too_big = "".join(f" {each.name} ran out of memory." for each in CONTENDERS
-                      if each not in results)
-    filled = results[SQUID][0]["filled"]
-    wrong = [f"{contender.name}, {fast['all_wrong']}" for contender, (fast, _) in results.items()
-             if fast["all_wrong"]]
+    """Squid, Apache, nginx and their peers, over HTTP; and the README's table"""
+    require(*(heat[0].kind.program for heat in HEATS))
+    results: dict[Track, Results] = {track: {} for track in TRACKS}
+    left_out = ""
+    for heat in HEATS:
+        for track in TRACKS:
+            try:
+                results[track] |= race(bench, heat, track)
+            except OutOfMemory as reason:
+                names = "; ".join(contender.name for contender in heat)
+                left_out += f" {track.name}, not measured: {names} ({reason})."
+    filled = next(iter(results[SLOW].values()))["filled"]
     return Result(blocks(
         paragraph(f"Each proxy has {MEMORY_MIB} MiB of memory (a mount has `{MOUNT_MEM}` of it), "
                   f"and starts with {filled['replies']:,} objects in its cache, "
-                  f"{filled['bytes'] / MIB:.0f} MiB in all. {CLIENTS} clients go flat out. "
-                  f"On the seek-limited disk ({SLOW:,} requests, or {SLOW_SECONDS} s):"),
-        phase_table({contender: slow for contender, (_, slow) in results.items()}),
-        paragraph(f"On the same disk with no delay at all, like flash ({FAST:,} requests):"),
-        phase_table({contender: fast for contender, (fast, _) in results.items()}),
-        paragraph(f"Wrong replies, filling included: {'; '.join(wrong) or 'none'}.{too_big}")))
+                  f"{filled['bytes'] / MIB:.0f} MiB in all. {CLIENTS} clients go flat out. Each "
+                  f"figure is the median of {bench.scaled(ROUNDS)} rounds. On the seek-limited "
+                  f"disk ({SLOW.requests:,} requests a round, or {ROUND_SECONDS} s):"),
+        track_table(results[SLOW]),
+        paragraph(f"On the machine's own disk ({FAST.requests:,} requests a round, or "
+                  f"{ROUND_SECONDS} s):"),
+        track_table(results[FAST]),
+        paragraph(wrong_replies(results) + left_out)), headline=headline_table(results))

@@ -4,7 +4,7 @@ import os
 import time
 from pathlib import Path
 
-from harness.bench import Bench, Figures, medians, probe
+from harness.bench import UCFS_RUN, Bench, Figures, assert_preloaded, medians, probe
 from harness.disks import Disk, blank_volume, serve
 from harness.page import Result, blocks, paragraph, table, times
 from support import Volume
@@ -30,26 +30,33 @@ def idle_share(volume: Volume) -> float:
 
 
 def small_ops(bench: Bench) -> Result:
-    """store, hit and delete through the mount, against ext4 and a do-nothing FUSE daemon"""
+    """store, hit and delete by the mount and ucfs run, against ext4 and bare FUSE"""
     count = bench.scaled(10_000)
     with bench.workspace() as (work, stack):
         Disk(stack, work / "disk0", 1024).mount(stack, "ext4", work / "ext4")
         (work / "floor").mkdir()
         serve(stack, work / "floor", "bench-floor", work / "floor")
-        volume = blank_volume(stack, work, [Disk(stack, work / "disk1", 1024)]).mkfs().mount()
-        rounds: dict[Path, list[Figures]] = {work / "ext4": [], work / "floor": [], volume.path: []}
+        plain, preloaded = (
+            blank_volume(stack, work / name, [Disk(stack, work / f"{name}.img", 1024)])
+            .mkfs().mount() for name in ("plain", "preloaded"))
+        rounds: dict[Path, list[Figures]] = {
+            path: [] for path in (work / "ext4", work / "floor", plain.path, preloaded.path)}
         for number in range(ROUNDS):
             for directory, results in rounds.items():
-                results.append(probe("small-ops", directory, number * count, count))
-        idle = idle_share(volume)
-    ext4, floor, ucfs = map(medians, rounds.values())
+                results.append(probe("small-ops", directory, number * count, count,
+                                     launcher=UCFS_RUN if directory == preloaded.path else ()))
+        assert_preloaded(preloaded.path)
+        idle = idle_share(preloaded)
+    ext4, floor, ucfs, run = map(medians, rounds.values())
     rows = [[name, f"{ext4[key]:.1f}", f"{floor[key]:.1f}", f"{ucfs[key]:.1f}",
-             times(ucfs[key] / ext4[key]), times(ucfs[key] / floor[key])]
+             times(ucfs[key] / ext4[key]), times(ucfs[key] / floor[key]), f"{run[key]:.1f}",
+             times(run[key] / ext4[key])]
             for key, name in OPERATIONS.items()]
     return Result(blocks(
         paragraph(f"Microseconds for one operation on a file of 6,000 bytes: one thread, {count:,} "
                   f"files, default options, the median of {ROUNDS} rounds. Lower is better."),
-        table(["Operation", "ext4", "Floor", "UCFS", "Against ext4", "Against the floor"], rows),
+        table(["Operation", "ext4", "Floor", "Mount", "Against ext4", "Against the floor",
+               "`ucfs run`", "Against ext4"], rows),
         paragraph(f"Once it had been idle for {SETTLING_SECONDS} s, the daemon used "
                   f"{idle:.3%} of a core.")))
 

@@ -11,9 +11,11 @@ from harness.replays import TRAFFIC_HEADINGS, Replay, Setting, System, replay
 EXT4 = System("Squid's layout on ext4", "ext4")
 XFS = System("Squid's layout on XFS", "xfs")
 MOUNT = System("Squid's layout on UCFS", "mount")
+PRELOAD = System("The same under `ucfs run`", "mount", preload=True)
 LIBRARY = System("libucfs", "library")
 OURS = [
     MOUNT,
+    PRELOAD,
     System("Squid's layout on UCFS, hints", "mount", arguments=("--hints",)),
     LIBRARY,
     System("libucfs, hints", "library", arguments=("--hints",)),
@@ -49,7 +51,7 @@ def chart(runs: dict[System, Replay]) -> str:
     speeds = [run.rate / runs[EXT4].rate for run in runs.values()]
     ios = [run.traffic.ios / run.figures["requests"] * 100 for run in runs.values()]
     return bar_chart(
-        "Storage schemes on a seek-limited disk", [system.name for system in runs],
+        "Storage schemes on a seek-limited disk", [system.name.replace("`", "") for system in runs],
         [system in OURS for system in runs], [
             Panel("Throughput, measured", "against ext4; more is better",
                   [Bar(speed, times(speed)) for speed in speeds]),
@@ -78,10 +80,10 @@ def on_seek_limited_disk(bench: Bench) -> Result:
 
 
 def on_fast_disk(bench: Bench) -> Result:
-    """the library and the mount against ext4, on this machine's own disk"""
+    """the library, the mount and ucfs run against ext4, on this machine's own disk"""
     setting = Setting(requests=400_000, cache=450, disk=1024, memory=128, mem=48, seek_ms=None)
     best_baseline = BASELINES[-1]
-    systems = (EXT4, best_baseline, MOUNT, LIBRARY)
+    systems = (EXT4, best_baseline, MOUNT, PRELOAD, LIBRARY)
     rounds = [[replay(bench, setting, system) for system in systems]
               for _ in range(bench.scaled(FAST_ROUNDS))]
     runs = {system: sorted(own, key=lambda run: run.rate)[len(own) // 2]
