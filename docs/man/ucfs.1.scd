@@ -186,7 +186,9 @@ its own build tree or prefix, or else from the directory that it was built to be
 installed in. The path must have no space or colon.
 
 Programs that _COMMAND_ starts inherit the library, if their user may read it.
-Static and set-user-ID programs do not load it, and use the mount.
+Static and set-user-ID programs do not load it, and use the mount. Nor do the
+kids of a Squid master that root started: give Squid *-N*, or start it as its
+own user.
 
 # EXIT STATUS
 

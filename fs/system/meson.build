@@ -21,12 +21,14 @@ configure_file(input: '69-ucfs.rules.in', output: '@BASENAME@',
 foreach proxy : ['squid', 'nginx', 'apache2', 'apache-htcacheclean']
   install_data('after-mount.conf', rename: 'ucfs.conf',
     install_dir: 'lib/systemd/system' / proxy + '.service.d')
-endforeach
 
-# The operator copies this one, for each service that should have it.
-configure_file(input: 'ucfs-preload.conf.in', output: '@BASENAME@',
-  configuration: {'LIBDIR': get_option('prefix') / get_option('libdir')},
-  install_dir: get_option('datadir') / 'ucfs')
+  # This one does nothing until the operator copies it.
+  preload = configure_file(input: proxy == 'squid' ? 'preload-squid.conf.in' : 'preload.conf.in',
+    output: proxy + '-preload.conf',
+    configuration: {'LIBDIR': get_option('prefix') / get_option('libdir')})
+  install_data(preload, rename: 'ucfs-preload.conf',
+    install_dir: get_option('datadir') / 'ucfs/preload' / proxy + '.service.d')
+endforeach
 
 completions = get_option('datadir') / 'bash-completion/completions'
 install_data('completion.bash', rename: 'mkfs.ucfs', install_dir: completions)

@@ -32,7 +32,7 @@ fetch_all() {
     : >/var/log/squid/cache.log
     chown proxy /var/log/squid/cache.log
     squid --foreground -z
-    ${2-} squid --foreground &
+    "${@:2}" &
     until_true 'grep -q "Completed Validation" /var/log/squid/cache.log'
     curl -fsS -x 127.0.0.1:3128 --create-dirs -o "$1/#1" 'http://127.0.0.1:8000/[1-100]'
     diff -r site "$1"
@@ -42,7 +42,7 @@ fetch_all() {
     wait $!
 }
 
-fetch_all first 'ucfs run'
+fetch_all first ucfs run squid -N
 grep -E '"client_stores": *[1-9]' first.json
 kill $origin
 umount /var/cache/ucfs
@@ -51,7 +51,7 @@ test -d /var/lib/ucfs/*
 
 echo "$DEVICE /var/cache/ucfs ucfs mem=4M,nofail,x-systemd.mount-timeout=0 0 0" >>/etc/fstab
 mount /var/cache/ucfs
-fetch_all second
+fetch_all second squid --foreground
 umount /var/cache/ucfs
 """
 
@@ -77,7 +77,7 @@ def test_package(device, sandbox):
         name = program.rpartition("/")[2]
         assert {f"/usr/share/man/man{n}/{name}.{n}.gz" for n in (1, 8)} & added, name
     sandbox.run('grep -x "Environment=LD_PRELOAD=$(ucfs run printenv LD_PRELOAD)" '
-                "/usr/share/ucfs/ucfs-preload.conf")
+                "/usr/share/ucfs/preload/apache2.service.d/ucfs-preload.conf")
     sandbox.run(MAIN_JOB, DEVICE=device, RECIPES="/usr/share/doc/ucfs/docs/recipes")
 
     sandbox.run("dpkg --purge ucfs")

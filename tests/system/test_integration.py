@@ -89,7 +89,7 @@ def test_systemd_orders_the_proxy_after_the_mount(service, line, unit, installed
 @pytest.mark.parametrize("proxy", ["squid", "nginx"])
 def test_the_documented_step_gives_the_proxy_the_preload_library(proxy, installed):
     require("systemd-analyze", proxy)
-    copy = re.search(r"^install .*preload.conf$", (SOURCE / "docs/recipes.md").read_text(), re.M)[0]
+    copy = re.search(r"^cp .*/preload/.*", (SOURCE / "docs/recipes.md").read_text(), re.M)[0]
     prefix = installed.run("command -v ucfs").removesuffix("/bin/ucfs\n")
     library = installed.run("ucfs run printenv LD_PRELOAD").strip()
     dump = installed.run(copy.replace("squid", proxy).replace("/usr", prefix) + """
@@ -98,6 +98,7 @@ def test_the_documented_step_gives_the_proxy_the_preload_library(proxy, installe
 
     unit = dump.partition(f"-> Unit {proxy}.service:")[2]
     assert f"Environment: LD_PRELOAD={library}\n" in unit
+    assert proxy != "squid" or "Command Line: /usr/sbin/squid -N " in unit
 
 
 @pytest.mark.parametrize("line, offered", [
