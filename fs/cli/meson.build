@@ -1,5 +1,5 @@
 executable('ucfs',
-  'catalogue.c', 'collocate.c', 'hints.c', 'loop.c', 'ls.c', 'main.c', 'map.c', 'object.c',
+  'catalogue.c', 'collocate.c', 'feed.c', 'hints.c', 'loop.c', 'ls.c', 'main.c', 'map.c', 'object.c',
   'pairing.c', 'recent.c', 'rm.c', 'run.c', 'stats.c', 'tail.c', 'text.c', 'top.c', 'transfer.c',
   'url.c', 'volume.c', 'walk.c', 'watch.c',
   c_args: [

@@ -105,6 +105,7 @@ bool watch_start(struct watch *watch)
     }
     watch->room = allowance();
     recent_init(&watch->directories, SIZE_MAX);
+    feed_open(&watch->feed, watch->root);
     watch_all(watch);
     return true;
 }
@@ -132,6 +133,7 @@ void watch_drain(struct watch *watch)
     _Alignas(struct inotify_event) char buffer[64 << 10];
     ssize_t length;
 
+    feed_drain(&watch->feed, watch->used, watch->context);
     for (int round = 0;
          round < DRAIN_ROUNDS && (length = read(watch->events, buffer, sizeof(buffer))) > 0;
          round++) {
@@ -149,6 +151,7 @@ void watch_drain(struct watch *watch)
 
 void watch_stop(struct watch *watch)
 {
+    feed_close(&watch->feed);
     close(watch->events);
     recent_free(&watch->directories);
 }

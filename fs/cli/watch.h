@@ -1,9 +1,10 @@
-/* Tells which files of a volume are being written and read, through inotify. */
+/* Tells which files of a volume are being written and read, through inotify and the feed. */
 #ifndef UCFS_CLI_WATCH_H
 #define UCFS_CLI_WATCH_H
 
 #include <stdbool.h>
 
+#include "feed.h"
 #include "recent.h"
 
 struct watch {
@@ -11,6 +12,7 @@ struct watch {
     int events;                /* becomes readable when there are events */
     struct recent directories; /* watch descriptor -> path */
     long room;                 /* how many more may be watched */
+    struct feed feed;
     bool warned;
     bool overflowed; /* events were lost */
     double walked;   /* when the directories were last listed */
