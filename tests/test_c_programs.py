@@ -10,8 +10,8 @@ from support import BUILD, run
 TESTS = json.loads((BUILD / "meson-info/intro-tests.json").read_text())
 SKIPPED = 77
 # Long simulations that start no thread, so ThreadSanitizer could find nothing in them.
-THREADLESS = ("apache", "collisions", "crash", "damage", "eviction", "pins", "reshape_cuts",
-              "restart", "space")
+THREADLESS = ("apache", "clients", "collisions", "crash", "damage", "eviction", "pins",
+              "reshape_cuts", "restart", "space")
 
 
 @pytest.mark.parametrize("test", [

@@ -11,10 +11,10 @@
 /* A call in progress. */
 struct job {
     struct client *client;
-    struct request request; /* a copy */
+    struct question question; /* a copy */
     struct reply reply;
     char *data; /* in the client's area */
-    struct place place;
+    struct site site;
 };
 
 /* ---- Directories ---- */
@@ -22,53 +22,53 @@ struct job {
 static void report_directory(struct job *job)
 {
     const struct identity *who = &job->client->identity;
-    const struct host_node *directory = &job->place.directory;
+    const struct host_node *directory = &job->site.directory;
     const struct ucfs_attr *attr = &directory->attr;
     bool writable = may_access(who, attr, W_OK | X_OK) && !directory->pinned;
     bool leaf = attr->nlink == 2 && !(attr->mode & S_ISVTX);
 
-    if (!job->place.key)
+    if (!job->site.key)
         return;
 
-    const struct directory_slot *slot = &hub.board->directories[slot_of(job->place.key)];
-    job->reply.bucket = job->place.bucket;
+    const struct directory_slot *slot = &hub.board->directories[slot_of(job->site.key)];
+    job->reply.bucket = job->site.bucket;
     job->reply.directory = (struct directory_facts){
-        .key = job->place.key,
+        .key = job->site.key,
         .gid = attr->mode & S_ISGID ? attr->gid : who->gid,
         .lease = slot->lease,
         .shape = slot->shape,
-        .length = job->place.length,
+        .length = job->site.length,
         .flags = DIRECTORY_KNOWN | (writable ? DIRECTORY_WRITABLE : 0) |
                  (leaf ? DIRECTORY_LEAF : 0) | (attr->mode & S_ISGID ? DIRECTORY_SETGID : 0),
     };
 }
 
-static bool is_absent(const struct place *place, const char *name)
+static bool is_absent(const struct site *site, const char *name)
 {
     struct host_node found;
 
-    return host_peek(hub.volume, place->directory.attr.ino, name, &found) == -ENOENT &&
-           !kernel_holds(bucket_of(place->key, name), 0, NULL);
+    return host_peek(hub.volume, site->directory.attr.ino, name, &found) == -ENOENT &&
+           !kernel_holds(bucket_of(site->key, name), 0, NULL);
 }
 
 /* Walks, and tells the client of the last directory. Leases that if asked, or if the next is
  * absent. */
 static int locate(struct job *job, bool leasing)
 {
-    struct place *place = &job->place;
-    int verdict = walk(job->client, job->request.path, place);
+    struct site *site = &job->site;
+    int verdict = walk(job->client, job->question.path, site);
 
     leasing = (verdict == -ENOENT || (leasing && !verdict)) &&
-              may_access(&job->client->identity, &place->directory.attr, W_OK);
+              may_access(&job->client->identity, &site->directory.attr, W_OK);
     if (leasing) {
         /* Whoever had the lease may have used it just now. */
-        lease_take(place->key, job->client->id);
+        lease_take(site->key, job->client->id);
         rings_drain();
-        verdict = walk(job->client, job->request.path, place);
+        verdict = walk(job->client, job->question.path, site);
     }
     report_directory(job);
-    if (leasing && place->key && lease_is_held(place->key, job->client->id) &&
-        (!verdict || is_absent(place, place->name)))
+    if (leasing && site->key && lease_is_held(site->key, job->client->id) &&
+        (!verdict || is_absent(site, site->name)))
         job->reply.directory.flags |= DIRECTORY_LEASED;
     return verdict;
 }
@@ -80,15 +80,15 @@ static int probe(struct job *job)
 
     if (verdict)
         return verdict;
-    if (!serial_of(job->place.name, &serial)) {
-        job->reply.absent = is_absent(&job->place, job->place.name);
+    if (!serial_of(job->site.name, &serial)) {
+        job->reply.absent = is_absent(&job->site, job->site.name);
         return 0;
     }
     for (unsigned i = 0; i < PROBE_NAMES; i++) {
         char name[SERIAL_LENGTH + 1];
 
         snprintf(name, sizeof(name), "%08X", serial - serial % PROBE_NAMES + i);
-        job->reply.absent |= (uint64_t)is_absent(&job->place, name) << i;
+        job->reply.absent |= (uint64_t)is_absent(&job->site, name) << i;
     }
     return 0;
 }
@@ -97,43 +97,43 @@ static int create_directory(struct job *job)
 {
     const struct identity *who = &job->client->identity;
     struct ucfs_caller owner = {.uid = who->uid, .gid = who->gid};
-    struct place *place = &job->place;
+    struct site *site = &job->site;
     struct host_node old;
     struct ucfs_attr attr;
 
-    if (!host_peek(hub.volume, place->directory.attr.ino, place->name, &old))
+    if (!host_peek(hub.volume, site->directory.attr.ino, site->name, &old))
         return -EEXIST;
 
-    int verdict = check_change(job->client, place, &old, NULL);
+    int verdict = check_change(job->client, site, &old, NULL);
     if (!verdict)
-        verdict = ucfs_create(hub.volume, place->directory.attr.ino, place->name,
-                              S_IFDIR | (job->request.mode & (ACCESSPERMS | S_ISVTX)), NULL, &owner,
-                              &attr);
+        verdict = ucfs_create(hub.volume, site->directory.attr.ino, site->name,
+                              S_IFDIR | (job->question.mode & (ACCESSPERMS | S_ISVTX)), NULL,
+                              &owner, &attr);
     if (verdict)
         return verdict;
     holds_reset(attr.ino);
     ucfs_forget(hub.volume, attr.ino, 1);
-    holds_expire_attributes(place->directory.attr.ino);
+    holds_expire_attributes(site->directory.attr.ino);
     return 0;
 }
 
 static int make_directory(struct job *job)
 {
-    struct place *place = &job->place;
+    struct site *site = &job->site;
     int verdict = locate(job, false);
 
     if (verdict)
         return verdict;
-    if (may_access(&job->client->identity, &place->directory.attr, W_OK) &&
-        is_absent(place, place->name)) {
+    if (may_access(&job->client->identity, &site->directory.attr, W_OK) &&
+        is_absent(site, site->name)) {
         /* Even its own lease: the client's other threads cannot know of this yet. */
-        lease_take(place->key, NOBODY);
-        shape_change(place->key);
+        lease_take(site->key, NOBODY);
+        shape_change(site->key);
         rings_drain();
     }
     verdict = create_directory(job);
     job->reply.directory.flags = 0;
-    if ((!verdict || verdict == -EEXIST) && !walk_into(job->client, job->request.path, place))
+    if ((!verdict || verdict == -EEXIST) && !walk_into(job->client, job->question.path, site))
         report_directory(job);
     return verdict;
 }
@@ -146,12 +146,12 @@ static int stat_path(struct job *job)
     int verdict = locate(job, false);
 
     if (!verdict)
-        verdict = host_peek(hub.volume, job->place.directory.attr.ino, job->place.name, &found);
+        verdict = host_peek(hub.volume, job->site.directory.attr.ino, job->site.name, &found);
     if (verdict)
         return verdict;
     if (!S_ISREG(found.attr.mode) && !S_ISDIR(found.attr.mode))
         return FALLBACK_PATH;
-    if (S_ISREG(found.attr.mode) && kernel_holds(job->place.bucket, found.attr.ino, NULL))
+    if (S_ISREG(found.attr.mode) && kernel_holds(job->site.bucket, found.attr.ino, NULL))
         return FALLBACK_HELD;
     job->reply.attr = found.attr;
     return 0;
@@ -159,25 +159,25 @@ static int stat_path(struct job *job)
 
 static int unlink_path(struct job *job)
 {
-    struct place *place = &job->place;
+    struct site *site = &job->site;
     struct host_node found;
     int verdict = locate(job, false);
 
     if (!verdict)
-        verdict = host_peek(hub.volume, place->directory.attr.ino, place->name, &found);
+        verdict = host_peek(hub.volume, site->directory.attr.ino, site->name, &found);
     if (!verdict)
-        verdict = check_change(job->client, place, &found, NULL);
+        verdict = check_change(job->client, site, &found, NULL);
     if (verdict)
         return verdict;
     rings_recall(found.attr.ino, HANDLE_RENAMED);
 
     /* That may have put another file here. */
-    verdict = check_change(job->client, place, &found, NULL);
+    verdict = check_change(job->client, site, &found, NULL);
     if (verdict)
         return verdict;
     handles_revoke(found.attr.ino, HANDLE_RENAMED, NULL);
-    verdict = ucfs_unlink(hub.volume, place->directory.attr.ino, place->name);
-    holds_expire_attributes(place->directory.attr.ino);
+    verdict = ucfs_unlink(hub.volume, site->directory.attr.ino, site->name);
+    holds_expire_attributes(site->directory.attr.ino);
     return verdict;
 }
 
@@ -189,7 +189,7 @@ static int check_open(const struct job *job, enum handle_kind kind)
         return FALLBACK_PATH;
     if (!may_access(&job->client->identity, attr, kind == HANDLE_APPENDER ? W_OK : R_OK))
         return FALLBACK_DENIED;
-    if (kernel_holds(job->place.bucket, attr->ino, NULL))
+    if (kernel_holds(job->site.bucket, attr->ino, NULL))
         return FALLBACK_HELD;
     if (kind == HANDLE_COPY && handles_append(attr->ino))
         return FALLBACK_HELD;
@@ -202,8 +202,8 @@ static int look_up(struct job *job, enum handle_kind kind)
     int verdict = locate(job, false);
 
     if (!verdict)
-        verdict = ucfs_lookup(hub.volume, job->place.directory.attr.ino, job->place.name,
-                              &job->reply.attr);
+        verdict =
+            ucfs_lookup(hub.volume, job->site.directory.attr.ino, job->site.name, &job->reply.attr);
     if (!verdict && (verdict = check_open(job, kind)))
         ucfs_forget(hub.volume, job->reply.attr.ino, 1);
     return verdict;
@@ -212,11 +212,11 @@ static int look_up(struct job *job, enum handle_kind kind)
 /* Takes over the reference. The name is marked, so the rings must be looked at again. */
 static int add_handle(struct job *job, enum handle_kind kind)
 {
-    struct handle *handle = handle_add(job->client, job->request.handle, job->reply.attr.ino);
+    struct handle *handle = handle_add(job->client, job->question.handle, job->reply.attr.ino);
 
     if (!handle)
         return FALLBACK_LIMIT;
-    handle_name(handle, kind, job->place.bucket);
+    handle_name(handle, kind, job->site.bucket);
     handle->size = job->reply.attr.size;
     rings_drain();
     return 0;
@@ -247,14 +247,14 @@ static int open_copy(struct job *job)
         ucfs_forget(hub.volume, attr->ino, 1);
         return verdict;
     }
-    feed_add(job->client, job->request.path);
+    feed_add(job->client, job->question.path);
     if (!read_out(job, attr->ino, 0, attr->size, 0) && job->reply.size == attr->size) {
         tally.client_hits++;
         return 0;
     }
 
     /* It has changed or is damaged. The mount will say which. */
-    struct handle *handle = handle_at(job->client, job->request.handle);
+    struct handle *handle = handle_at(job->client, job->question.handle);
     if (handle)
         handle_drop(handle);
     return FALLBACK_PATH;
@@ -263,11 +263,11 @@ static int open_copy(struct job *job)
 /* A listing is enough to leave a log with the kernel, which lets go only if it is asked. */
 static void wrest_from_kernel(struct job *job)
 {
-    hub.hooks.drop_name(job->place.directory.attr.ino, job->place.name);
+    hub.hooks.drop_name(job->site.directory.attr.ino, job->site.name);
     order_unlock();
     hub.hooks.blocking();
     for (unsigned waited = 0;
-         waited < FORGET_WAIT_MS && kernel_holds(job->place.bucket, job->reply.attr.ino, NULL);
+         waited < FORGET_WAIT_MS && kernel_holds(job->site.bucket, job->reply.attr.ino, NULL);
          waited++)
         usleep(1000);
     order_lock();
@@ -289,7 +289,7 @@ static int open_appender(struct job *job)
     /* It has the file to itself, and so knows where the end is. */
     uint32_t ino = job->reply.attr.ino;
     rings_recall(ino, HANDLE_STALE);
-    if (host_peek(hub.volume, job->place.directory.attr.ino, job->place.name, &now) ||
+    if (host_peek(hub.volume, job->site.directory.attr.ino, job->site.name, &now) ||
         now.attr.ino != ino) {
         ucfs_forget(hub.volume, ino, 1);
         return FALLBACK_HELD;
@@ -301,38 +301,38 @@ static int open_appender(struct job *job)
 /* For a file of the client's own making that has outgrown its buffer. */
 static int read_back(struct job *job)
 {
-    const struct handle *handle = handle_at(job->client, job->request.handle);
+    const struct handle *handle = handle_at(job->client, job->question.handle);
 
     if (!handle || (handle->kind != HANDLE_DRAFT && handle->kind != HANDLE_PUBLISHED) ||
-        job->request.size > SMALL_FILE_MAX)
+        job->question.size > SMALL_FILE_MAX)
         return -EINVAL;
     if (handle->verdict || handle->revoked & HANDLE_STALE)
         return handle->verdict ? -EIO : FALLBACK_HELD;
     host_hold(hub.volume, handle->ino);
-    return read_out(job, handle->ino, job->request.offset, job->request.size, UCFS_READ_NO_HIT);
+    return read_out(job, handle->ino, job->question.offset, job->question.size, UCFS_READ_NO_HIT);
 }
 
 /* ---- Calls ---- */
 
-static int carry_out(struct job *job, const struct request *shared)
+static int carry_out(struct job *job, const struct question *shared)
 {
     static int (*const by_path[])(struct job *) = {
         [CALL_OPEN] = open_copy, [CALL_APPENDER] = open_appender, [CALL_STAT] = stat_path,
         [CALL_PROBE] = probe,    [CALL_UNLINK] = unlink_path,     [CALL_MKDIR] = make_directory,
     };
-    struct request *request = &job->request;
+    struct question *question = &job->question;
 
-    memcpy(request, shared, offsetof(struct request, path));
+    memcpy(question, shared, offsetof(struct question, path));
     atomic_signal_fence(memory_order_seq_cst); /* the compiler must not read it again */
     if (job->client->closed || job->client->has_ended)
         return -ESHUTDOWN;
-    if (request->kind == CALL_BARRIER)
+    if (question->kind == CALL_BARRIER)
         return 0;
-    if (request->kind == CALL_READ)
+    if (question->kind == CALL_READ)
         return read_back(job);
-    if (request->kind > CALL_MKDIR || !path_copy(request->path, shared->path, PATH_BYTES))
+    if (question->kind > CALL_MKDIR || !path_copy(question->path, shared->path, PATH_BYTES))
         return -EINVAL;
-    return by_path[request->kind](job);
+    return by_path[question->kind](job);
 }
 
 /* What was found on the way to a refusal is not the client's to know. */
@@ -363,7 +363,7 @@ static void answer(struct client *client, unsigned index)
     if (!hub.board->may_defer)
         update_may_defer();
     job.reply.epoch = hub.board->epoch;
-    finish_reply(&job.reply, carry_out(&job, &call->request));
+    finish_reply(&job.reply, carry_out(&job, &call->question));
     memcpy(&call->reply, &job.reply, sizeof(job.reply));
     client->calls &= ~(UINT64_C(1) << index);
     hub.was_active = true;

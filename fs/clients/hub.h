@@ -178,7 +178,7 @@ bool may_access(const struct identity *identity, const struct ucfs_attr *attr, u
 
 /* ---- walk.c ---- */
 
-struct place {
+struct site {
     struct host_node directory;   /* the last that was reached; the client may search it */
     uint64_t key;                 /* 0 if there is none */
     uint16_t length;              /* of its path */
@@ -186,17 +186,17 @@ struct place {
     uint32_t bucket;              /* of that */
 };
 
-/* Finds the directory of a plain path. -ENOENT if `place` is as far as it leads. */
-int walk(const struct client *client, const char *path, struct place *place);
+/* Finds the directory of a plain path. -ENOENT if `site` is as far as it leads. */
+int walk(const struct client *client, const char *path, struct site *site);
 
 /* After that, one step further: into `path` itself. */
-int walk_into(const struct client *client, const char *path, struct place *place);
+int walk_into(const struct client *client, const char *path, struct site *site);
 
 /*
  * May the client add, replace or remove the name without the kernel? `found` is what has it now;
  * its number is 0 if nothing does. See kernel_holds() for `verdict`.
  */
-int check_change(const struct client *client, const struct place *place, struct host_node *found,
+int check_change(const struct client *client, const struct site *site, struct host_node *found,
                  _Atomic int32_t *verdict);
 
 /* ---- handles.c ---- */

@@ -36,17 +36,17 @@ static struct ucfs_caller owner_of(const struct client *client)
     return (struct ucfs_caller){.uid = client->identity.uid, .gid = client->identity.gid};
 }
 
-static int find_target(const struct client *client, const struct letter *letter,
-                       struct place *place, struct host_node *old)
+static int find_target(const struct client *client, const struct letter *letter, struct site *site,
+                       struct host_node *old)
 {
-    int verdict = walk(client, letter->path, place);
+    int verdict = walk(client, letter->path, site);
 
     /* Eviction takes Apache's empty directories without notice, so the client may be behind. */
     if (verdict == -ENOENT) {
         hub.board->epoch++;
         return note_loss(verdict);
     }
-    return verdict ? verdict : check_change(client, place, old, letter->verdict);
+    return verdict ? verdict : check_change(client, site, old, letter->verdict);
 }
 
 /* ---- Drafts ---- */
@@ -55,19 +55,19 @@ static int make(struct client *client, const struct letter *letter)
 {
     uint32_t ino = client_take_number(client);
     struct ucfs_caller owner = owner_of(client);
-    struct place place;
+    struct site site;
 
     if (!ino)
         return NONSENSE;
 
-    int verdict = walk(client, letter->path, &place);
-    if (!verdict && !may_access(&client->identity, &place.directory.attr, W_OK | X_OK))
+    int verdict = walk(client, letter->path, &site);
+    if (!verdict && !may_access(&client->identity, &site.directory.attr, W_OK | X_OK))
         verdict = FALLBACK_DENIED;
     if (verdict) {
         host_hold(hub.volume, ino);
         host_unreserve(hub.volume, ino);
     } else {
-        verdict = host_make(hub.volume, ino, place.directory.attr.ino, place.name,
+        verdict = host_make(hub.volume, ino, site.directory.attr.ino, site.name,
                             S_IFREG | (letter->head.mode & ACCESSPERMS), &owner);
     }
 
@@ -95,15 +95,15 @@ static int extend(struct handle *handle, const struct letter *letter)
     return handle->verdict;
 }
 
-static void note_named(struct handle *handle, const struct place *place, const char *path)
+static void note_named(struct handle *handle, const struct site *site, const char *path)
 {
-    lease_take(place->key, handle->client->id);
-    holds_expire_attributes(place->directory.attr.ino);
-    handle_name(handle, HANDLE_PUBLISHED, place->bucket);
+    lease_take(site->key, handle->client->id);
+    holds_expire_attributes(site->directory.attr.ino);
+    handle_name(handle, HANDLE_PUBLISHED, site->bucket);
     feed_add(handle->client, path);
 }
 
-static int link_draft(struct handle *handle, const struct place *place, const struct message *head)
+static int link_draft(struct handle *handle, const struct site *site, const struct message *head)
 {
     struct timespec mtime = timespec_of(head->mtime < 0 ? 0 : head->mtime);
     struct ucfs_attr attr = {.mode = head->mode & ACCESSPERMS, .atime = mtime, .mtime = mtime};
@@ -111,16 +111,16 @@ static int link_draft(struct handle *handle, const struct place *place, const st
     int err = ucfs_setattr(hub.volume, handle->ino, fields, &attr);
 
     if (!err)
-        err = host_link(hub.volume, handle->ino, place->directory.attr.ino, place->name, 0);
+        err = host_link(hub.volume, handle->ino, site->directory.attr.ino, site->name, 0);
     return err;
 }
 
 static int publish(struct handle *handle, const struct letter *letter)
 {
     struct host_node old;
-    struct place place;
+    struct site site;
     int verdict =
-        handle->verdict ? handle->verdict : find_target(handle->client, letter, &place, &old);
+        handle->verdict ? handle->verdict : find_target(handle->client, letter, &site, &old);
 
     if (verdict)
         return verdict;
@@ -129,17 +129,17 @@ static int publish(struct handle *handle, const struct letter *letter)
     if (old.attr.ino)
         handles_revoke(old.attr.ino, HANDLE_RENAMED, NULL);
 
-    int err = link_draft(handle, &place, &letter->head);
+    int err = link_draft(handle, &site, &letter->head);
     if (err)
         return fail(handle, err);
-    note_named(handle, &place, letter->path);
+    note_named(handle, &site, letter->path);
     tally.client_stores++;
     return 0;
 }
 
 /* ---- Names ---- */
 
-static int find_source(const struct handle *handle, const struct letter *letter, struct place *from)
+static int find_source(const struct handle *handle, const struct letter *letter, struct site *from)
 {
     char path[PATH_BYTES];
     struct host_node found;
@@ -155,7 +155,7 @@ static int find_source(const struct handle *handle, const struct letter *letter,
 
 static int rename_published(struct handle *handle, const struct letter *letter)
 {
-    struct place from, to;
+    struct site from, to;
     struct host_node old;
     int verdict = handle->revoked ? FALLBACK_HELD : find_source(handle, letter, &from);
 
@@ -182,22 +182,22 @@ static int make_directory(struct client *client, const struct letter *letter)
     uint32_t ino = client_take_number(client);
     struct ucfs_caller owner = owner_of(client);
     struct host_node old;
-    struct place place;
+    struct site site;
 
     if (!ino)
         return NONSENSE;
 
-    int verdict = find_target(client, letter, &place, &old);
+    int verdict = find_target(client, letter, &site, &old);
     if (verdict) {
         host_unreserve(hub.volume, ino);
         return verdict;
     }
-    lease_take(place.key, client->id);
-    shape_change(place.key);
-    verdict = host_make(hub.volume, ino, place.directory.attr.ino, place.name,
+    lease_take(site.key, client->id);
+    shape_change(site.key);
+    verdict = host_make(hub.volume, ino, site.directory.attr.ino, site.name,
                         S_IFDIR | (letter->head.mode & (ACCESSPERMS | S_ISVTX)), &owner);
     ucfs_forget(hub.volume, ino, 1);
-    holds_expire_attributes(place.directory.attr.ino);
+    holds_expire_attributes(site.directory.attr.ino);
     return verdict;
 }
 
@@ -205,12 +205,12 @@ static int make_directory(struct client *client, const struct letter *letter)
 
 static int note_hit(const struct handle *handle, const struct letter *letter)
 {
-    struct place place;
+    struct site site;
 
     host_note_hit(hub.volume, handle->ino);
     tally.client_hits++;
-    if (feed_is_wanted() && !walk(handle->client, letter->path, &place) &&
-        place.bucket == handle->bucket)
+    if (feed_is_wanted() && !walk(handle->client, letter->path, &site) &&
+        site.bucket == handle->bucket)
         feed_add(handle->client, letter->path);
     return 0;
 }

@@ -29,59 +29,59 @@ static int confirm(uint64_t parent, const char *name, const struct host_node *fo
 }
 
 static int enter(const struct client *client, const struct host_node *directory, size_t length,
-                 struct place *place)
+                 struct site *site)
 {
     if (!S_ISDIR(directory->attr.mode))
         return FALLBACK_PATH;
     if (!may_access(&client->identity, &directory->attr, X_OK))
         return FALLBACK_DENIED;
-    place->directory = *directory;
-    place->length = length;
+    site->directory = *directory;
+    site->length = length;
     return 0;
 }
 
-/* Into the directory called place->name, whose own path is `length` long. */
-static int descend(const struct client *client, size_t length, struct place *place)
+/* Into the directory called site->name, whose own path is `length` long. */
+static int descend(const struct client *client, size_t length, struct site *site)
 {
-    uint64_t parent = place->directory.attr.ino;
+    uint64_t parent = site->directory.attr.ino;
     struct host_node found;
-    int verdict = host_peek(hub.volume, parent, place->name, &found);
+    int verdict = host_peek(hub.volume, parent, site->name, &found);
 
     if (!verdict && !found.certain && S_ISDIR(found.attr.mode))
-        verdict = confirm(parent, place->name, &found);
-    return verdict ? verdict : enter(client, &found, length, place);
+        verdict = confirm(parent, site->name, &found);
+    return verdict ? verdict : enter(client, &found, length, site);
 }
 
-static int arrive(struct place *place, int verdict)
+static int arrive(struct site *site, int verdict)
 {
-    place->key = !verdict || verdict == -ENOENT ? directory_key(place->directory.attr.ino) : 0;
-    place->bucket = bucket_of(place->key, place->name);
+    site->key = !verdict || verdict == -ENOENT ? directory_key(site->directory.attr.ino) : 0;
+    site->bucket = bucket_of(site->key, site->name);
     return verdict;
 }
 
-int walk(const struct client *client, const char *path, struct place *place)
+int walk(const struct client *client, const char *path, struct site *site)
 {
     struct host_node top;
     int verdict = host_get(hub.volume, client->top, &top);
 
-    *place->name = '\0';
+    *site->name = '\0';
     if (!verdict)
-        verdict = enter(client, &top, 0, place);
+        verdict = enter(client, &top, 0, site);
     for (const char *at = path; !verdict; at++) {
         size_t length = strcspn(at, "/");
 
-        *(char *)mempcpy(place->name, at, length) = '\0';
+        *(char *)mempcpy(site->name, at, length) = '\0';
         at += length;
         if (!*at)
             break;
-        verdict = descend(client, at - path, place);
+        verdict = descend(client, at - path, site);
     }
-    return arrive(place, verdict);
+    return arrive(site, verdict);
 }
 
-int walk_into(const struct client *client, const char *path, struct place *place)
+int walk_into(const struct client *client, const char *path, struct site *site)
 {
-    return arrive(place, descend(client, strlen(path), place));
+    return arrive(site, descend(client, strlen(path), site));
 }
 
 static bool may_remove(const struct identity *who, const struct ucfs_attr *directory,
@@ -90,12 +90,12 @@ static bool may_remove(const struct identity *who, const struct ucfs_attr *direc
     return !(directory->mode & S_ISVTX) || file->uid == who->uid || directory->uid == who->uid;
 }
 
-int check_change(const struct client *client, const struct place *place, struct host_node *found,
+int check_change(const struct client *client, const struct site *site, struct host_node *found,
                  _Atomic int32_t *verdict)
 {
-    const struct ucfs_attr *directory = &place->directory.attr;
+    const struct ucfs_attr *directory = &site->directory.attr;
 
-    if (host_peek(hub.volume, directory->ino, place->name, found))
+    if (host_peek(hub.volume, directory->ino, site->name, found))
         found->attr.ino = 0;
     if (!may_access(&client->identity, directory, W_OK | X_OK))
         return FALLBACK_DENIED;
@@ -103,10 +103,10 @@ int check_change(const struct client *client, const struct place *place, struct 
         return FALLBACK_PATH;
     if (found->attr.ino && !may_remove(&client->identity, directory, &found->attr))
         return FALLBACK_DENIED;
-    if (kernel_holds(place->bucket, found->attr.ino, verdict))
+    if (kernel_holds(site->bucket, found->attr.ino, verdict))
         return FALLBACK_HELD;
     /* Most likely the mark is another name's. But the kernel may hold a file that was lost. */
-    if (!found->attr.ino && hub.board->watched[place->bucket])
-        hub.hooks.drop_name(directory->ino, place->name);
+    if (!found->attr.ino && hub.board->watched[site->bucket])
+        hub.hooks.drop_name(directory->ino, site->name);
     return 0;
 }

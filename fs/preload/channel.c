@@ -83,13 +83,13 @@ static bool converse(const struct session *session, unsigned index, struct excha
     struct call *call = &session->area->calls[index];
     struct reply *reply = &exchange->reply;
 
-    call->request.kind = exchange->kind;
-    call->request.handle = exchange->handle;
-    call->request.mode = exchange->mode;
-    call->request.size = exchange->size;
-    call->request.offset = exchange->offset;
+    call->question.kind = exchange->kind;
+    call->question.handle = exchange->handle;
+    call->question.mode = exchange->mode;
+    call->question.size = exchange->size;
+    call->question.offset = exchange->offset;
     if (exchange->path)
-        memcpy(call->request.path, exchange->path, strlen(exchange->path) + 1);
+        memcpy(call->question.path, exchange->path, strlen(exchange->path) + 1);
     if (!ask(session, index))
         return false;
     *reply = call->reply;

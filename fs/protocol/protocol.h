@@ -173,7 +173,7 @@ enum call_kind {
     CALL_MKDIR,    /* path, mode */
 };
 
-struct request {
+struct question {
     uint16_t kind, handle;
     uint32_t mode, size;
     uint64_t offset;
@@ -216,7 +216,7 @@ enum {
 struct call {
     _Alignas(64) _Atomic uint32_t state;
     struct reply reply;
-    struct request request;
+    struct question question;
 };
 
 /* Squid numbers its files in turn, so a probe covers the aligned run of PROBE_NAMES about one. */

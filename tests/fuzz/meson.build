@@ -5,6 +5,7 @@ scratch_dep = declare_dependency(
 # Target name: what it needs besides the library. `run`, in this folder, builds and runs them.
 fuzz_targets = {
   'access_log': access_log_dep,
+  'client': [scratch_dep, bare_client_dep],
   'cluster': [],
   'hints': scratch_dep,
   'journal': [],

@@ -15,6 +15,11 @@ endforeach
 test('collisions', executable('test_collisions', 'test_collisions.c', 'colliding_hash.c',
   link_with: fixture, dependencies: testing_dep))
 
+bare_client_dep = declare_dependency(
+  sources: 'bare_client.c', include_directories: '.', dependencies: clients_dep)
+test('clients', executable('test_clients', 'test_clients.c',
+  link_with: fixture, dependencies: [testing_dep, bare_client_dep]))
+
 # For tests/mount, which preloads it into programs that have no sanitizer too.
 shared_module('colliding_hash', 'colliding_hash.c', dependencies: dependency('libxxhash'),
   override_options: 'b_sanitize=none')

@@ -1,0 +1,296 @@
+/* The daemon's side of the preload library, in the cases that a real client cannot be made to hit.
+ */
+#include "bare_client.h"
+#include "fixture.h"
+
+#define USER 1000
+
+static uint64_t directory;
+
+static void stop_hub(void *unused)
+{
+    (void)unused;
+    if (hub.volume)
+        bare_hub_stop();
+}
+
+/* With a directory, "d", that anybody may write. */
+static struct client *start_with_client(void)
+{
+    start("");
+    directory = make(UCFS_ROOT, "d", S_IFDIR | 0777);
+    bare_hub_start(VOLUME);
+    defer(stop_hub, NULL);
+    return bare_client(USER);
+}
+
+static void assert_holds(const char *name, const char *text)
+{
+    uint64_t ino = look_up(directory, name);
+
+    assert_content(ino, text, strlen(text));
+    ucfs_forget(VOLUME, ino, 1);
+}
+
+static struct reply call_with(struct client *client, enum call_kind kind, unsigned handle,
+                              const char *path)
+{
+    struct question question = {.kind = kind, .handle = handle};
+
+    snprintf(question.path, sizeof(question.path), "%s", path);
+    return bare_call(client, question);
+}
+
+static uint8_t mark_on(const char *name)
+{
+    return hub.board->watched[bucket_of(directory_key(directory), name)];
+}
+
+/* ---- Order ---- */
+
+TEST(messages_are_carried_out_in_the_order_that_they_were_sent)
+{
+    struct client *first = start_with_client(), *second = bare_client(USER);
+
+    bare_store(second, 0, "d/a", "old");
+    bare_store(first, 0, "d/a", "new");
+    bare_store(first, 1, "d/b", "old");
+    bare_store(second, 1, "d/b", "new");
+    bare_drain();
+    assert_holds("a", "new");
+    assert_holds("b", "new");
+}
+
+TEST(a_stamp_in_the_future_holds_nothing_up)
+{
+    struct client *client = start_with_client();
+
+    bare_store(client, 0, "d/a", "text")->stamp = INT64_MAX;
+    bare_drain();
+    assert_holds("a", "text");
+}
+
+TEST(a_draft_does_not_outlast_a_power_cut_or_its_client)
+{
+    struct client *client = start_with_client();
+    int64_t objects = counter("objects");
+
+    bare_store(client, 0, "d/whole", "text");
+    bare_store(client, 1, "d/part", "text");
+    client->area->tail -= MESSAGE_ALIGN; /* it never said that it had finished */
+    bare_drain();
+    sync_volume();
+    bare_hub_stop();
+    assert_int_equal(counter("objects"), objects + 1);
+
+    cut_power_and_reopen("");
+    assert_holds("whole", "text");
+    assert_false(exists(directory, "part"));
+    assert_int_equal(counter("objects"), objects + 1);
+}
+
+/* ---- The kernel's names ---- */
+
+TEST(a_lookup_sees_what_was_sent_and_then_has_the_name_to_itself)
+{
+    struct client *client = start_with_client();
+
+    bare_store(client, 0, "d/a", "first");
+
+    uint64_t ino = bare_kernel_lookup(directory, "a");
+    assert_content(ino, "first", 5);
+    assert_true(client->area->handles[0] & HANDLE_STALE);
+
+    const struct message *second = bare_store(client, 1, "d/a", "second");
+    assert_int_equal(call_with(client, CALL_OPEN, 2, "d/a").verdict, FALLBACK_HELD);
+    assert_int_equal(call_with(client, CALL_UNLINK, 0, "d/a").verdict, FALLBACK_HELD);
+    assert_int_equal(second->verdict, FALLBACK_HELD);
+    assert_holds("a", "first");
+
+    bare_kernel_forget(ino);
+    assert_int_equal(call_with(client, CALL_UNLINK, 0, "d/a").verdict, 0);
+}
+
+TEST(an_append_counts_before_a_lookup_and_not_after_it)
+{
+    struct client *client = start_with_client();
+    struct message append = {.kind = MESSAGE_APPEND, .handle = 1};
+
+    bare_store(client, 0, "d/log", "1");
+    assert_int_equal(call_with(client, CALL_APPENDER, 1, "d/log").verdict, 0);
+    bare_send(client, append, NULL, "2", 1);
+    bare_kernel_lookup(directory, "log");
+
+    const struct message *late = bare_send(client, append, NULL, "3", 1);
+    bare_drain();
+    assert_int_equal(late->verdict, FALLBACK_HELD);
+    assert_holds("log", "12");
+}
+
+TEST(more_lookups_than_can_be_counted_leave_a_name_held)
+{
+    struct client *client = start_with_client();
+    uint64_t ino = make_file(directory, "a", "text", 4);
+
+    for (unsigned i = 0; i < 3000; i++)
+        bare_kernel_lookup(directory, "a");
+    for (unsigned i = 1; i < 3000; i++)
+        bare_kernel_forget(ino);
+    assert_int_equal(call_with(client, CALL_STAT, 0, "d/a").verdict, FALLBACK_HELD);
+}
+
+TEST(more_marks_than_can_be_counted_leave_a_name_marked)
+{
+    struct client *client = start_with_client();
+
+    bare_store(client, 0, "d/a", "text");
+    for (unsigned handle = 1; handle <= 300; handle++)
+        assert_int_equal(call_with(client, CALL_OPEN, handle, "d/a").verdict, 0);
+    for (unsigned handle = 1; handle <= 300; handle++) {
+        bare_send(client, (struct message){.kind = MESSAGE_RELEASE, .handle = handle}, NULL, NULL,
+                  0);
+        bare_drain();
+        assert_true(mark_on("a"));
+    }
+}
+
+static double seconds_absent(const char *name)
+{
+    struct claim claim = clients_claim(directory, name, false);
+    double seconds = clients_note_absent(claim, 1e6);
+
+    clients_end_claim(claim);
+    return seconds;
+}
+
+TEST(the_kernel_keeps_only_as_many_absent_names_as_are_marked)
+{
+    unsigned kept = 0;
+
+    bare_remove(start_with_client());
+    for (unsigned n = 0; n < 5000; n++) {
+        char name[16];
+
+        snprintf(name, sizeof(name), "%u", n);
+        if (seconds_absent(name) > 0) {
+            assert_true(mark_on(name));
+            kept++;
+        }
+    }
+    assert_in_range(kept, 4096, 4999);
+}
+
+TEST(a_name_that_the_kernel_knows_to_be_absent_is_left_to_it)
+{
+    bare_remove(start_with_client());
+    assert_true(seconds_absent("before") > 0);
+
+    struct client *client = bare_client(USER);
+    assert_true(seconds_absent("after") == 0);
+
+    const struct message *before = bare_store(client, 0, "d/before", "text");
+    const struct message *after = bare_store(client, 1, "d/after", "text");
+    bare_drain();
+    assert_int_equal(before->verdict, FALLBACK_HELD);
+    assert_int_equal(after->verdict, 0);
+}
+
+/* ---- Nonsense ---- */
+
+static void assert_expelled(struct client *client)
+{
+    struct client *other = bare_client(USER);
+
+    bare_store(other, 0, "d/other", "text");
+    bare_drain();
+    assert_true(client->area->closed);
+    assert_int_equal(call_with(client, CALL_STAT, 0, "d").verdict, -ESHUTDOWN);
+    assert_false(exists(directory, "a"));
+    assert_holds("other", "text");
+    bare_remove(client);
+}
+
+TEST(lengths_that_do_not_fit_end_a_session)
+{
+    struct client *client = start_with_client();
+
+    client->area->tail = RING_BYTES + MESSAGE_ALIGN;
+    assert_expelled(client);
+    bare_store(client = bare_client(USER), 0, "d/a", "text")->data_bytes = UINT32_MAX;
+    assert_expelled(client);
+    bare_store(client = bare_client(USER), 0, "d/a", "text")->path_bytes = 3;
+    assert_expelled(client);
+    bare_store(client = bare_client(USER), 0, "d/a", "text")->kind = 999;
+    assert_expelled(client);
+    bare_store(client = bare_client(USER), 0, "d/../d/a", "text");
+    assert_expelled(client);
+}
+
+TEST(a_handle_does_only_what_it_was_opened_for)
+{
+    static const unsigned kinds[] = {MESSAGE_WRITE, MESSAGE_APPEND, MESSAGE_PUBLISH,
+                                     MESSAGE_RENAME};
+
+    bare_store(start_with_client(), 0, "d/file", "text");
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        struct client *reader = bare_client(USER + 1);
+
+        assert_int_equal(call_with(reader, CALL_OPEN, 0, "d/file").verdict, 0);
+        bare_send(reader, (struct message){.kind = kinds[i]}, "d/a", "d/file", 7);
+        assert_expelled(reader);
+        assert_holds("file", "text");
+    }
+}
+
+TEST(a_refusal_tells_nothing_of_the_file)
+{
+    struct client *client = start_with_client();
+
+    make(directory, "secret", S_IFREG | 0600);
+    make(make(directory, "shut", S_IFDIR | 0700), "file", S_IFREG | 0644);
+
+    struct reply reply = call_with(client, CALL_OPEN, 0, "d/secret");
+    assert_int_equal(reply.verdict, FALLBACK_DENIED);
+    assert_int_equal(reply.attr.ino, 0);
+
+    struct reply present = call_with(client, CALL_STAT, 0, "d/shut/file");
+    struct reply absent = call_with(client, CALL_STAT, 0, "d/shut/none");
+    assert_int_equal(present.verdict, FALLBACK_DENIED);
+    assert_int_equal(present.directory.key, 0);
+    assert_memory_equal(&present, &absent, sizeof(present));
+}
+
+/* ---- The feed ---- */
+
+static unsigned count_fed(uint32_t uid, char last[PATH_BYTES])
+{
+    static char buffer[16 * KIB];
+    unsigned count = 0;
+
+    for (uint64_t cursor = 0, before = 1; cursor != before;) {
+        ssize_t length = clients_read_feed(before = cursor, UCFS_ROOT, uid, buffer, sizeof(buffer));
+
+        assert_true(length > 0);
+        cursor = strtoull(buffer, NULL, 10);
+        for (char *path = strchr(buffer, 0) + 1; path < buffer + length; count++)
+            path += snprintf(last, PATH_BYTES, "%s", path) + 1;
+    }
+    return count;
+}
+
+TEST(the_feed_keeps_the_newest_paths_for_their_own_user)
+{
+    struct client *client = start_with_client();
+    char path[PATH_BYTES], last[PATH_BYTES];
+
+    assert_int_equal(count_fed(USER, last), 0);
+    for (unsigned n = 0; n < 1200; n++) {
+        snprintf(path, sizeof(path), "d/%01000u", n);
+        ucfs_forget(VOLUME, make(directory, path + 2, S_IFREG | 0644), 1);
+        assert_int_equal(call_with(client, CALL_OPEN, n, path).verdict, 0);
+    }
+    assert_in_range(count_fed(USER, last), 500, 1199);
+    assert_string_equal(last, path);
+    assert_int_equal(count_fed(0, last), count_fed(USER, last));
+    assert_int_equal(count_fed(USER + 1, last), 0);
+}
