@@ -19,13 +19,15 @@ struct job {
 
 /* ---- Directories ---- */
 
-static void report_directory(struct job *job)
+static void report_directory(struct job *job, bool is_new)
 {
     const struct identity *who = &job->client->identity;
     const struct host_node *directory = &job->site.directory;
     const struct ucfs_attr *attr = &directory->attr;
     bool writable = may_access(who, attr, W_OK | X_OK) && !directory->pinned;
-    bool leaf = attr->nlink == 2 && !(attr->mode & S_ISVTX);
+    bool is_branch = attr->nlink > 2 || attr->mode & S_ISVTX;
+    /* Eviction may take an empty one of Apache's at any time, unless it is new. */
+    bool leaf = !is_branch && (is_new || !directory->empty);
 
     if (!job->site.key)
         return;
@@ -39,7 +41,8 @@ static void report_directory(struct job *job)
         .shape = slot->shape,
         .length = job->site.length,
         .flags = DIRECTORY_KNOWN | (writable ? DIRECTORY_WRITABLE : 0) |
-                 (leaf ? DIRECTORY_LEAF : 0) | (attr->mode & S_ISGID ? DIRECTORY_SETGID : 0),
+                 (leaf ? DIRECTORY_LEAF : 0) | (is_branch ? DIRECTORY_BRANCH : 0) |
+                 (attr->mode & S_ISGID ? DIRECTORY_SETGID : 0),
     };
 }
 
@@ -66,7 +69,7 @@ static int locate(struct job *job, bool leasing)
         rings_drain();
         verdict = walk(job->client, job->question.path, site);
     }
-    report_directory(job);
+    report_directory(job, false);
     if (leasing && site->key && lease_is_held(site->key, job->client->id) &&
         (!verdict || is_absent(site, site->name)))
         job->reply.directory.flags |= DIRECTORY_LEASED;
@@ -134,7 +137,7 @@ static int make_directory(struct job *job)
     verdict = create_directory(job);
     job->reply.directory.flags = 0;
     if ((!verdict || verdict == -EEXIST) && !walk_into(job->client, job->question.path, site))
-        report_directory(job);
+        report_directory(job, !verdict);
     return verdict;
 }
 
@@ -173,8 +176,8 @@ static int unlink_path(struct job *job)
 
     /* That may have put another file here. */
     verdict = check_change(job->client, site, &found, NULL);
-    if (verdict)
-        return verdict;
+    if (verdict || !found.attr.ino)
+        return verdict ? verdict : -ENOENT;
     handles_revoke(found.attr.ino, HANDLE_RENAMED, NULL);
     verdict = ucfs_unlink(hub.volume, site->directory.attr.ino, site->name);
     holds_expire_attributes(site->directory.attr.ino);
@@ -187,6 +190,10 @@ static int check_open(const struct job *job, enum handle_kind kind)
 
     if (!S_ISREG(attr->mode) || (kind == HANDLE_APPENDER && attr->mode & (S_ISUID | S_ISGID)))
         return FALLBACK_PATH;
+    /* There the kernel has rules of its own for O_CREAT. */
+    if (kind == HANDLE_APPENDER && job->site.directory.attr.mode & S_ISVTX &&
+        attr->uid != job->client->identity.uid)
+        return FALLBACK_DENIED;
     if (!may_access(&job->client->identity, attr, kind == HANDLE_APPENDER ? W_OK : R_OK))
         return FALLBACK_DENIED;
     if (kernel_holds(job->site.bucket, attr->ino, NULL))
@@ -308,7 +315,8 @@ static int read_back(struct job *job)
         return -EINVAL;
     if (handle->verdict || handle->revoked & HANDLE_STALE)
         return handle->verdict ? -EIO : FALLBACK_HELD;
-    host_hold(hub.volume, handle->ino);
+    if (!handle_hold(handle))
+        return -ESTALE;
     return read_out(job, handle->ino, job->question.offset, job->question.size, UCFS_READ_NO_HIT);
 }
 
@@ -324,7 +332,7 @@ static int carry_out(struct job *job, const struct question *shared)
 
     memcpy(question, shared, offsetof(struct question, path));
     atomic_signal_fence(memory_order_seq_cst); /* the compiler must not read it again */
-    if (job->client->closed || job->client->has_ended)
+    if (job->client->closed)
         return -ESHUTDOWN;
     if (question->kind == CALL_BARRIER)
         return 0;
@@ -339,8 +347,8 @@ static int carry_out(struct job *job, const struct question *shared)
 static void finish_reply(struct reply *reply, int verdict)
 {
     reply->verdict = verdict;
-    if (verdict)
-        memset(&reply->attr, 0, sizeof(reply->attr));
+    size_t kept = verdict ? 0 : offsetof(struct ucfs_attr, lost); /* padding follows that */
+    memset((char *)&reply->attr + kept, 0, sizeof(reply->attr) - kept);
     count_verdict(verdict);
     tally.client_round_trips++;
 }
@@ -359,7 +367,7 @@ static void answer(struct client *client, unsigned index)
 
     rings_drain();
     holds_expire_absent();
-    client_verify(client, steady_now());
+    client_verify(client);
     if (!hub.board->may_defer)
         update_may_defer();
     job.reply.epoch = hub.board->epoch;

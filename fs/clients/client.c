@@ -1,9 +1,7 @@
-/* A client's life, from its connection to its end. */
-#include <inttypes.h>
-#include <stdio.h>
+/* A client's life, from its admission to its end. */
 #include <stdlib.h>
+#include <sys/eventfd.h>
 #include <sys/mman.h>
-#include <sys/random.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -11,9 +9,8 @@
 
 #define DESCRIPTORS_EACH 3
 #define DESCRIPTORS_SPARE 128 /* for the volume, and for moments */
-#define VERIFY_TIME SECONDS
 
-static size_t connections_max(void)
+static size_t clients_max(void)
 {
     struct rlimit limit;
 
@@ -24,59 +21,45 @@ static size_t connections_max(void)
     return most < CLIENTS_MAX ? most : CLIENTS_MAX;
 }
 
-/* One user may have half of them. */
-static struct client **free_connection(uint32_t peer_uid)
+/* One user may have half of them. 0 if there is none. */
+static uint32_t free_id(uint32_t uid)
 {
-    size_t most = connections_max(), own = 0;
-    struct client **found = NULL;
+    size_t most = hub.stopping ? 0 : clients_max(), own = 0;
+    uint32_t found = 0;
 
-    for (struct client **at = hub.connections + most; at-- > hub.connections;) {
-        if (*at)
-            own += (*at)->peer_uid == peer_uid;
+    for (uint32_t id = most; id > 0; id--) {
+        if (hub.by_id[id - 1])
+            own += hub.by_id[id - 1]->identity.uid == uid;
         else
-            found = at;
+            found = id;
     }
-    return own < most / 2 ? found : NULL;
+    return own < most / 2 ? found : 0;
 }
 
-struct client *client_add(int socket, pid_t pid, uint32_t peer_uid)
+struct client *client_add(uint64_t top, struct identity *identity, int *area_fd)
 {
-    struct client **place = free_connection(peer_uid);
-    uint64_t ticket[2];
+    uint32_t id = free_id(identity->uid);
+    struct client *client = id ? calloc(1, sizeof(*client)) : NULL;
 
-    if (!place || hub.stopping || getrandom(ticket, sizeof(ticket), 0) != sizeof(ticket))
+    if (client)
+        client->area = shared_memory("ucfs-client", sizeof(*client->area), 0, area_fd);
+    if (!client || !client->area) {
+        identity_free(identity);
+        free(client);
         return NULL;
-
-    struct client *client = *place = calloc(1, sizeof(*client));
-    if (!client)
-        return NULL;
-    client->id = place - hub.connections + 1;
+    }
+    client->id = id;
     client->serial = ++hub.serial;
-    client->socket = socket;
-    client->bell = client->process = -1;
-    client->pid = pid;
-    client->peer_uid = peer_uid;
-    snprintf(client->greeting.ticket, sizeof(client->greeting.ticket), "%016" PRIx64 "%016" PRIx64,
-             ticket[0], ticket[1]);
-    return client;
-}
-
-int client_admit(struct client *client, uint64_t top, struct identity *identity, int *area_fd)
-{
+    client->socket = client->bell = client->process = -1;
     client->identity = *identity;
-    client->area = shared_memory("ucfs-client", sizeof(*client->area), area_fd);
-    if (!client->area) {
-        identity_free(&client->identity);
-        return -ENOMEM;
-    }
     client->verified_at = steady_now();
     client->top = top;
     host_hold(hub.volume, top);
-    hub.admitted[hub.count++] = client;
+    hub.by_id[id - 1] = hub.admitted[hub.count++] = client;
     tally.clients = hub.count;
     client_supply(client);
     update_may_defer();
-    return 0;
+    return client;
 }
 
 void client_close(struct client *client)
@@ -89,23 +72,22 @@ void client_close(struct client *client)
             client->area->handles[index] |= HANDLE_STALE;
 }
 
-/* What a process sent before it ended still counts. Its area may be another's by now. */
-void client_verify(struct client *client, int64_t now)
+void client_verify(struct client *client)
 {
-    if (now - client->verified_at < VERIFY_TIME || client->process < 0 || client->closed)
+    if (!client->lapsed || client->closed)
         return;
 
-    int err = client->has_ended ? -ESRCH : identity_verify(client->process, &client->identity);
-    if (err == -ESRCH && !client->has_ended) {
-        client->has_ended = true;
-        client->last_tail = client->area->tail;
-    }
-    if (!err) {
-        client->verified_at = now;
-    } else if (err != -ESRCH || client->last_tail - client->tail > RING_BYTES) {
-        tally.clients_refused++;
+    int err = identity_verify(client->process, &client->identity);
+    tally.clients_refused += err && err != -ESRCH;
+    if (err) {
         client_close(client);
+        return;
     }
+    client->verified_at = steady_now();
+    client->area->lapsed = client->lapsed = false;
+    /* The timer must run, to have it lapse again. */
+    if (!hub.board->attended_until)
+        eventfd_write(hub.bell, 1);
 }
 
 /* ---- Inode numbers ---- */
@@ -163,20 +145,21 @@ void client_put(struct client *client)
 {
     if (--client->users || !client->gone)
         return;
-    if (client->area)
-        munmap(client->area, sizeof(*client->area));
+    /* The pages are charged to the daemon, and a client could keep them for ever. */
+    if (!hub.stopping)
+        madvise(client->area->data, sizeof(client->area->data), MADV_REMOVE);
+    munmap(client->area, sizeof(*client->area));
     close_if_open(client->socket);
     close_if_open(client->bell);
     close_if_open(client->process);
     identity_free(&client->identity);
-    hub.connections[client->id - 1] = NULL;
+    hub.by_id[client->id - 1] = NULL;
     free(client);
 }
 
 void client_remove(struct client *client)
 {
-    if (client->area)
-        give_back(client);
+    give_back(client);
     client->gone = true;
     client->users++;
     client_put(client);

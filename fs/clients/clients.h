@@ -60,8 +60,12 @@ void clients_note_renamed(struct claim claim, uint64_t parent, const char *name)
 /* Before the references go back to the volume. Does not wait. */
 void clients_note_forgotten(uint64_t ino, uint64_t references);
 
-/* Before attributes go to the kernel. May wait, and bring them up to date. */
-void clients_note_attributes(struct ucfs_attr *attr);
+/*
+ * Before attributes go to the kernel. May wait, and bring them up to date. False if the kernel must
+ * not cache them in case the inode is new to it: it could not be told of a change until it has
+ * that.
+ */
+bool clients_note_attributes(struct ucfs_attr *attr);
 
 /*
  * Around a change to a node's name, mode, owner or controls. If that is a directory, clients forget
@@ -79,15 +83,18 @@ struct visitor {
     pid_t thread;
 };
 
-/* The name of the socket, or NULL if there is no door. */
-const char *clients_address(void);
+/* If not, there is no door, and the others here must not be called. */
+bool clients_are_served(void);
 
-/* Lets in the connection that was given this ticket, to serve it from directory `top` down. */
-int clients_admit(const char *ticket, uint64_t top, const struct visitor *visitor);
+/* Answers a knock: attaches the visitor, to serve it from directory `top` down. */
+int clients_admit(const char *name, uint64_t top, const struct visitor *visitor);
 
-/* Gives the kernel a reference to the handle that `name` stands for, opened with these flags. */
+/* Gives the kernel a reference to the handle that `name` stands for. `flags` are 0 for a lookup. */
 int clients_open_handle(const char *name, int flags, const struct visitor *visitor,
                         struct ucfs_attr *attr);
+
+/* Has any a file open for writing? Each has its mounts looked at again before it does more. */
+bool clients_are_writing(void);
 
 /* The next cursor and then paths, each with a NUL: those that `uid` used under `top`. */
 ssize_t clients_read_feed(uint64_t cursor, uint64_t top, uint32_t uid, char *buffer, size_t size);

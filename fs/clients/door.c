@@ -1,7 +1,6 @@
 /* Clients that come through the door: the kernel has checked their access, and says who they are.
  */
 #include <fcntl.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
@@ -9,39 +8,55 @@
 
 #include "hub.h"
 
-const char *clients_address(void)
+bool clients_are_served(void)
 {
-    return hub.volume ? hub.address : NULL;
+    return hub.volume;
 }
 
 static struct client *with_ticket(const char *ticket)
 {
-    for (size_t i = 0; i < CLIENTS_MAX; i++) {
-        struct client *client = hub.connections[i];
-
-        if (client && !client->gone && !strncmp(client->greeting.ticket, ticket, TICKET_LENGTH))
-            return client;
-    }
+    for (unsigned i = 0; i < hub.count; i++)
+        if (!memcmp(hub.admitted[i]->ticket, ticket, TICKET_LENGTH))
+            return hub.admitted[i];
     return NULL;
 }
 
 /* ---- Attaching ---- */
 
-/* A ticket is no secret. It is good only for the process that made the connection. */
-static int identify(struct client *client, const struct visitor *visitor, struct identity *identity)
+/*
+ * The listener must be the visitor, or a privileged program could be made to knock for another.
+ * The socket can receive nothing: a descriptor that was sent to it could make closing it wait.
+ */
+static int connect_to(const char *ticket, const struct visitor *visitor, pid_t pid)
 {
-    char path[32];
+    int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    struct sockaddr_un address;
+    socklen_t length = address_of(ticket, &address);
+    struct ucred peer;
 
-    snprintf(path, sizeof(path), "/proc/%d", client->pid);
-    if (client->process < 0)
-        client->process = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
-    if (client->process < 0 || !process_has_thread(client->process, visitor->thread) ||
-        identity_read(client->process, identity))
-        return -EPERM;
-    if (identity->uid == visitor->uid && identity->gid == visitor->gid)
-        return 0;
+    if (fd < 0)
+        return -1;
+    if (shutdown(fd, SHUT_RD) == 0 && connect(fd, (struct sockaddr *)&address, length) == 0 &&
+        getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof(peer)}) == 0 &&
+        peer.pid == pid && peer.uid == visitor->uid && peer.gid == visitor->gid)
+        return fd;
+    close(fd);
+    return -1;
+}
+
+/* Returns its directory in /proc, or -1. */
+static int identify(const struct visitor *visitor, pid_t *pid, struct identity *identity)
+{
+    int process = process_open(visitor->thread, pid);
+
+    if (process < 0)
+        return -1;
+    if (!identity_read(process, identity) && identity->uid == visitor->uid &&
+        identity->gid == visitor->gid)
+        return process;
     identity_free(identity);
-    return -EPERM;
+    close(process);
+    return -1;
 }
 
 static int send_welcome(const struct client *client, int area_fd)
@@ -65,63 +80,72 @@ static int send_welcome(const struct client *client, int area_fd)
     return sendmsg(client->socket, &message, MSG_NOSIGNAL | MSG_DONTWAIT) < 0 ? -errno : 0;
 }
 
-static int admit(struct client *client, uint64_t top, const struct visitor *visitor)
+/* Takes over `process` and the identity. */
+static bool admit(const char *ticket, uint64_t top, const struct visitor *visitor, pid_t pid,
+                  int process, struct identity *identity)
 {
-    struct identity identity;
     int area_fd;
-    int err = identify(client, visitor, &identity);
+    struct client *client = client_add(top, identity, &area_fd);
 
-    if (!err)
-        err = client_admit(client, top, &identity, &area_fd);
-    if (err)
-        return err;
+    if (!client) {
+        close(process);
+        return false;
+    }
+    client->process = process;
     client->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    err = client->bell < 0 ? -errno : serve_client(client);
-    if (!err)
-        err = send_welcome(client, area_fd);
+    client->socket =
+        client->bell < 0 || with_ticket(ticket) ? -1 : connect_to(ticket, visitor, pid);
+    memcpy(client->ticket, ticket, TICKET_LENGTH);
+
+    bool welcomed = client->socket >= 0 && !send_welcome(client, area_fd) && !serve_client(client);
     close(area_fd);
-    if (err)
-        client_close(client);
-    return err;
+    if (!welcomed)
+        client_remove(client);
+    return welcomed;
 }
 
-int clients_admit(const char *ticket, uint64_t top, const struct visitor *visitor)
+int clients_admit(const char *name, uint64_t top, const struct visitor *visitor)
 {
-    order_lock();
+    const char *ticket = name + strnlen(name, strlen(DOOR_KNOCK));
+    struct identity identity;
+    bool admitted = false;
+    pid_t pid;
 
-    struct client *client = with_ticket(ticket);
-    int err = client && !client->area ? admit(client, top, visitor) : -EPERM;
-    tally.clients_refused += err != 0;
-    order_unlock();
-    return err;
+    if (strncmp(name, DOOR_KNOCK, strlen(DOOR_KNOCK)) != 0 || strlen(ticket) != TICKET_LENGTH)
+        return -EPROTONOSUPPORT;
+
+    int process = identify(visitor, &pid, &identity);
+    if (process >= 0) {
+        order_lock();
+        admitted = admit(ticket, top, visitor, pid, process, &identity);
+        order_unlock();
+    }
+    tally.clients_refused += !admitted;
+    return admitted ? 0 : -EPERM;
 }
 
 /* ---- A real descriptor for a handle ---- */
 
-static bool allows(const struct handle *handle, int flags)
+/*
+ * The kernel takes the size in a reply to CREATE even if its own is newer, and would then put
+ * others' appends in the wrong place. So only those who could do that anyway may come this way.
+ */
+static bool may_create(const struct handle *handle, int flags)
 {
-    if (handle->kind == HANDLE_COPY)
-        return (flags & O_ACCMODE) == O_RDONLY;
-    if (handle->kind == HANDLE_APPENDER)
-        return (flags & O_ACCMODE) == O_WRONLY;
-    return !handle->verdict;
+    return handle->kind == HANDLE_APPENDER ? (flags & O_ACCMODE) == O_WRONLY
+                                           : handle->kind != HANDLE_COPY;
 }
 
-static int open_handle(struct client *client, unsigned index, int flags, struct ucfs_attr *attr)
+static int hold_for_kernel(struct client *client, struct handle *handle, struct ucfs_attr *attr)
 {
+    uint32_t ino = handle->ino, index = handle->index;
     struct host_node found;
 
-    rings_drain();
-
-    struct handle *handle = handle_at(client, index);
-    if (!handle || !allows(handle, flags))
-        return handle && handle->verdict ? -EIO : -EPERM;
-
     /* A draft that comes this way never gets a name. */
-    uint32_t ino = handle->ino;
     if (handle->kind == HANDLE_DRAFT)
         handle_name(handle, HANDLE_PUBLISHED, ino % BUCKETS);
-    host_hold(hub.volume, ino);
+    if (!handle_hold(handle))
+        return -ESTALE;
     rings_drain();
     rings_recall(ino, HANDLE_STALE);
 
@@ -135,18 +159,50 @@ static int open_handle(struct client *client, unsigned index, int flags, struct 
     return 0;
 }
 
+/* A ticket is no secret. It is good only for its own process. */
 int clients_open_handle(const char *name, int flags, const struct visitor *visitor,
                         struct ucfs_attr *attr)
 {
-    int err = -EPERM;
+    int err = -ENOENT;
 
-    if (strlen(name) <= TICKET_LENGTH + 1)
+    if (strlen(name) <= TICKET_LENGTH || name[TICKET_LENGTH] != (flags & O_CREAT ? '+' : '-'))
         return err;
     order_lock();
+    rings_drain();
 
     struct client *client = with_ticket(name);
-    if (client && client->area && process_has_thread(client->process, visitor->thread))
-        err = open_handle(client, strtoul(name + TICKET_LENGTH + 1, NULL, 10), flags, attr);
+    struct handle *handle = client && process_has_thread(client->process, visitor->thread)
+                                ? handle_at(client, strtoul(name + TICKET_LENGTH + 1, NULL, 10))
+                                : NULL;
+    if (handle && flags & O_CREAT && !may_create(handle, flags))
+        err = -EACCES;
+    else if (handle)
+        err = handle->verdict ? -EIO : hold_for_kernel(client, handle, attr);
     order_unlock();
     return err;
+}
+
+/* ---- Before a mount is made read-only ---- */
+
+static bool is_writing(const struct client *client)
+{
+    for (unsigned index = 0; index < HANDLES; index++) {
+        const struct handle *handle = client->handles[index];
+
+        if (handle && (handle->kind == HANDLE_DRAFT || handle->kind == HANDLE_APPENDER))
+            return true;
+    }
+    return false;
+}
+
+bool clients_are_writing(void)
+{
+    bool any = false;
+
+    order_lock();
+    rings_lapse(INT64_MAX);
+    for (unsigned i = 0; !any && i < hub.count; i++)
+        any = is_writing(hub.admitted[i]);
+    order_unlock();
+    return any;
 }

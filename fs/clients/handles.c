@@ -3,6 +3,12 @@
 
 #include "hub.h"
 
+/*
+ * Eviction cannot wait for the order lock, whose holder may be waiting for eviction. So the chains,
+ * `kind` and `is_referenced` are changed under this lock too, which comes before the volume's.
+ */
+static pthread_mutex_t chains_lock = PTHREAD_MUTEX_INITIALIZER;
+
 static struct handle *first_from(struct handle *handle, uint32_t ino)
 {
     while (handle && handle->ino != ino)
@@ -39,8 +45,11 @@ struct handle *handle_add(struct client *client, unsigned index, uint32_t ino)
         ucfs_forget(hub.volume, ino, 1);
         return NULL;
     }
-    *handle = (struct handle){.client = client, .index = index, .kind = HANDLE_DRAFT, .ino = ino};
+    *handle = (struct handle){
+        .client = client, .index = index, .kind = HANDLE_DRAFT, .ino = ino, .is_referenced = ino};
+    pthread_mutex_lock(&chains_lock);
     LIST_INSERT_HEAD(&hub.chains[ino % HANDLE_CHAINS], handle, chain);
+    pthread_mutex_unlock(&chains_lock);
     return client->handles[index] = handle;
 }
 
@@ -49,18 +58,34 @@ void handle_name(struct handle *handle, enum handle_kind kind, uint32_t bucket)
     mark_add(bucket);
     if (handle->kind != HANDLE_DRAFT)
         mark_remove(handle->bucket);
+    pthread_mutex_lock(&chains_lock);
     handle->kind = kind;
+    pthread_mutex_unlock(&chains_lock);
     handle->bucket = bucket;
 }
 
 void handle_drop(struct handle *handle)
 {
+    pthread_mutex_lock(&chains_lock);
+    LIST_REMOVE(handle, chain);
+    pthread_mutex_unlock(&chains_lock);
     if (handle->kind != HANDLE_DRAFT)
         mark_remove(handle->bucket);
-    ucfs_forget(hub.volume, handle->ino, 1);
+    if (handle->is_referenced)
+        ucfs_forget(hub.volume, handle->ino, 1);
     handle->client->handles[handle->index] = NULL;
-    LIST_REMOVE(handle, chain);
     free(handle);
+}
+
+bool handle_hold(const struct handle *handle)
+{
+    pthread_mutex_lock(&chains_lock);
+
+    bool held = handle->is_referenced;
+    if (held)
+        host_hold(hub.volume, handle->ino);
+    pthread_mutex_unlock(&chains_lock);
+    return held;
 }
 
 bool handles_exist(uint32_t ino)
@@ -99,4 +124,23 @@ void handles_revoke(uint32_t ino, uint32_t bits, const struct handle *spared)
         if (atomic_fetch_or(state_of(handle), bits) & HANDLE_KEPT)
             handle_drop(handle);
     }
+}
+
+void clients_reclaim(uint64_t parent, const char *name)
+{
+    struct host_node found;
+
+    if (!hub.count || host_peek(hub.volume, parent, name, &found))
+        return;
+    pthread_mutex_lock(&chains_lock);
+    for (struct handle *handle = first_of(found.attr.ino); handle; handle = next_of(handle)) {
+        bool only_reads = handle->kind == HANDLE_COPY || handle->kind == HANDLE_PUBLISHED;
+        bool is_kept = atomic_fetch_or(state_of(handle), HANDLE_UNWANTED) & HANDLE_KEPT;
+
+        if (only_reads && is_kept && handle->is_referenced) {
+            handle->is_referenced = false;
+            ucfs_forget(hub.volume, handle->ino, 1);
+        }
+    }
+    pthread_mutex_unlock(&chains_lock);
 }

@@ -15,46 +15,37 @@ _Static_assert(CLIENTS_MAX < 1 << HOLDER_BITS, "a lease has room for an id");
 struct hub hub;
 struct client_counters tally;
 
-void *shared_memory(const char *name, size_t size, int *fd)
+void *shared_memory(const char *name, size_t size, int seals, int *fd)
 {
     void *memory = MAP_FAILED;
 
     *fd = memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING);
     if (*fd < 0)
         return NULL;
-    /* Or a client could cut it short, and kill the daemon with SIGBUS. */
-    if (ftruncate(*fd, (off_t)size) == 0 &&
-        fcntl(*fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW) == 0)
+    if (ftruncate(*fd, (off_t)size) == 0)
         memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, *fd, 0);
-    if (memory != MAP_FAILED)
+    /* Or a client could cut it short, and kill the daemon with SIGBUS. */
+    if (memory != MAP_FAILED &&
+        fcntl(*fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL | seals) == 0)
         return memory;
+    if (memory != MAP_FAILED)
+        munmap(memory, size);
     close(*fd);
     return NULL;
-}
-
-static void unmap_board(void)
-{
-    munmap(hub.board, sizeof(*hub.board));
-    close(hub.board_fd);
 }
 
 int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks)
 {
     if (getrandom(hub.secrets, sizeof(hub.secrets), 0) != sizeof(hub.secrets))
         return -errno;
-    hub.board = shared_memory("ucfs-board", sizeof(*hub.board), &hub.board_fd);
+    /* Ours stays the only mapping that can write. */
+    hub.board = shared_memory("ucfs-board", sizeof(*hub.board), F_SEAL_FUTURE_WRITE, &hub.board_fd);
     if (!hub.board)
         return -errno;
-    /* Ours stays the only mapping that can write. */
-    if (fcntl(hub.board_fd, F_ADD_SEALS, F_SEAL_FUTURE_WRITE | F_SEAL_SEAL) < 0) {
-        int err = -errno;
-
-        unmap_board();
-        return err;
-    }
     pthread_mutex_init(&hub.order, NULL);
     hub.device = device;
     hub.hooks = *hooks;
+    hub.bell = -1;
     hub.changes = 0;
     hub.stopping = false;
     hub.failing_until = 0;
@@ -66,12 +57,26 @@ int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hook
 void hub_destroy(void)
 {
     hub.volume = NULL;
-    unmap_board();
+    munmap(hub.board, sizeof(*hub.board));
+    close(hub.board_fd);
     pthread_mutex_destroy(&hub.order);
+}
+
+static _Thread_local bool has_order;
+
+bool order_is_ours(void)
+{
+    return has_order;
+}
+
+bool order_try_lock(void)
+{
+    return has_order = pthread_mutex_trylock(&hub.order) == 0;
 }
 
 void order_lock(void)
 {
+    has_order = true;
     for (unsigned tries = 0; tries < LOCK_TRIES; tries++)
         if (pthread_mutex_trylock(&hub.order) == 0)
             return;
@@ -87,13 +92,14 @@ void order_yield(void)
 {
     if (!hub.waiters)
         return;
-    order_unlock();
+    pthread_mutex_unlock(&hub.order);
     sched_yield();
     pthread_mutex_lock(&hub.order);
 }
 
 void order_unlock(void)
 {
+    has_order = false;
     pthread_mutex_unlock(&hub.order);
 }
 

@@ -6,7 +6,7 @@
  * the volume waits for room, but not while a file is read. FORGET, which the volume may be waiting
  * for, needs only the lock of holds.c.
  *
- * Lock order: the order lock, then the volume's, then any other.
+ * Lock order: the order lock, that of handles.c, the volume's, and then any other.
  */
 #ifndef UCFS_CLIENTS_HUB_H
 #define UCFS_CLIENTS_HUB_H
@@ -27,8 +27,9 @@ struct identity {
     uint32_t uid, gid; /* for file access */
     uint32_t *groups;  /* owned */
     size_t group_count;
-    bool overrides;  /* root, and able to ignore mode bits */
-    unsigned mounts; /* see mounts_usable() */
+    bool overrides;   /* root, and able to ignore mode bits */
+    unsigned *mounts; /* owned: the IDs of those through which it could write when it attached */
+    size_t mount_count;
 };
 
 enum handle_kind {
@@ -38,39 +39,37 @@ enum handle_kind {
     HANDLE_APPENDER,
 };
 
-/* Has a reference to its inode; and unless it is a draft, a mark on the board for its name. */
+/* Unless it is a draft, it has a mark on the board for its name. */
 struct handle {
     LIST_ENTRY(handle) chain;
     struct client *client;
     uint16_t index;
     enum handle_kind kind;
     uint32_t ino, bucket;
-    uint32_t revoked; /* the HANDLE_ bits that are in force */
-    int verdict;      /* of the first message that failed; then no other is carried out */
-    uint64_t size;    /* of a draft or an appender */
+    bool is_referenced; /* not if its inode could not be made, or was given up to eviction */
+    uint32_t revoked;   /* the HANDLE_ bits that are in force */
+    int verdict;        /* of the first message that failed; then no other is carried out */
+    uint64_t size;      /* of a draft or an appender */
 };
 
 struct client {
-    uint32_t id;       /* one more than its place in hub.connections */
-    uint64_t serial;   /* tells it from others that had that id */
-    int socket, bell;  /* owned, as is the next; -1 if there is none */
-    int process;       /* its directory in /proc */
-    pid_t pid;         /* that connected */
-    uint32_t peer_uid; /* likewise; only to share out the connections */
-    struct greeting greeting;
-
-    /* From its admission on. */
+    uint32_t id;      /* one more than its place in hub.by_id */
+    uint64_t serial;  /* tells it from others that had that id */
+    int socket, bell; /* owned, as is the next; -1 if there is none */
+    int process;      /* its directory in /proc */
+    char ticket[TICKET_LENGTH];
     struct area *area; /* mapped */
     struct identity identity;
     int64_t verified_at;
     uint64_t top;   /* with a reference */
     bool closed;    /* its messages and calls are ignored; its handles stay until it has gone */
-    bool has_ended; /* its process has, and only what that had sent is carried out */
+    bool lapsed;    /* its process must be looked at before any more is done for it */
     bool gone;      /* it has hung up, and is freed by its last user */
     unsigned users; /* threads that need it while they do not hold the lock */
 
     uint64_t head, tail; /* of the ring; `tail` as the present drain saw it */
-    uint64_t last_tail;  /* when its process was found to have ended */
+    uint32_t applied;
+    unsigned in_drain;   /* messages, in the present one */
     struct message next; /* a copy of the one at `head` */
     uint64_t calls;      /* a bit for each in progress */
     unsigned last_call;
@@ -85,19 +84,20 @@ struct hub {
     dev_t device;
     struct clients_hooks hooks;
     struct board *board;
+    int bell; /* the daemon's own; -1 without threads */
     int board_fd;
     uint64_t secrets[4];
-    char address[ADDRESS_BYTES];
 
     pthread_mutex_t order;
-    atomic_uint waiters;                     /* for that */
-    struct client *connections[CLIENTS_MAX]; /* owned */
-    struct client *admitted[CLIENTS_MAX];    /* those that have an area */
-    atomic_uint count;                       /* of those; may be read without the lock */
+    atomic_uint waiters;                  /* for that */
+    struct client *by_id[CLIENTS_MAX];    /* owned */
+    struct client *admitted[CLIENTS_MAX]; /* those that have not gone */
+    atomic_uint count;                    /* of those; may be read without the lock */
     uint64_t serial;
     LIST_HEAD(, handle) chains[HANDLE_CHAINS]; /* by inode */
     unsigned changes;                          /* to directories, under way through the mount */
     int64_t failing_until;                     /* after a store has failed, none is deferred */
+    int64_t dropped_at; /* when the kernel was last told to drop a name that it may not have */
     bool stopping;
     bool was_active; /* since the last tick */
 };
@@ -112,11 +112,13 @@ int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hook
 void hub_destroy(void);
 
 void order_lock(void);
+bool order_try_lock(void);
+bool order_is_ours(void); /* or is being waited for */
 void order_unlock(void);
 void order_yield(void); /* to any thread that is waiting for it */
 
-/* A memfd that cannot change size, mapped. NULL on failure. */
-void *shared_memory(const char *name, size_t size, int *fd);
+/* A memfd that cannot change size, mapped, and then given these seals too. NULL on failure. */
+void *shared_memory(const char *name, size_t size, int seals, int *fd);
 
 uint64_t directory_key(uint64_t ino);
 void count_verdict(int verdict);
@@ -169,6 +171,8 @@ void identity_free(struct identity *identity);
 /* May the process still do all that it could? 0, or as above. */
 int identity_verify(int process, const struct identity *before);
 
+/* The directory in /proc of a thread's process, or -1. */
+int process_open(pid_t thread, pid_t *pid);
 bool process_has_thread(int process, pid_t thread);
 
 /* `wanted` is a set of R_OK, W_OK and X_OK. */
@@ -209,6 +213,9 @@ struct handle *handle_add(struct client *client, unsigned index, uint32_t ino);
 void handle_name(struct handle *handle, enum handle_kind kind, uint32_t bucket);
 void handle_drop(struct handle *handle);
 
+/* Takes a reference for the caller, unless the handle has none. */
+bool handle_hold(const struct handle *handle);
+
 bool handles_exist(uint32_t ino);
 bool handles_append(uint32_t ino); /* is one of them an appender, and in force? */
 void handles_move(uint32_t ino, uint32_t bucket);
@@ -227,17 +234,14 @@ void feed_destroy(void);
 
 /* ---- client.c ---- */
 
-/* Takes over the socket, if it succeeds. */
-struct client *client_add(int socket, pid_t pid, uint32_t peer_uid);
-
-/* Gives it an area, of which the caller gets a descriptor. Takes over the identity in any case. */
-int client_admit(struct client *client, uint64_t top, struct identity *identity, int *area_fd);
+/* NULL if there are too many. Takes over the identity. The caller closes `area_fd`. */
+struct client *client_add(uint64_t top, struct identity *identity, int *area_fd);
 
 /* For good: it has sent nonsense, or is no longer who it was. */
 void client_close(struct client *client);
 
-/* Closes it if it has changed since it was last looked at, a second or more ago. */
-void client_verify(struct client *client, int64_t now);
+/* If it has lapsed: closes it, unless its process is as it was. */
+void client_verify(struct client *client);
 
 /* The next of its reserved inode numbers, or 0. */
 uint32_t client_take_number(struct client *client);
@@ -271,6 +275,12 @@ void rings_drain(void);
 
 /* Revokes a file's handles without losing a message that their clients did not wait for. */
 void rings_recall(uint32_t ino, uint32_t bits);
+
+/*
+ * Has every client that was last looked at before `time` lapse. Returns when the first of the
+ * others was, or 0.
+ */
+int64_t rings_lapse(int64_t time);
 
 /* ---- calls.c ---- */
 

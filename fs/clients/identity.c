@@ -123,57 +123,104 @@ static int open_mounts(int process)
     return openat(process, "mountinfo", O_RDONLY | O_CLOEXEC);
 }
 
-static unsigned count_mounts(int process)
+static bool read_mounts(int process, struct mount_table *table)
 {
     int fd = open_mounts(process);
-    struct mount_table table;
 
+    *table = (struct mount_table){0};
     if (fd < 0)
-        return 0;
-    mounts_read(fd, &table);
-    close_in_background(fd);
+        return false;
 
-    unsigned count = mounts_usable(&table, hub.device);
-    mounts_free(&table);
-    return count;
+    bool whole = mounts_read(fd, table);
+    close_in_background(fd);
+    return whole && !mounts_are_covered(table, hub.device);
+}
+
+/* On success the caller frees the table. */
+static int examine(int process, struct identity *identity, struct mount_table *table)
+{
+    *identity = (struct identity){0};
+    if (read_mounts(process, table) && read_status(process, identity) &&
+        shares_our_users(process) && !is_confined(process))
+        return 0;
+    identity_free(identity);
+    mounts_free(table);
+
+    /* A process leaves its namespace as it exits, before it is a zombie. */
+    int fd = open_mounts(process);
+    if (fd < 0)
+        return -ESRCH;
+    close_in_background(fd);
+    return -EPERM;
 }
 
 int identity_read(int process, struct identity *identity)
 {
-    *identity = (struct identity){0};
-    if (read_status(process, identity) && shares_our_users(process) && !is_confined(process) &&
-        (identity->mounts = count_mounts(process)))
+    struct mount_table table;
+    int err = examine(process, identity, &table);
+
+    if (err)
+        return err;
+    identity->mounts = calloc(table.count + 1, sizeof(*identity->mounts));
+    for (size_t i = 0; identity->mounts && i < table.count; i++)
+        if (table.entries[i].device == hub.device && table.entries[i].is_writable)
+            identity->mounts[identity->mount_count++] = table.entries[i].id;
+    mounts_free(&table);
+    if (identity->mount_count)
         return 0;
     identity_free(identity);
-
-    /* A process leaves its namespace as it exits, before it is a zombie. */
-    int table = open_mounts(process);
-    if (table < 0)
-        return errno == EMFILE || errno == ENFILE || errno == ENOMEM ? -EPERM : -ESRCH;
-    close_in_background(table);
     return -EPERM;
 }
 
 void identity_free(struct identity *identity)
 {
     free(identity->groups);
+    free(identity->mounts);
     *identity = (struct identity){0};
+}
+
+/* Any of them may be the one that it came through. One that has gone leaves it as an open directory
+ * would. */
+static bool may_still_write(const struct identity *before, const struct mount_table *table)
+{
+    for (const struct mount_entry *entry = table->entries; entry < table->entries + table->count;
+         entry++)
+        for (size_t i = 0; entry->device == hub.device && i < before->mount_count; i++)
+            if (entry->id == before->mounts[i] && !entry->is_writable)
+                return false;
+    return true;
 }
 
 int identity_verify(int process, const struct identity *before)
 {
+    struct mount_table table;
     struct identity now;
-    int err = identity_read(process, &now);
+    int err = examine(process, &now, &table);
 
     if (err)
         return err;
 
     bool same = now.uid == before->uid && now.gid == before->gid &&
-                now.overrides >= before->overrides && now.mounts >= before->mounts &&
+                now.overrides >= before->overrides && may_still_write(before, &table) &&
                 now.group_count == before->group_count &&
                 !memcmp(now.groups, before->groups, now.group_count * sizeof(*now.groups));
     identity_free(&now);
+    mounts_free(&table);
     return same ? 0 : -EPERM;
+}
+
+int process_open(pid_t thread, pid_t *pid)
+{
+    char path[32];
+
+    snprintf(path, sizeof(path), "/proc/%d/status", thread);
+
+    char *status = read_at(AT_FDCWD, path);
+    const char *group = field(status, "\nTgid:");
+    *pid = group ? (pid_t)strtol(group, NULL, 10) : 0;
+    free(status);
+    snprintf(path, sizeof(path), "/proc/%d", *pid);
+    return open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
 }
 
 bool process_has_thread(int process, pid_t thread)

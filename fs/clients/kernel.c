@@ -70,10 +70,8 @@ void clients_note_renamed(struct claim claim, uint64_t parent, const char *name)
 
     if (!hub.volume || host_peek(hub.volume, parent, name, &found))
         return;
-    holds_move(found.attr.ino, claim.bucket);
-    if (!hub.count)
-        return;
     order_lock();
+    holds_move(found.attr.ino, claim.bucket);
     handles_move(found.attr.ino, claim.bucket);
     order_unlock();
 }
@@ -84,17 +82,18 @@ void clients_note_forgotten(uint64_t ino, uint64_t references)
         holds_forget(ino, references);
 }
 
-void clients_note_attributes(struct ucfs_attr *attr)
+bool clients_note_attributes(struct ucfs_attr *attr)
 {
     struct host_node now;
 
     if (!hub.volume || !S_ISDIR(attr->mode) || !holds_add_attributes(attr->ino) || !hub.count)
-        return;
+        return true;
     clients_catch_up();
     /* That may have changed the directory, and taken the mark off again. */
     holds_add_attributes(attr->ino);
     if (!host_get(hub.volume, attr->ino, &now))
         *attr = now.attr;
+    return false;
 }
 
 static bool begin_change(const struct host_node *node)

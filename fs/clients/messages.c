@@ -42,7 +42,7 @@ static int find_target(const struct client *client, const struct letter *letter,
     int verdict = walk(client, letter->path, site);
 
     /* Eviction takes Apache's empty directories without notice, so the client may be behind. */
-    if (verdict == -ENOENT) {
+    if (verdict == -ENOENT && may_access(&client->identity, &site->directory.attr, W_OK)) {
         hub.board->epoch++;
         return note_loss(verdict);
     }
@@ -63,15 +63,13 @@ static int make(struct client *client, const struct letter *letter)
     int verdict = walk(client, letter->path, &site);
     if (!verdict && !may_access(&client->identity, &site.directory.attr, W_OK | X_OK))
         verdict = FALLBACK_DENIED;
-    if (verdict) {
-        host_hold(hub.volume, ino);
+    if (verdict)
         host_unreserve(hub.volume, ino);
-    } else {
-        verdict = host_make(hub.volume, ino, site.directory.attr.ino, site.name,
-                            S_IFREG | (letter->head.mode & ACCESSPERMS), &owner);
-    }
+    else if ((verdict = host_make(hub.volume, ino, site.directory.attr.ino, site.name,
+                                  S_IFREG | (letter->head.mode & ACCESSPERMS), &owner)))
+        ucfs_forget(hub.volume, ino, 1);
 
-    struct handle *handle = handle_add(client, letter->head.handle, ino);
+    struct handle *handle = handle_add(client, letter->head.handle, verdict ? 0 : ino);
     if (!handle)
         return NONSENSE;
     /* The directory has changed since the open, and it is too late for the mount. */

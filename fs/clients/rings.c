@@ -58,9 +58,10 @@ static void apply_next(struct client *client)
         verdict = message_apply(client, &letter);
     if (verdict)
         shared->verdict = verdict;
+    atomic_store_explicit(&client->area->applied, ++client->applied, memory_order_relaxed);
     advance(client, message_bytes(letter.head.path_bytes, letter.head.data_bytes));
     count_verdict(verdict);
-    if (verdict == NONSENSE)
+    if (verdict == NONSENSE || ++client->in_drain > MESSAGES_MAX)
         expel(client);
 }
 
@@ -70,7 +71,7 @@ static bool has_messages(const struct client *client)
 }
 
 /* Notes how far each ring goes. Returns how many are not empty. */
-static size_t gather(struct client **busy, int64_t now)
+static size_t gather(struct client **busy)
 {
     size_t count = 0;
 
@@ -82,10 +83,25 @@ static size_t gather(struct client **busy, int64_t now)
         client->tail = client->area->tail;
         if (client->tail - client->head > RING_BYTES)
             expel(client);
-        client_verify(client, now);
+        client_verify(client);
+        client->in_drain = 0;
         busy[count++] = client;
     }
     return count;
+}
+
+/* In a heap, with the earliest next message first. */
+static void sift_down(struct client **heap, size_t count, size_t at)
+{
+    struct client *moving = heap[at];
+
+    for (size_t child; (child = 2 * at + 1) < count; at = child) {
+        child += child + 1 < count && heap[child + 1]->next.stamp < heap[child]->next.stamp;
+        if (moving->next.stamp <= heap[child]->next.stamp)
+            break;
+        heap[at] = heap[child];
+    }
+    heap[at] = moving;
 }
 
 static void merge(struct client **busy, size_t count, int64_t cut)
@@ -96,16 +112,14 @@ static void merge(struct client **busy, size_t count, int64_t cut)
     for (size_t i = 0; i < count; i++)
         if (peek(busy[i], cut, now))
             busy[ready++] = busy[i];
+    for (size_t i = ready / 2; i-- > 0;)
+        sift_down(busy, ready, i);
     while (ready) {
-        size_t first = 0;
-
-        for (size_t i = 1; i < ready; i++)
-            if (busy[i]->next.stamp < busy[first]->next.stamp)
-                first = i;
-        apply_next(busy[first]);
-        client_supply(busy[first]);
-        if (!peek(busy[first], cut, now))
-            busy[first] = busy[--ready];
+        apply_next(*busy);
+        client_supply(*busy);
+        if (!peek(*busy, cut, now))
+            *busy = busy[--ready];
+        sift_down(busy, ready, 0);
     }
 }
 
@@ -122,7 +136,7 @@ void rings_drain(void)
     /* A message from before the cut can follow only messages that are visible by now. */
     int64_t cut = steady_now();
     holds_expire_absent();
-    merge(busy, gather(busy, cut), cut);
+    merge(busy, gather(busy), cut);
     hub.was_active = true;
     update_may_defer();
 }
@@ -134,4 +148,24 @@ void rings_recall(uint32_t ino, uint32_t bits)
     handles_warn(ino, bits);
     rings_drain();
     handles_revoke(ino, bits, NULL);
+}
+
+/* A client that has not seen the flag has not waited, and may have exited. So that still counts. */
+int64_t rings_lapse(int64_t time)
+{
+    int64_t first = 0;
+
+    for (unsigned i = 0; i < hub.count; i++)
+        if (!hub.admitted[i]->lapsed && hub.admitted[i]->verified_at < time)
+            hub.admitted[i]->area->lapsed = true;
+    rings_drain();
+    for (unsigned i = 0; i < hub.count; i++) {
+        struct client *client = hub.admitted[i];
+
+        if (client->verified_at < time)
+            client->area->lapsed = client->lapsed = true;
+        else if (!client->lapsed && (!first || client->verified_at < first))
+            first = client->verified_at;
+    }
+    return first;
 }

@@ -90,6 +90,18 @@ static bool may_remove(const struct identity *who, const struct ucfs_attr *direc
     return !(directory->mode & S_ISVTX) || file->uid == who->uid || directory->uid == who->uid;
 }
 
+/* Most likely the mark is another name's. But the kernel may hold a file that was lost. */
+static void drop_stale_name(const struct site *site)
+{
+    int64_t now = steady_now();
+
+    /* Notices wait in a queue that has no limit of its own. */
+    if (now - hub.dropped_at < MILLISECONDS)
+        return;
+    hub.dropped_at = now;
+    hub.hooks.drop_name(site->directory.attr.ino, site->name);
+}
+
 int check_change(const struct client *client, const struct site *site, struct host_node *found,
                  _Atomic int32_t *verdict)
 {
@@ -105,8 +117,7 @@ int check_change(const struct client *client, const struct site *site, struct ho
         return FALLBACK_DENIED;
     if (kernel_holds(site->bucket, found->attr.ino, verdict))
         return FALLBACK_HELD;
-    /* Most likely the mark is another name's. But the kernel may hold a file that was lost. */
     if (!found->attr.ino && hub.board->watched[site->bucket])
-        hub.hooks.drop_name(directory->ino, site->name);
+        drop_stale_name(site);
     return 0;
 }

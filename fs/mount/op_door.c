@@ -3,6 +3,7 @@
  * kernel may cache nothing of it.
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 
 #include "notifier.h"
@@ -21,19 +22,41 @@ static struct stat stat_of_door(fuse_ino_t door)
     return (struct stat){.st_ino = door, .st_mode = S_IFDIR | ACCESSPERMS, .st_nlink = 2};
 }
 
-bool door_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+/* `file` is for CREATE, after which the kernel does not check the mode. */
+static void open_handle(fuse_req_t request, fuse_ino_t door, const char *name,
+                        struct fuse_file_info *file)
+{
+    struct visitor visitor = visitor_of(request);
+    struct ucfs *volume = volume_of(request);
+    struct ucfs_attr attr;
+    int err = clients_open_handle(name, file ? file->flags | O_CREAT : 0, &visitor, &attr);
+
+    if (err) {
+        reply_result(request, err);
+        return;
+    }
+
+    struct fuse_entry_param entry = {.ino = attr.ino, .attr = stat_of(&attr)};
+    if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
+        forget_references(volume, attr.ino, 1);
+    /* Or the name would keep the file from eviction after it is closed. */
+    notifier_drop_name(door, name);
+}
+
+bool is_door_name(const char *name)
+{
+    return strcmp(name, DOOR_NAME) == 0 && clients_are_served();
+}
+
+void door_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     struct fuse_entry_param entry = {.ino = DOOR_BIT | parent, .attr_timeout = CACHE_SECONDS};
 
-    if (is_door(parent)) {
-        fuse_reply_err(request, ENOENT);
-        return true;
-    }
-    if (strcmp(name, DOOR_NAME) != 0 || !clients_address())
-        return false;
     entry.attr = stat_of_door(entry.ino);
-    fuse_reply_entry(request, &entry);
-    return true;
+    if (is_door(parent))
+        open_handle(request, parent, name, NULL);
+    else
+        fuse_reply_entry(request, &entry);
 }
 
 void door_getattr(fuse_req_t request, fuse_ino_t door)
@@ -50,11 +73,8 @@ ssize_t door_getxattr(fuse_req_t request, fuse_ino_t door, const char *name, siz
     if (strncmp(name, DOOR_FEED, strlen(DOOR_FEED)) == 0)
         return clients_read_feed(strtoull(name + strlen(DOOR_FEED), NULL, 10), door & ~DOOR_BIT,
                                  visitor_of(request).uid, value, size);
-    if (strcmp(name, DOOR_ADDRESS) != 0)
-        return -ENODATA;
-    if (size && size < strlen(clients_address()))
-        return -ERANGE;
-    return stpcpy(value, clients_address()) - value;
+    *value = '1';
+    return strcmp(name, DOOR_WRITERS) == 0 ? clients_are_writing() : -ENODATA;
 }
 
 void door_mkdir(fuse_req_t request, fuse_ino_t door, const char *name)
@@ -65,24 +85,8 @@ void door_mkdir(fuse_req_t request, fuse_ino_t door, const char *name)
     reply_result(request, err ? err : -DOOR_ADMITTED);
 }
 
-/* The kernel does not check the mode of a file that it believes it has just made. */
 void door_create(fuse_req_t request, fuse_ino_t door, const char *name, struct fuse_file_info *file)
 {
-    struct visitor visitor = visitor_of(request);
-    struct ucfs *volume = volume_of(request);
-    struct ucfs_attr attr;
-    int err = clients_open_handle(name, file->flags, &visitor, &attr);
-
-    if (err) {
-        reply_result(request, err);
-        return;
-    }
-
-    /* With no timeout, as this may be older than what the kernel has. */
-    struct fuse_entry_param entry = {.ino = attr.ino, .attr = stat_of(&attr)};
     file->keep_cache = true;
-    if (fuse_reply_create(request, &entry, file) != 0)
-        forget_references(volume, attr.ino, 1);
-    /* Or the name would keep the file from eviction after it is closed. */
-    notifier_drop_name(door, name);
+    open_handle(request, door, name, file);
 }

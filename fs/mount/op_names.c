@@ -19,13 +19,12 @@ void forget_references(struct ucfs *volume, fuse_ino_t ino, uint64_t references)
 static void reply_entry(fuse_req_t request, struct ucfs_attr *attr,
                         const struct fuse_file_info *file)
 {
-    clients_note_attributes(attr);
-
+    bool may_cache = clients_note_attributes(attr);
     struct ucfs *volume = volume_of(request);
     struct fuse_entry_param entry = {
         .ino = attr->ino,
         .attr = stat_of(attr),
-        .attr_timeout = CACHE_SECONDS,
+        .attr_timeout = may_cache ? CACHE_SECONDS : 0,
         .entry_timeout = CACHE_SECONDS,
     };
 
@@ -33,12 +32,12 @@ static void reply_entry(fuse_req_t request, struct ucfs_attr *attr,
         forget_references(volume, attr->ino, 1);
 }
 
-static void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     struct claim claim = clients_claim(parent, name, false);
     struct fuse_entry_param absent = {0};
     struct ucfs_attr attr;
-    int result = is_door(parent) ? -ENOENT : ucfs_lookup(volume_of(request), parent, name, &attr);
+    int result = ucfs_lookup(volume_of(request), parent, name, &attr);
 
     if (result == 0)
         clients_note_held(claim, &attr, false);
@@ -48,10 +47,18 @@ static void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 
     if (result == 0)
         reply_entry(request, &attr, NULL);
-    else if (result != -ENOENT)
-        reply_result(request, result);
-    else if (!door_lookup(request, parent, name))
+    else if (result == -ENOENT)
         fuse_reply_entry(request, &absent);
+    else
+        reply_result(request, result);
+}
+
+static void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    if (is_door(parent) || is_door_name(name))
+        door_lookup(request, parent, name);
+    else
+        look_up(request, parent, name);
 }
 
 static void op_forget(fuse_req_t request, fuse_ino_t ino, uint64_t references)
@@ -145,7 +152,9 @@ static void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 {
     bool begun = clients_begin_change_at(parent, name);
     struct claim claim = clients_claim(new_parent, new_name, true);
-    int result = ucfs_rename(volume_of(request), parent, name, new_parent, new_name, flags);
+    int result = is_door_name(new_name)
+                     ? -EPERM
+                     : ucfs_rename(volume_of(request), parent, name, new_parent, new_name, flags);
 
     if (result == 0)
         clients_note_renamed(claim, new_parent, new_name);

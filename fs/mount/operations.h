@@ -40,8 +40,10 @@ static inline bool is_door(fuse_ino_t ino)
     return ino & DOOR_BIT;
 }
 
-/* For a name that the volume lacks. True if it has replied. */
-bool door_lookup(fuse_req_t request, fuse_ino_t parent, const char *name);
+bool is_door_name(const char *name);
+
+/* Of the door, or of a name in it. */
+void door_lookup(fuse_req_t request, fuse_ino_t parent, const char *name);
 void door_getattr(fuse_req_t request, fuse_ino_t door);
 void door_mkdir(fuse_req_t request, fuse_ino_t door, const char *name);
 void door_create(fuse_req_t request, fuse_ino_t door, const char *name,

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/xattr.h>
@@ -10,6 +11,7 @@
 #include "kernel.h"
 #include "log.h"
 #include "namespace.h"
+#include "protocol.h"
 
 struct request {
     const struct mountpoint *point;
@@ -42,6 +44,15 @@ static bool refuses_changes(const struct mountpoint *point)
     return removexattr(point->path, "user.ucfs.none") < 0 && errno == EROFS;
 }
 
+/* The kernel knows nothing of the files that are open through the preload library. */
+static bool has_writing_clients(const struct mountpoint *point)
+{
+    char door[PATH_MAX + sizeof(DOOR_NAME)];
+
+    snprintf(door, sizeof(door), "%s/" DOOR_NAME, point->path);
+    return getxattr(door, DOOR_WRITERS, NULL, 0) > 0;
+}
+
 static int apply(void *argument)
 {
     const struct mountpoint *point = ((struct request *)argument)->point;
@@ -49,8 +60,12 @@ static int apply(void *argument)
 
     if (!point->is_ucfs || point->is_dead)
         return fail("no UCFS volume is running on %s; mount it without remount", point->path);
+    if (options->flags & OPTION_READ_ONLY && has_writing_clients(point))
+        return fail("cannot remount %s: %s; stop the programs that write to it", point->path,
+                    strerror(EBUSY));
     if (set_flags(point, options->flags) < 0)
         return -1;
+    has_writing_clients(point); /* so that the daemon holds them to the new flags at once */
     if (!(options->flags & OPTION_READ_ONLY) && refuses_changes(point)) {
         set_flags(point, options->flags | OPTION_READ_ONLY);
         return fail("the volume on %s was opened read-only; unmount it and mount it with rw",

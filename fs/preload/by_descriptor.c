@@ -45,7 +45,23 @@ bool before_directory(int fd)
         return false;
     if (any_drafts() && enter()) {
         if (fstat(fd, &status) == 0 && S_ISDIR(status.st_mode))
-            publish_elsewhere(fd, "");
+            publish_on(status.st_dev);
+        leave(0);
+    }
+    return true;
+}
+
+/* Moving a descriptor to the mount closes another, which would release the process's locks. */
+bool before_locking(int fd)
+{
+    struct session *session;
+    struct stat status;
+
+    if (!before_descriptor(fd))
+        return false;
+    if (any_openings() && fstat(fd, &status) == 0 && enter()) {
+        for (unsigned cursor = 0; (session = next_session_on(status.st_dev, &cursor));)
+            escape_file(session, &status);
         leave(0);
     }
     return true;

@@ -1,8 +1,9 @@
 /* Calls that name a file. */
+#include <sys/sysmacros.h>
+
 #include "preload.h"
 
 #define PLAIN_FLAGS (O_ACCMODE | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | O_NOFOLLOW | O_APPEND)
-#define HOT_FILE_MAX (64u << 10)
 #define SQUID_INDEX "swap.state"
 #define RANDOM_LETTERS 6 /* in a pattern for mkstemp() */
 
@@ -19,34 +20,61 @@ static bool names_a_descriptor(const char *path)
            (!strncmp(path, "/proc/", strlen("/proc/")) && strstr(path, "/fd"));
 }
 
-/* The path is not one that we serve, but may lead to our files by another way. */
-static void before_other_path(int directory, const char *path)
+/* With the lock dropped, since the path could be anywhere. */
+static void publish_if_on_mount(int directory, const char *path)
 {
-    bool to_descriptor = any_openings() && names_a_descriptor(path);
-    bool to_draft = any_drafts() && (*path != '/' || is_name_of_draft(last_name(path)));
+    struct statx status;
 
-    if (*path != '/')
+    lock_drop();
+
+    int err = statx(directory, path, AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &status);
+    lock_take();
+    if (!err && S_ISDIR(status.stx_mode))
+        publish_on(makedev(status.stx_dev_major, status.stx_dev_minor));
+}
+
+/*
+ * The path is not one that we serve, but may lead to our files by another way. `as_directory`: the
+ * call could list, move or remove one, which is worth a system call to find out.
+ */
+static void before_other_path(int directory, const char *path, bool as_directory)
+{
+    bool is_relative = *path != '/';
+    bool to_descriptor = any_openings() && names_a_descriptor(path);
+    bool to_draft =
+        any_drafts() && (is_relative || as_directory || is_name_of_draft(last_name(path)));
+
+    if (is_relative)
         before_descriptor(directory);
     if ((!to_descriptor && !to_draft) || !enter())
         return;
     if (to_descriptor)
         for_each_session(escape_all);
-    else
-        publish_elsewhere(directory, path);
+    publish_any_named(last_name(path));
+    if (to_draft && is_relative)
+        publish_if_on_mount(directory, "");
+    if (to_draft && as_directory)
+        publish_if_on_mount(directory, path);
     leave(0);
+}
+
+static bool begin_inside(int directory, const char *path, bool checking, struct target *target)
+{
+    if (!may_be_inside(directory, path) || !enter())
+        return false;
+    if (!resolve(path, checking, target))
+        return leave(false);
+    publish_above(target);
+    return true;
 }
 
 /* If true, the caller is in the library, and must end(). If not, libc may make the call. */
 static bool begin(int directory, const char *path, struct target *target)
 {
-    if (!path)
-        return false;
-    if (may_be_inside(directory, path) && enter()) {
-        if (resolve(path, target))
-            return true;
-        leave(0);
-    }
-    before_other_path(directory, path);
+    if (path && begin_inside(directory, path, true, target))
+        return true;
+    if (path)
+        before_other_path(directory, path, false);
     return false;
 }
 
@@ -81,10 +109,12 @@ void before_path(int directory, const char *path)
 {
     struct target target;
 
-    if (path && !any_drafts())
-        before_other_path(directory, path);
-    else if (begin(directory, path, &target))
+    if (!path)
+        before_descriptor(directory);
+    else if (any_drafts() && begin_inside(directory, path, false, &target))
         end(&target, pass(&target));
+    else
+        before_other_path(directory, path, true);
 }
 
 static struct file *draft_at(const struct target *target)
@@ -141,7 +171,7 @@ static long open_again(struct file *file, int flags)
 {
     struct outgoing hit = {.kind = MESSAGE_HIT, .handle = file->handle, .path = file->path};
 
-    file->is_hot = file->attr.size <= HOT_FILE_MAX;
+    file->is_hot = true;
     if (channel_send(file->session, &hit))
         return open_file(file, flags);
     file_close(file);
@@ -171,7 +201,7 @@ static long open_fetched(const struct target *target, struct file *file, int fla
         return fall_back(target->session, FALLBACK_HELD);
     }
     if (file->kind == FILE_COPY && !other) {
-        file->is_hot = was_opened_lately(target) && file->attr.size <= HOT_FILE_MAX;
+        file->is_hot = was_opened_lately(target);
         file_list(file);
     }
     return open_file(file, flags);
@@ -250,6 +280,10 @@ long path_open(int directory, const char *path, int flags, mode_t mode)
 {
     struct target target;
 
+    if (flags & O_DIRECTORY) {
+        before_path(directory, path);
+        return PASS;
+    }
     return begin(directory, path, &target) ? end(&target, open_target(&target, flags, mode)) : PASS;
 }
 
@@ -365,7 +399,7 @@ long path_rename(int from_directory, const char *from, int to_directory, const c
     long result = PASS;
 
     if (from && to && may_be_inside(to_directory, to) && begin(from_directory, from, &source)) {
-        if (resolve(to, &target)) {
+        if (resolve(to, false, &target)) {
             result = rename_target(&source, &target);
             session_put(target.session);
         }
@@ -382,8 +416,10 @@ long path_chmod(int directory, const char *path, mode_t mode)
 {
     struct target target;
 
-    if (!begin(directory, path, &target))
+    if (!path || !any_drafts() || !begin_inside(directory, path, false, &target)) {
+        before_path(directory, path);
         return PASS;
+    }
 
     struct file *draft = draft_at(&target);
     return end(&target, draft && draft_chmod(draft, mode) ? 0 : pass(&target));

@@ -48,6 +48,12 @@ bool channel_is_alive(struct session *session)
     return !session->is_dead;
 }
 
+/* A daemon that lives drops an honest client only if it may no longer write. */
+int channel_error(struct session *session)
+{
+    return channel_is_alive(session) ? -EROFS : -ENOTCONN;
+}
+
 /* ---- Calls ---- */
 
 static bool is_answered(void *call)
@@ -159,7 +165,10 @@ static bool make_room(struct session *session, uint64_t bytes)
     bool rewinds = at >= REWIND_BYTES + bytes && !unread_bytes(session);
     uint64_t skipped = rewinds || at + bytes > RING_BYTES ? RING_BYTES - at : 0;
 
-    if (unread_bytes(session) + skipped + bytes > RING_BYTES && channel_barrier(session))
+    bool is_full = unread_bytes(session) + skipped + bytes > RING_BYTES ||
+                   session->messages - session->area->applied == MESSAGES_MAX;
+
+    if (is_full && channel_barrier(session))
         return false;
     if (skipped) {
         message_at_tail(session)->kind = MESSAGE_SKIP;
@@ -193,21 +202,25 @@ const struct message *channel_send(struct session *session, const struct outgoin
     if (outgoing->size)
         memcpy((char *)(message + 1) + path_bytes, outgoing->data, outgoing->size);
     session->area->tail = session->tail += bytes;
+    session->messages++;
 
     bool is_attended = now < session->board->attended_until;
-    if (!is_attended || before / BELL_BYTES != (before + bytes) / BELL_BYTES)
+    if (!is_attended || before / BELL_BYTES != (before + bytes) / BELL_BYTES ||
+        session->messages - session->area->applied == MESSAGES_MAX / 2)
         ring_bell(session);
     return is_attended || channel_is_alive(session) ? message : NULL;
 }
 
 int channel_verdict(struct session *session, const struct message *message, bool is_safe)
 {
-    if (!message)
-        return -ENOTCONN;
-    is_safe = is_safe && session->board->may_defer && !session->area->closed;
-    if (!is_safe && unread_bytes(session) && channel_barrier(session) && unread_bytes(session))
-        return -ENOTCONN;
-    return message->verdict;
+    const struct area *area = session->area;
+
+    is_safe = is_safe && session->board->may_defer && !area->lapsed && !area->closed;
+    if (message && !is_safe && unread_bytes(session))
+        channel_barrier(session);
+    if (message && (is_safe || !unread_bytes(session)))
+        return message->verdict;
+    return channel_error(session);
 }
 
 bool channel_take_number(struct session *session, struct number *number)

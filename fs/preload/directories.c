@@ -171,6 +171,12 @@ static size_t directory_length(const struct target *target)
     return parent_length(target->path, strlen(target->path));
 }
 
+void directory_doubt(const struct target *target, const struct directory_facts *facts)
+{
+    if (!(facts->flags & DIRECTORY_BRANCH) && !is_still_leaf(target->session, facts))
+        forget(target->session, path_hash(target->path, directory_length(target)));
+}
+
 static int probe_name(const struct target *target, struct directory_facts *facts, uint32_t *epoch,
                       uint64_t *absent)
 {
@@ -248,8 +254,8 @@ static int make_unasked(const struct target *target, struct known_directory abse
         .key = number->key,
         .gid = absent.facts.gid,
         .shape = session->board->directories[slot_of(number->key)].shape,
-        .flags = DIRECTORY_KNOWN | DIRECTORY_WRITABLE | DIRECTORY_LEAF |
-                 (absent.facts.flags & DIRECTORY_SETGID),
+        .flags = DIRECTORY_KNOWN | DIRECTORY_LEAF |
+                 (absent.facts.flags & (DIRECTORY_WRITABLE | DIRECTORY_SETGID)),
     };
     const struct message *message = channel_send(
         session, &(struct outgoing){.kind = MESSAGE_MKDIR, .path = target->path, .mode = mode});
@@ -274,7 +280,7 @@ int directory_make(const struct target *target, mode_t mode)
     if (known && !known->is_absent)
         return -EEXIST;
     /* Others may rename into a leaf without asking, so it takes a call to end that. */
-    if (known && !(known->facts.flags & DIRECTORY_LEAF) &&
+    if (known && known->facts.flags & DIRECTORY_BRANCH &&
         (mode & ~(S_IRWXG | S_IRWXO)) == S_IRWXU && channel_take_number(target->session, &number))
         return make_unasked(target, *known, &number, mode);
     return directories_call(target, &exchange);

@@ -96,7 +96,9 @@ static int draft_make(struct file *file)
     if (file->attr.ino || file->error)
         return file->error;
     if (!channel_take_number(file->session, &number))
-        return fail(file, file->session->is_dead ? -ENOTCONN : -ENOSPC);
+        return fail(file, file->session->area->closed || file->session->is_dead
+                              ? channel_error(file->session)
+                              : -ENOSPC);
     file->attr.ino = number.ino;
     return send_about(
         file, (struct outgoing){.kind = MESSAGE_MAKE, .path = file->path, .mode = file->attr.mode});
@@ -280,16 +282,20 @@ static bool rename_is_safe(const struct file *file, const struct target *to,
                            const struct directory_facts *facts, uint32_t epoch)
 {
     const struct session *session = file->session;
+    /* Until the daemon has marked a name, others can put another file there unseen. */
+    bool is_ours = file->kind == FILE_DRAFT || (is_temporary(file) && file->is_hot);
 
-    return name_is_quiet(session, facts, epoch, to->name) && is_still_leaf(session, facts) &&
-           file->epoch == epoch && directory_is_quiet(session, &file->directory) &&
-           !(file_state(file) & ~HANDLE_KEPT) && !file_find(to);
+    return is_ours && name_is_quiet(session, facts, epoch, to->name) &&
+           is_still_leaf(session, facts) && file->epoch == epoch &&
+           directory_is_quiet(session, &file->directory) && !(file_state(file) & ~HANDLE_KEPT) &&
+           !file_find(to);
 }
 
 static void note_renamed(struct file *file, const struct target *to,
                          const struct directory_facts *facts)
 {
     directory_note_added(to, facts->key);
+    directory_doubt(to, facts);
     file_displace(file_find(to));
     if (file->is_kept) {
         file_release(file);

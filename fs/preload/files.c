@@ -1,6 +1,7 @@
 /* The session's handles: by path, by descriptor, and those that are kept after they are closed. */
 #include "preload.h"
 
+#define KEPT_FILE_MAX (64u << 10)
 #define KEPT_BYTES_MAX (8u << 20)
 #define KEPT_MAX (HANDLES / 4 * 3)
 #define DRAFT_NAME_SLOTS 1024
@@ -33,14 +34,25 @@ void files_forget_drafts(void)
 
 /* ---- Names ---- */
 
-struct file *file_find(const struct target *target)
+static struct file *find(const struct session *session, const char *path, size_t length,
+                         uint64_t hash)
 {
     struct file *file;
 
-    LIST_FOREACH (file, &target->session->names[(target->hash >> 32) % NAME_CHAINS], chain)
-        if (file->hash == target->hash && !strcmp(file->path, target->path))
+    LIST_FOREACH (file, &session->names[(hash >> 32) % NAME_CHAINS], chain)
+        if (file->hash == hash && !strncmp(file->path, path, length) && !file->path[length])
             return file;
     return NULL;
+}
+
+struct file *file_find(const struct target *target)
+{
+    return find(target->session, target->path, strlen(target->path), target->hash);
+}
+
+struct file *file_find_at(const struct session *session, const char *path, size_t length)
+{
+    return find(session, path, length, path_hash(path, length));
 }
 
 static void count_draft(struct file *file, bool listed)
@@ -125,13 +137,19 @@ void file_set_buffer(struct file *file, struct buffer *buffer)
     file->session->buffered_bytes += bytes_in(file);
 }
 
+/* A file that was a draft takes no RAM here, but eviction has to ask for it. */
+static size_t charge_for(const struct file *file)
+{
+    return file->attr.size < KEPT_BYTES_MAX / 8 ? file->attr.size : KEPT_BYTES_MAX / 8;
+}
+
 static void stop_keeping(struct file *file)
 {
     if (!file->is_kept)
         return;
     TAILQ_REMOVE(&file->session->kept, file, queue);
     file->session->kept_count--;
-    file->session->kept_bytes -= bytes_in(file);
+    file->session->kept_bytes -= charge_for(file);
     file->is_kept = false;
 }
 
@@ -201,18 +219,20 @@ void file_close(struct file *file)
 
     if (file->opens)
         return;
-    if (!file->is_hot || !file->is_listed || file->error || session->is_dead ||
+    if (!file->is_hot || (file->attr.size > KEPT_FILE_MAX && file->kind == FILE_COPY) ||
+        !file->is_listed || file->error || session->is_dead ||
         !atomic_compare_exchange_strong(state_of(file), &unmarked, HANDLE_KEPT)) {
         file_release(file);
         return;
     }
     if (file->kind != FILE_COPY)
         file_set_buffer(file, NULL);
-    while (session->kept_count == KEPT_MAX || session->kept_bytes + bytes_in(file) > KEPT_BYTES_MAX)
+    while (session->kept_count == KEPT_MAX ||
+           session->kept_bytes + charge_for(file) > KEPT_BYTES_MAX)
         file_release(TAILQ_FIRST(&session->kept));
     TAILQ_INSERT_TAIL(&session->kept, file, queue);
     session->kept_count++;
-    session->kept_bytes += bytes_in(file);
+    session->kept_bytes += charge_for(file);
     file->is_kept = true;
 }
 

@@ -1,6 +1,7 @@
-# It defines open64() and its like as second names, so off_t must have one size. And it is loaded
-# into programs that have no sanitizer.
-if cc.sizeof('long') == 8 and cc.has_function('execveat')
+# It defines open64() and its like as second names, so off_t must have one size. Before glibc 2.36,
+# which added arc4random(), dlsym(RTLD_NEXT) gives a function's oldest version. And it is loaded into
+# programs that have no sanitizer.
+if cc.sizeof('long') == 8 and cc.has_function('arc4random')
   preload = shared_module('ucfs-preload',
     'by_descriptor.c', 'by_path.c', 'channel.c', 'directories.c', 'drafts.c', 'escape.c', 'files.c',
     'paths.c', 'process.c', 'session.c', 'wrap_descriptors.c', 'wrap_paths.c', 'wrap_process.c',
@@ -10,5 +11,5 @@ if cc.sizeof('long') == 8 and cc.has_function('execveat')
     override_options: ['b_sanitize=none'],
     install: true)
 else
-  warning('libucfs-preload.so needs a 64-bit machine and glibc 2.34, so ucfs run will not work')
+  warning('libucfs-preload.so needs a 64-bit machine and glibc 2.36, so ucfs run will not work')
 endif

@@ -44,6 +44,17 @@ void for_each_session(void (*visit)(struct session *session))
             visit(mounts[i].session);
 }
 
+struct session *next_session_on(dev_t device, unsigned *cursor)
+{
+    while (*cursor < mount_count) {
+        struct session *session = mounts[(*cursor)++].session;
+
+        if (session && session->device == device)
+            return session;
+    }
+    return NULL;
+}
+
 static void detach(struct mount *mount)
 {
     struct session *session = mount->session;
@@ -106,7 +117,7 @@ static struct session *session_of(struct mount *mount)
 
 static bool is_usable(const struct mount_table *table, const struct mount_entry *entry)
 {
-    return entry->is_ucfs && entry->is_writable && mounts_usable(table, entry->device);
+    return entry->is_ucfs && entry->is_writable && !mounts_are_covered(table, entry->device);
 }
 
 static const struct mount_entry *usable_entry_at(const struct mount_table *table, const char *point)
@@ -272,40 +283,44 @@ static bool is_on_mount(const struct session *session, const char *cwd)
     return checked_cwd == hash;
 }
 
-bool resolve(const char *path, struct target *target)
+bool resolve(const char *path, bool checking, struct target *target)
 {
     bool is_relative = *path != '/';
     char cwd[PATH_MAX];
     const char *rest;
 
-    if (is_off || !*path || !follow_table() || (is_relative && !getcwd(cwd, sizeof(cwd))))
+    if (is_off || !*path || (checking && !follow_table()) ||
+        (is_relative && !getcwd(cwd, sizeof(cwd))))
         return false;
 
     struct mount *mount = mount_of(is_relative ? cwd : path, &rest);
-    struct session *session = target->session = mount ? session_of(mount) : NULL;
+    struct session *session = target->session = !mount     ? NULL
+                                                : checking ? session_of(mount)
+                                                           : mount->session;
     if (is_relative && !mount)
         cwd_is_outside = true;
     if (!session || (is_relative && !is_on_mount(session, cwd)))
         return false;
     if (!make_target(target, rest, is_relative ? path : "")) {
         publish_all(session);
+        fall_back(session, FALLBACK_PATH);
         return false;
     }
     session->users++;
     return true;
 }
 
-void publish_elsewhere(int directory, const char *path)
+void publish_on(dev_t device)
 {
-    struct stat status;
-    bool is_relative = *path != '/' && !fstatat(directory, "", &status, AT_EMPTY_PATH);
+    struct session *session;
 
-    for (unsigned i = 0; i < mount_count; i++) {
-        struct session *session = mounts[i].session;
+    for (unsigned cursor = 0; (session = next_session_on(device, &cursor));)
+        publish_all(session);
+}
 
-        if (session && is_relative && status.st_dev == session->device)
-            publish_all(session);
-        else if (session)
-            publish_named(session, last_name(path));
-    }
+void publish_any_named(const char *name)
+{
+    for (unsigned i = 0; i < mount_count; i++)
+        if (mounts[i].session)
+            publish_named(mounts[i].session, name);
 }

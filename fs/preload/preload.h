@@ -119,7 +119,7 @@ struct session {
     const struct board *board;
     struct area *area;
     uint64_t tail;
-    uint32_t numbers_taken;
+    uint32_t messages, numbers_taken; /* ever */
     uint64_t busy_calls;
     pthread_cond_t call_ended;
     char ticket[TICKET_LENGTH + 1];
@@ -211,6 +211,9 @@ bool channel_take_number(struct session *session, struct number *number);
 
 bool channel_is_alive(struct session *session);
 
+/* Why a message could not be sent. */
+int channel_error(struct session *session);
+
 /* Has the fallback counted, and is PASS. */
 long fall_back(struct session *session, enum fallback reason);
 
@@ -269,6 +272,9 @@ bool is_still_leaf(const struct session *session, const struct directory_facts *
 
 void directory_note_added(const struct target *target, uint64_t key);
 
+/* After a rename that had to wait: has the facts asked for again, if they may be better now. */
+void directory_doubt(const struct target *target, const struct directory_facts *facts);
+
 int directory_make(const struct target *target, mode_t mode);
 
 /* ---- files.c: handles, their names and their descriptors ---- */
@@ -281,6 +287,7 @@ void file_release(struct file *file); /* one that it may have */
 uint32_t file_state(const struct file *file);
 
 struct file *file_find(const struct target *target);
+struct file *file_find_at(const struct session *session, const char *path, size_t length);
 void file_list(struct file *file);
 void file_unlist(struct file *file);
 bool file_set_path(struct file *file, const struct target *target);
@@ -338,10 +345,12 @@ void draft_touch(struct file *file, bool modified);
 /* Puts a real descriptor of the same file in its place, and frees it. 0 or a negative errno. */
 int escape(struct opening *opening);
 void escape_all(struct session *session);
+void escape_file(struct session *session, const struct stat *status);
 
 /* These show the mount some drafts. "Beneath" includes the path itself. */
 void publish_all(struct session *session);
 void publish_beneath(struct session *session, const char *path);
+void publish_above(const struct target *target); /* so that it is known not to be a directory */
 void publish_named(struct session *session, const char *name);
 
 /* ---- paths.c: the process's mounts, and which one a path is in ---- */
@@ -349,13 +358,20 @@ void publish_named(struct session *session, const char *name);
 /* Needs no lock. If it is false, the path is in none that we could serve. */
 bool may_be_inside(int directory, const char *path);
 
-/* After that. If true, the caller is a user of the target's session. */
-bool resolve(const char *path, struct target *target);
+/*
+ * After that. If true, the caller is a user of the target's session. `checking` costs two system
+ * calls, to see that the process's mounts and user are as they were.
+ */
+bool resolve(const char *path, bool checking, struct target *target);
 
-/* For a path that could not be resolved: shows the mount the drafts that it is likely to reach. */
-void publish_elsewhere(int directory, const char *path);
+/* For a path that could not be resolved, these show the mount the drafts that it may reach. */
+void publish_on(dev_t device);
+void publish_any_named(const char *name);
 
 void paths_note_chdir(void); /* needs no lock */
+
+/* Each in turn, and then NULL. `cursor` starts at 0. */
+struct session *next_session_on(dev_t device, unsigned *cursor);
 
 void for_each_session(void (*visit)(struct session *session));
 
@@ -400,6 +416,8 @@ bool before_descriptor(int fd);
 
 /* Before one that lists or commits a directory. */
 bool before_directory(int fd);
+
+bool before_locking(int fd);
 
 /* Before the number is given to another file. */
 void before_replacing(int fd);

@@ -1,16 +1,11 @@
 /* Attaching to a mount's daemon: see "Attaching" in protocol.h. */
-#include <stddef.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <sys/mman.h>
-#include <sys/socket.h>
 #include <sys/sysmacros.h>
-#include <sys/un.h>
-#include <sys/xattr.h>
 
 #include "mounts.h"
 #include "preload.h"
-
-#define GREETING_SECONDS 10
 
 bool full_path(const struct session *session, const char *path, char full[PATH_MAX])
 {
@@ -39,35 +34,38 @@ bool session_is_at(const struct session *session, const char *path)
     return mount_id_of(path, session->device) == session->mount_id;
 }
 
-static bool connect_to_daemon(struct session *session)
+/* With no backlog, it takes one connection: if the daemon made one, that is the daemon's. */
+static int listen_at(const char *ticket)
 {
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-    struct timeval patience = {.tv_sec = GREETING_SECONDS};
-    char door[PATH_MAX];
-    ssize_t length = door_path(session, "", door)
-                         ? getxattr(door, DOOR_ADDRESS, address.sun_path + 1, ADDRESS_BYTES)
-                         : -1;
+    int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    struct sockaddr_un address;
+    socklen_t length = address_of(ticket, &address);
 
-    if (length <= 0 || !hide(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0), &session->socket))
-        return false;
-    setsockopt(session->socket, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
-    setsockopt(session->socket, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
-    return TEMP_FAILURE_RETRY(connect(session->socket, (struct sockaddr *)&address,
-                                      offsetof(struct sockaddr_un, sun_path) + 1 + length)) == 0;
+    if (fd < 0 || (bind(fd, (struct sockaddr *)&address, length) == 0 && listen(fd, 0) == 0))
+        return fd;
+    close(fd);
+    return -1;
 }
 
 static bool knock(struct session *session)
 {
-    struct greeting greeting;
-    char path[PATH_MAX];
+    char name[sizeof(DOOR_KNOCK) + TICKET_LENGTH], path[PATH_MAX];
 
-    if (TEMP_FAILURE_RETRY(recv(session->socket, &greeting, sizeof(greeting), 0)) !=
-        sizeof(greeting))
+    snprintf(session->ticket, sizeof(session->ticket), "%016" PRIx64 "%016" PRIx64, random_number(),
+             random_number());
+    snprintf(name, sizeof(name), DOOR_KNOCK "%s", session->ticket);
+
+    int listener = door_path(session, name, path) ? listen_at(session->ticket) : -1;
+    if (listener < 0)
         return false;
-    memcpy(session->ticket, greeting.ticket, TICKET_LENGTH);
-    return strspn(session->ticket, "0123456789abcdef") == TICKET_LENGTH &&
-           door_path(session, session->ticket, path) && mkdir(path, 0) < 0 &&
-           errno == DOOR_ADMITTED;
+
+    bool admitted = mkdir(path, 0) < 0 && errno == DOOR_ADMITTED;
+    shutdown(listener, SHUT_RD);
+
+    /* A stranger's is left open: what they sent on it could make closing it wait. */
+    int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
+    close(listener);
+    return admitted && hide(fd, &session->socket);
 }
 
 /* The caller closes those of `fds` that are not -1. */
@@ -157,8 +155,8 @@ struct session *session_attach(const char *top, dev_t device)
     TAILQ_INIT(&session->drafts);
     TAILQ_INIT(&session->kept);
     random_reseed();
-    if (connect_to_daemon(session) && knock(session) && accept_welcome(session, began) &&
-        session->uid == geteuid() && learn_umask())
+    if (knock(session) && accept_welcome(session, began) && session->uid == geteuid() &&
+        learn_umask())
         return session;
     session_hang_up(session);
     session_put(session);

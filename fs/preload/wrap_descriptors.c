@@ -151,6 +151,8 @@ EXPORT int fcntl(int fd, int command, ...)
     va_start(arguments, command);
     void *argument = va_arg(arguments, void *);
     va_end(arguments);
+    if ((command == F_SETLK || command == F_SETLKW) && !before_locking(fd))
+        return -1;
     if (command != F_GETFD && command != F_SETFD && !before_descriptor(fd))
         return -1;
     return NEXT(fcntl)(fd, command, argument);
@@ -300,7 +302,7 @@ WHEN(before_descriptor(fd), int, fallocate, (int fd, int mode, off_t offset, off
 WHEN(before_descriptor(fd), ssize_t, readahead, (int fd, off64_t offset, size_t size),
      (fd, offset, size))
 WHEN(before_descriptor(fd), int, flock, (int fd, int operation), (fd, operation))
-WHEN(before_descriptor(fd), int, lockf, (int fd, int command, off_t size), (fd, command, size))
+WHEN(before_locking(fd), int, lockf, (int fd, int command, off_t size), (fd, command, size))
 
 WHEN(before_descriptor(fd), int, fchown, (int fd, uid_t uid, gid_t gid), (fd, uid, gid))
 WHEN(before_descriptor(fd), int, futimes, (int fd, const struct timeval times[2]), (fd, times))

@@ -13,12 +13,9 @@
 
 int capset(void *header, const void *data);
 
-/* A child of a bare clone() has our tables, but not the shared memory that they speak of. */
-static pid_t owner;
-
 static void with_lock(void (*action)(void))
 {
-    if (getpid() == owner && enter()) {
+    if (enter()) {
         action();
         leave(0);
     }
@@ -54,7 +51,6 @@ static void after_fork(void)
 
 static void after_fork_in_child(void)
 {
-    owner = getpid();
     if (is_forking)
         forget_after_fork();
     after_fork();
@@ -62,7 +58,6 @@ static void after_fork_in_child(void)
 
 __attribute__((constructor)) static void start(void)
 {
-    owner = getpid();
     pthread_atfork(before_fork, after_fork, after_fork_in_child);
 }
 
@@ -77,6 +72,17 @@ EXPORT void _exit(int status)
         with_lock(publish_everything);
     NEXT(_exit)(status);
     __builtin_unreachable();
+}
+
+EXPORT pid_t _Fork(void)
+{
+    before_fork();
+
+    pid_t pid = NEXT(_Fork)();
+    int err = errno;
+    (pid ? after_fork : after_fork_in_child)();
+    errno = err;
+    return pid;
 }
 
 /* A child that shared this process's memory would change the library's state under its parent. */
@@ -202,6 +208,19 @@ ALSO(setrlimit64, setrlimit);
 ALSO(prlimit64, prlimit);
 /* clang-format on */
 
+EXPORT int clone(int (*run)(void *), void *stack, int flags, void *argument, ...)
+{
+    va_list arguments;
+
+    va_start(arguments, argument);
+    pid_t *parent_thread = va_arg(arguments, pid_t *);
+    void *storage = va_arg(arguments, void *);
+    pid_t *child_thread = va_arg(arguments, pid_t *);
+    va_end(arguments);
+    detach();
+    return NEXT(clone)(run, stack, flags, argument, parent_thread, storage, child_thread);
+}
+
 EXPORT void closefrom(int first)
 {
     detach();
@@ -252,8 +271,10 @@ static bool changes_the_process(long number)
     case SYS_pivot_root:
     case SYS_unshare:
     case SYS_setns:
-    case SYS_landlock_restrict_self:
     case SYS_umask:
+#ifdef SYS_fork
+    case SYS_fork:
+#endif
     case SYS_clone:
     case SYS_clone3:
     case SYS_execve:
@@ -275,7 +296,9 @@ EXPORT long syscall(long number, ...)
         a[i] = va_arg(arguments, long);
     va_end(arguments);
 
-    if (changes_the_process(number) || (number == SYS_close && is_ours((int)a[0])))
+    if (number == SYS_landlock_restrict_self)
+        with_lock(detach_for_good);
+    else if (changes_the_process(number) || (number == SYS_close && is_ours((int)a[0])))
         detach();
     else if (!is_harmless(number))
         before_spawning();

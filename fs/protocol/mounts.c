@@ -143,18 +143,13 @@ static bool is_covered(const struct mount_table *table, const struct mount_entry
     return false;
 }
 
-unsigned mounts_usable(const struct mount_table *table, dev_t device)
+bool mounts_are_covered(const struct mount_table *table, dev_t device)
 {
-    unsigned count = 0;
-
     for (size_t i = 0; i < table->count; i++) {
         const struct mount_entry *mount = &table->entries[i];
 
-        if (mount->device != device || !mount->is_writable)
-            continue;
-        if (is_covered(table, mount))
-            return 0;
-        count++;
+        if (mount->device == device && mount->is_writable && is_covered(table, mount))
+            return true;
     }
-    return count;
+    return false;
 }

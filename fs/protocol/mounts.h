@@ -27,10 +27,8 @@ char *read_proc_file(int fd);
 bool mounts_read(int fd, struct mount_table *table);
 void mounts_free(struct mount_table *table);
 
-/*
- * How many writable mounts show that device. 0 if something else is mounted inside one of them:
- * the daemon would then show what the kernel hides.
+/* Is something mounted inside a writable mount of that device? The daemon would show what it hides.
  */
-unsigned mounts_usable(const struct mount_table *table, dev_t device);
+bool mounts_are_covered(const struct mount_table *table, dev_t device);
 
 #endif

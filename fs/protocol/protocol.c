@@ -15,6 +15,14 @@ uint32_t bucket_of(uint64_t key, const char *name)
     return keyed_hash(name, strlen(name), key) % BUCKETS;
 }
 
+socklen_t address_of(const char *ticket, struct sockaddr_un *address)
+{
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX};
+
+    const char *end = mempcpy(stpcpy(address->sun_path + 1, "ucfs-"), ticket, TICKET_LENGTH);
+    return end - (const char *)address;
+}
+
 bool serial_of(const char *name, uint32_t *serial)
 {
     if (strspn(name, "0123456789ABCDEF") != SERIAL_LENGTH || name[SERIAL_LENGTH])

@@ -18,7 +18,9 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/un.h>
 #include <time.h>
 
 #include "ucfs.h"
@@ -28,6 +30,7 @@
 #define RING_BYTES (1u << 20)
 #define SMALL_FILE_MAX (256u << 10) /* the most data in a message or a reply */
 #define PATH_BYTES 2048             /* with its NUL; relative to the client's top directory */
+#define MESSAGES_MAX 2048           /* in a ring at once */
 #define HANDLES 2048                /* files that a client has open, or keeps */
 #define CALLS 64                    /* in progress at once */
 #define NUMBERS 128                 /* inode numbers that a client has in hand */
@@ -46,21 +49,25 @@ bool path_is_plain(const char *path);
  * The door is a directory that seems to be in every other, and is never listed. Going through it
  * has the kernel check a process's access to the mount, and tell the daemon who it is.
  *
- *   getxattr DOOR DOOR_ADDRESS      the name of an abstract socket; connect, and read a greeting
- *   mkdir DOOR/TICKET               fails with DOOR_ADMITTED; then read a welcome
- *   open DOOR/TICKET-HANDLE O_CREAT a real descriptor for a handle, whatever became of its name
- *   getxattr DOOR DOOR_FEED CURSOR  the next cursor, and the paths that clients have used since
+ *   mkdir DOOR/KNOCK+TICKET          the daemon connects to the client's socket and sends a
+ *                                    welcome; the mkdir then fails with DOOR_ADMITTED
+ *   open DOOR/TICKET-HANDLE          a handle's file, whatever became of its name
+ *   open DOOR/TICKET+HANDLE O_CREAT  the same whatever its mode, for a handle that may write
+ *   getxattr DOOR DOOR_FEED+CURSOR   the next cursor, and the paths that clients have used since
+ *   getxattr DOOR DOOR_WRITERS       a byte, if any client is known to have a file open for writing
+ *
+ * It is the client that listens, on an abstract address made of its ticket, so that the daemon has
+ * no socket for just anybody to connect to.
  */
 #define DOOR_NAME ".ucfs-door-5b0a9d3f4e627c1e"
-#define DOOR_ADDRESS "user.ucfs.address.1" /* ends in the version of everything in this file */
+#define DOOR_KNOCK "attach.1." /* has the version of everything in this file */
 #define DOOR_FEED "user.ucfs.used."
+#define DOOR_WRITERS "user.ucfs.writers"
 #define DOOR_ADMITTED EINPROGRESS
 #define TICKET_LENGTH 32 /* hexadecimal digits */
-#define ADDRESS_BYTES 48
 
-struct greeting {
-    char ticket[TICKET_LENGTH + 1];
-};
+/* Returns the length of the address. */
+socklen_t address_of(const char *ticket, struct sockaddr_un *address);
 
 /* The descriptors that come with a welcome. */
 enum {
@@ -186,6 +193,7 @@ enum {
     DIRECTORY_LEAF = 1 << 2,     /* nor renames, while its shape lasts: any name can be replaced */
     DIRECTORY_LEASED = 1 << 3,   /* what was absent stays so while the lease lasts */
     DIRECTORY_SETGID = 1 << 4,
+    DIRECTORY_BRANCH = 1 << 5, /* nobody takes it for a leaf */
 };
 
 /* The last directory that the daemon reached on a path. True while the epoch lasts. */
@@ -228,7 +236,7 @@ bool serial_of(const char *name, uint32_t *serial);
 
 struct number {
     uint64_t key; /* if it becomes a directory */
-    uint32_t ino;
+    uint64_t ino;
 };
 
 struct area {
@@ -239,6 +247,8 @@ struct area {
     /* The daemon's. */
     _Alignas(64) _Atomic uint64_t head;
     _Atomic uint32_t supplied; /* numbers, ever */
+    _Atomic uint32_t applied;  /* messages, ever */
+    _Atomic uint32_t lapsed;   /* it will look at the process again before it takes another */
     _Atomic uint32_t closed;   /* it serves this client no more */
 
     _Alignas(64) struct number numbers[NUMBERS];

@@ -41,8 +41,8 @@ struct client *bare_client(uint32_t uid)
 
     order_lock();
 
-    struct client *client = client_add(-1, 0, uid);
-    ASSERT(client && client_admit(client, UCFS_ROOT, &identity, &area_fd) == 0);
+    struct client *client = client_add(UCFS_ROOT, &identity, &area_fd);
+    ASSERT(client);
     close(area_fd);
     order_unlock();
     return client;
