@@ -101,7 +101,8 @@ class Runner:
         fill, warm, self.requests = map(bench.scaled, (FILL, WARM, track.requests))
         limit = stack.enter_context(MemoryLimit(contender.memory_mib))
         proxy = self.set_up(stack, limit)
-        self.clients = Clients(stack, proxy, fill + warm + ROUNDS * self.requests)
+        # A workload's sites depend on its length, so both tracks take the longer one.
+        self.clients = Clients(stack, proxy, fill + warm + ROUNDS * bench.scaled(FAST.requests))
         with limit.applied():
             proxy.start()
         self.filled = self.clients.play(fill, which="new")
