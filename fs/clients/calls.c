@@ -19,15 +19,13 @@ struct job {
 
 /* ---- Directories ---- */
 
-static void report_directory(struct job *job, bool is_new)
+static void report_directory(struct job *job)
 {
     const struct identity *who = &job->client->identity;
     const struct host_node *directory = &job->site.directory;
     const struct ucfs_attr *attr = &directory->attr;
     bool writable = may_access(who, attr, W_OK | X_OK) && !directory->pinned;
-    bool is_branch = attr->nlink > 2 || attr->mode & S_ISVTX;
-    /* Eviction may take an empty one of Apache's at any time, unless it is new. */
-    bool leaf = !is_branch && (is_new || !directory->empty);
+    bool leaf = attr->nlink == 2 && !(attr->mode & S_ISVTX);
 
     if (!job->site.key)
         return;
@@ -41,8 +39,7 @@ static void report_directory(struct job *job, bool is_new)
         .shape = slot->shape,
         .length = job->site.length,
         .flags = DIRECTORY_KNOWN | (writable ? DIRECTORY_WRITABLE : 0) |
-                 (leaf ? DIRECTORY_LEAF : 0) | (is_branch ? DIRECTORY_BRANCH : 0) |
-                 (attr->mode & S_ISGID ? DIRECTORY_SETGID : 0),
+                 (leaf ? DIRECTORY_LEAF : 0) | (attr->mode & S_ISGID ? DIRECTORY_SETGID : 0),
     };
 }
 
@@ -69,7 +66,7 @@ static int locate(struct job *job, bool leasing)
         rings_drain();
         verdict = walk(job->client, job->question.path, site);
     }
-    report_directory(job, false);
+    report_directory(job);
     if (leasing && site->key && lease_is_held(site->key, job->client->id) &&
         (!verdict || is_absent(site, site->name)))
         job->reply.directory.flags |= DIRECTORY_LEASED;
@@ -96,30 +93,6 @@ static int probe(struct job *job)
     return 0;
 }
 
-static int create_directory(struct job *job)
-{
-    const struct identity *who = &job->client->identity;
-    struct ucfs_caller owner = {.uid = who->uid, .gid = who->gid};
-    struct site *site = &job->site;
-    struct host_node old;
-    struct ucfs_attr attr;
-
-    if (!host_peek(hub.volume, site->directory.attr.ino, site->name, &old))
-        return -EEXIST;
-
-    int verdict = check_change(job->client, site, &old, NULL);
-    if (!verdict)
-        verdict = ucfs_create(hub.volume, site->directory.attr.ino, site->name,
-                              S_IFDIR | (job->question.mode & (ACCESSPERMS | S_ISVTX)), NULL,
-                              &owner, &attr);
-    if (verdict)
-        return verdict;
-    holds_reset(attr.ino);
-    ucfs_forget(hub.volume, attr.ino, 1);
-    holds_expire_attributes(site->directory.attr.ino);
-    return 0;
-}
-
 static int make_directory(struct job *job)
 {
     struct site *site = &job->site;
@@ -134,10 +107,10 @@ static int make_directory(struct job *job)
         shape_change(site->key);
         rings_drain();
     }
-    verdict = create_directory(job);
+    verdict = add_directory(job->client, site, job->question.mode);
     job->reply.directory.flags = 0;
     if ((!verdict || verdict == -EEXIST) && !walk_into(job->client, job->question.path, site))
-        report_directory(job, !verdict);
+        report_directory(job);
     return verdict;
 }
 

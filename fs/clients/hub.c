@@ -46,7 +46,7 @@ int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hook
     hub.device = device;
     hub.hooks = *hooks;
     hub.bell = -1;
-    hub.changes = 0;
+    hub.changes = hub.changed_in = 0;
     hub.stopping = false;
     hub.failing_until = 0;
     hub.volume = volume;

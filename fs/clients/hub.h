@@ -96,6 +96,7 @@ struct hub {
     uint64_t serial;
     LIST_HEAD(, handle) chains[HANDLE_CHAINS]; /* by inode */
     unsigned changes;                          /* to directories, under way through the mount */
+    uint32_t changed_in;                       /* the epoch that the last of those began or ended */
     int64_t failing_until;                     /* after a store has failed, none is deferred */
     int64_t dropped_at; /* when the kernel was last told to drop a name that it may not have */
     bool stopping;
@@ -202,6 +203,14 @@ int walk_into(const struct client *client, const char *path, struct site *site);
  */
 int check_change(const struct client *client, const struct site *site, struct host_node *found,
                  _Atomic int32_t *verdict);
+
+/* Makes the site's name a directory, if check_change() allows. */
+int add_directory(const struct client *client, const struct site *site, uint32_t mode);
+
+static inline struct ucfs_caller owner_of(const struct client *client)
+{
+    return (struct ucfs_caller){.uid = client->identity.uid, .gid = client->identity.gid};
+}
 
 /* ---- handles.c ---- */
 

@@ -103,7 +103,7 @@ static bool begin_change(const struct host_node *node)
     order_lock();
     hub.changes++;
     update_may_defer();
-    hub.board->epoch++;
+    hub.changed_in = ++hub.board->epoch;
     rings_drain();
     order_unlock();
     return true;
@@ -128,7 +128,7 @@ void clients_end_change(bool begun)
     if (!begun)
         return;
     order_lock();
-    hub.board->epoch++;
+    hub.changed_in = ++hub.board->epoch;
     hub.changes--;
     update_may_defer();
     order_unlock();

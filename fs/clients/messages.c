@@ -4,6 +4,8 @@
 #include "hub.h"
 
 #define FAILING_TIME (10 * SECONDS)
+#define RESTORED_MAX 42 /* Apache's deepest path: 20 levels for a URL, one for Vary, and 20 more \
+                         */
 
 bool path_copy(char to[PATH_BYTES], const char *from, size_t size)
 {
@@ -31,9 +33,23 @@ static int fail(struct handle *handle, int verdict)
     return handle->verdict = note_loss(verdict);
 }
 
-static struct ucfs_caller owner_of(const struct client *client)
+/*
+ * Eviction takes Apache's empty directories without notice. Nothing else can have taken one that a
+ * client knew of since the last change through the mount, so that one is made again.
+ */
+static int restore_path(const struct client *client, const struct letter *letter, struct site *site)
 {
-    return (struct ucfs_caller){.uid = client->identity.uid, .gid = client->identity.gid};
+    int verdict = -ENOENT;
+
+    if (hub.changes || (int32_t)(letter->head.epoch - hub.changed_in) < 0)
+        return verdict;
+    for (unsigned made = 0; verdict == -ENOENT && made < RESTORED_MAX; made++) {
+        if (add_directory(client, site, S_IRWXU))
+            return note_loss(verdict);
+        hub.board->epoch++; /* it has another key now */
+        verdict = walk(client, letter->path, site);
+    }
+    return verdict;
 }
 
 static int find_target(const struct client *client, const struct letter *letter, struct site *site,
@@ -41,11 +57,8 @@ static int find_target(const struct client *client, const struct letter *letter,
 {
     int verdict = walk(client, letter->path, site);
 
-    /* Eviction takes Apache's empty directories without notice, so the client may be behind. */
-    if (verdict == -ENOENT && may_access(&client->identity, &site->directory.attr, W_OK)) {
-        hub.board->epoch++;
-        return note_loss(verdict);
-    }
+    if (verdict == -ENOENT)
+        verdict = restore_path(client, letter, site);
     return verdict ? verdict : check_change(client, site, old, letter->verdict);
 }
 

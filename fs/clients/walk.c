@@ -121,3 +121,26 @@ int check_change(const struct client *client, const struct site *site, struct ho
         drop_stale_name(site);
     return 0;
 }
+
+int add_directory(const struct client *client, const struct site *site, uint32_t mode)
+{
+    struct ucfs_caller owner = owner_of(client);
+    uint64_t parent = site->directory.attr.ino;
+    struct host_node old;
+    struct ucfs_attr attr;
+    int verdict = check_change(client, site, &old, NULL);
+
+    if (old.attr.ino)
+        return -EEXIST;
+    if (!verdict)
+        verdict = ucfs_create(hub.volume, parent, site->name,
+                              S_IFDIR | (mode & (ACCESSPERMS | S_ISVTX)), NULL, &owner, &attr);
+    if (verdict)
+        return verdict;
+    lease_take(site->key, NOBODY);
+    shape_change(site->key);
+    holds_reset(attr.ino);
+    ucfs_forget(hub.volume, attr.ino, 1);
+    holds_expire_attributes(parent);
+    return 0;
+}

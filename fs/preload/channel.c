@@ -196,6 +196,7 @@ const struct message *channel_send(struct session *session, const struct outgoin
         .stamp = now,
         .mtime = outgoing->mtime,
         .mode = outgoing->mode,
+        .epoch = outgoing->epoch,
     };
     if (path_bytes)
         memcpy(message + 1, outgoing->path, path_bytes);

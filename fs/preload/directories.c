@@ -173,7 +173,7 @@ static size_t directory_length(const struct target *target)
 
 void directory_doubt(const struct target *target, const struct directory_facts *facts)
 {
-    if (!(facts->flags & DIRECTORY_BRANCH) && !is_still_leaf(target->session, facts))
+    if (facts->flags & DIRECTORY_LEAF && !is_still_leaf(target->session, facts))
         forget(target->session, path_hash(target->path, directory_length(target)));
 }
 
@@ -258,7 +258,9 @@ static int make_unasked(const struct target *target, struct known_directory abse
                  (absent.facts.flags & (DIRECTORY_WRITABLE | DIRECTORY_SETGID)),
     };
     const struct message *message = channel_send(
-        session, &(struct outgoing){.kind = MESSAGE_MKDIR, .path = target->path, .mode = mode});
+        session,
+        &(struct outgoing){
+            .kind = MESSAGE_MKDIR, .path = target->path, .mode = mode, .epoch = absent.epoch});
     int verdict =
         channel_verdict(session, message,
                         name_is_quiet(session, &absent.facts, absent.epoch, target->name) &&
@@ -280,7 +282,7 @@ int directory_make(const struct target *target, mode_t mode)
     if (known && !known->is_absent)
         return -EEXIST;
     /* Others may rename into a leaf without asking, so it takes a call to end that. */
-    if (known && known->facts.flags & DIRECTORY_BRANCH &&
+    if (known && !(known->facts.flags & DIRECTORY_LEAF) &&
         (mode & ~(S_IRWXG | S_IRWXO)) == S_IRWXU && channel_take_number(target->session, &number))
         return make_unasked(target, *known, &number, mode);
     return directories_call(target, &exchange);

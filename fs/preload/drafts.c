@@ -195,13 +195,15 @@ long draft_write(struct file *file, const struct iovec *parts, int count, uint64
 
 /* ---- Names ---- */
 
-static const struct message *send_name(struct file *file, enum message_kind kind, const char *path)
+static const struct message *send_name(struct file *file, enum message_kind kind, const char *path,
+                                       uint32_t epoch)
 {
     return channel_send(file->session,
                         &(struct outgoing){
                             .kind = kind,
                             .handle = file->handle,
                             .path = path,
+                            .epoch = epoch,
                             .mode = file->attr.mode,
                             .mtime = file->attr.mtime.tv_sec * SECONDS + file->attr.mtime.tv_nsec,
                         });
@@ -218,7 +220,8 @@ static int publish_through_mount(struct file *file, const struct target *target)
         !full_path(file->session, target->path, to))
         return -ENAMETOOLONG;
 
-    int verdict = channel_verdict(file->session, send_name(file, MESSAGE_CLAIM, spare), false);
+    int verdict =
+        channel_verdict(file->session, send_name(file, MESSAGE_CLAIM, spare, file->epoch), false);
     if (verdict)
         return verdict;
     if (renameat2(AT_FDCWD, from, AT_FDCWD, to, is_temporary(file) ? RENAME_NOREPLACE : 0) == 0)
@@ -234,7 +237,7 @@ static int publish(struct file *file)
     struct session *session = file->session;
     const struct directory_facts *facts = &file->directory;
     enum message_kind kind = is_temporary(file) ? MESSAGE_CLAIM : MESSAGE_PUBLISH;
-    const struct message *message = send_name(file, kind, file->path);
+    const struct message *message = send_name(file, kind, file->path, file->epoch);
     struct target target;
     uint32_t serial;
 
@@ -265,14 +268,15 @@ int draft_finish(struct file *file)
     return file->is_listed ? publish(file) : file->error;
 }
 
-static const struct message *send_rename(struct file *file, const struct target *to)
+static const struct message *send_rename(struct file *file, const struct target *to, uint32_t epoch)
 {
     if (file->kind == FILE_DRAFT)
-        return send_name(file, MESSAGE_PUBLISH, to->path);
+        return send_name(file, MESSAGE_PUBLISH, to->path, epoch);
     return channel_send(file->session, &(struct outgoing){
                                            .kind = MESSAGE_RENAME,
                                            .handle = file->handle,
                                            .path = to->path,
+                                           .epoch = epoch,
                                            .data = file->path,
                                            .size = strlen(file->path) + 1,
                                        });
@@ -325,7 +329,7 @@ long draft_rename(struct file *file, const struct target *to)
     if (file->kind == FILE_DRAFT && send_bytes(file))
         return file->error;
     if (!verdict) {
-        const struct message *message = send_rename(file, to);
+        const struct message *message = send_rename(file, to, epoch);
 
         verdict = channel_verdict(file->session, message, rename_is_safe(file, to, &facts, epoch));
     }

@@ -193,7 +193,7 @@ struct outgoing {
     const char *path;
     const void *data;
     size_t size; /* at most SMALL_FILE_MAX */
-    uint32_t mode;
+    uint32_t mode, epoch;
     int64_t mtime;
 };
 

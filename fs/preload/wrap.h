@@ -22,7 +22,11 @@ static inline void *find_next(void *_Atomic *next, const char *name)
 {
     void *found = atomic_load_explicit(next, memory_order_relaxed);
 
-    return found ? found : (*next = dlsym(RTLD_NEXT, name));
+    if (!found) {
+        found = dlsym(RTLD_NEXT, name);
+        *next = found;
+    }
+    return found;
 }
 
 /* libc's own function of that name. */

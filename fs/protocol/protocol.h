@@ -157,6 +157,7 @@ struct message {
     int64_t stamp; /* steady time, by which the rings are merged */
     int64_t mtime;
     uint32_t mode;
+    uint32_t epoch; /* in which the client knew the path's directory to exist */
 };
 
 #define MESSAGE_ALIGN 64
@@ -193,7 +194,6 @@ enum {
     DIRECTORY_LEAF = 1 << 2,     /* nor renames, while its shape lasts: any name can be replaced */
     DIRECTORY_LEASED = 1 << 3,   /* what was absent stays so while the lease lasts */
     DIRECTORY_SETGID = 1 << 4,
-    DIRECTORY_BRANCH = 1 << 5, /* nobody takes it for a leaf */
 };
 
 /* The last directory that the daemon reached on a path. True while the epoch lasts. */

@@ -23,7 +23,6 @@ void host_set_counters(struct ucfs *volume, const struct client_counters *counte
 struct host_node {
     struct ucfs_attr attr;
     bool pinned;
-    bool empty;   /* of a directory */
     bool certain; /* otherwise only the hash of its name is known to match */
 };
 

@@ -16,7 +16,6 @@ static void describe(struct cache *cache, const struct node *node, bool certain,
 {
     attr_fill(cache, node, &found->attr);
     found->pinned = node->flags & NODE_PINNED;
-    found->empty = !node->children;
     found->certain = certain;
 }
 

@@ -240,10 +240,12 @@ static bool is_apaches(struct eviction *eviction, uint32_t ino, struct node *dir
            suits(map_get(&eviction->apache.trees, root), directory, name);
 }
 
+/* A client of the daemon makes one without keeping a reference. */
 static bool is_new(const struct eviction *eviction, const struct node *directory)
 {
-    return index_refs(eviction->index, directory->ino) &&
-           (uint64_t)env_wall_time(eviction->env) - directory->mtime < NEW_TIME;
+    bool may_be_held = index_refs(eviction->index, directory->ino) || eviction->env->hooks.reclaim;
+
+    return may_be_held && (uint64_t)env_wall_time(eviction->env) - directory->mtime < NEW_TIME;
 }
 
 static bool reclaim(struct eviction *eviction, uint32_t ino)
