@@ -104,6 +104,10 @@ empty cache. See also *STOPPING*.
 *degraded*
 	Mount even if devices are missing. Their files are lost.
 
+*nopreload*
+	Do not serve the preload library of *ucfs run*. Its programs then use the
+	mount as any other. The default is *preload*.
+
 *foreground*
 	Do not become a daemon, and log to standard error instead of syslog.
 

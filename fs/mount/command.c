@@ -30,6 +30,7 @@ static const char help[] =
     "  full=evict|enospc  whether a full volume evicts cold files or refuses writes\n"
     "  degraded           do without missing devices\n"
     "  foreground         stay in the foreground, and log to stderr\n"
+    "  nopreload          do not serve the preload library of ucfs run\n"
     "\n"
     "Examples:\n"
     "  mount.ucfs /dev/sdb1 /var/spool/squid -o mem=1G\n"

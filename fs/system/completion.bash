@@ -6,7 +6,7 @@ _ucfs_mount_options() {
 
     case ${cur##*,} in
     full=*) words='full=evict full=enospc' ;;
-    *) words='mem= state= commit= full= evict_at= pin_max= foreground degraded ro dirsync nosymfollow' ;;
+    *) words='mem= state= commit= full= evict_at= pin_max= foreground degraded ro dirsync nosymfollow nopreload' ;;
     esac
     mapfile -t COMPREPLY < <(compgen -P "$typed" -W "$words" -- "${cur##*,}")
     # Readline replaces only what follows the last "=".
