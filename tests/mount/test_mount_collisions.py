@@ -5,8 +5,8 @@ import os
 
 import pytest
 
-from contents import descriptor, fails_with, is_intact, store
 from support import BUILD
+from support.contents import descriptor, fails_with, is_intact, store
 
 SIZE = 20000
 

@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import pytest
 
-from contents import content, descriptor, fails_with, is_intact, process_figure, store
 from support import run, wait_until
+from support.contents import content, descriptor, fails_with, is_intact, process_figure, store
 
 PAGE = "http://example.com/news/index.html?day=1"
 

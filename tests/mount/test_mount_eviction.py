@@ -9,8 +9,8 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from contents import content, descriptor, fails_with, is_intact, store
 from support import wait_until
+from support.contents import content, descriptor, fails_with, is_intact, store
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ import struct
 
 import pytest
 
-from contents import NOBODY, acting_as, content, descriptor, fails_with, is_intact, store
 from support import require, run, wait_until
+from support.contents import NOBODY, acting_as, content, descriptor, fails_with, is_intact, store
 
 
 def test_inode_numbers_survive_renames_and_remounts(volume):

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from contents import content, descriptor, fails_with, is_intact, store
 from support import wait_until
+from support.contents import content, descriptor, fails_with, is_intact, store
 
 DEVICE = 32 << 20
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from contents import NOBODY, assert_refused, fails_with, is_intact, store
 from support import run, wait_until
+from support.contents import NOBODY, assert_refused, fails_with, is_intact, store
 
 
 @pytest.fixture

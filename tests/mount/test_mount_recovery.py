@@ -17,8 +17,8 @@ from pathlib import Path
 
 import pytest
 
-from contents import content, descriptor, fails_with, is_intact, store
 from support import is_mounted, require, run, wait_until
+from support.contents import content, descriptor, fails_with, is_intact, store
 
 
 @pytest.mark.threads

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from contents import assert_refused, is_intact, store
 from support import LoopDevice, is_mounted, require, run
+from support.contents import assert_refused, is_intact, store
 
 
 def picture_of(directory):
