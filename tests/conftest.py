@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import Origin, Unavailable, Volume
+from support import Client, Origin, Unavailable, Volume
 from support.host import use_build
 
 use_build()
@@ -105,9 +105,18 @@ def origin(cleanup):
 def make_proxy(workdir, cleanup, origin):
     """make_proxy(Squid, volume / "squid", size_mb=100) is a Proxy: go on with .start()."""
     numbers = itertools.count()
+    preload = os.environ.get("UCFS_TEST_PRELOAD") == "1"
 
     def make(kind, cache, **options):
         directory = workdir / f"{kind.program}{next(numbers)}"
+        options = {"preload": preload, **options}
         return cleanup.enter_context(kind(directory, cache, origin.port, **options))
 
     return make
+
+
+@pytest.fixture
+def make_client(cleanup):
+    """make_client() is a Client under `ucfs run`, and make_client(preload=False) a plain one."""
+    with ExitStack() as clients:  # these go first, since their files keep volumes busy
+        yield lambda **options: clients.enter_context(Client(**options))

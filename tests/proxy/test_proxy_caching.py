@@ -5,24 +5,13 @@ import signal
 
 import pytest
 
-from support import Apache, Nginx, Squid, body_of, require, run, sample_urls, wait_until
+from support import (
+    Apache, Nginx, Squid, SquidDiskd, SquidUfs, body_of, require, run, sample_urls, wait_until)
 
 MEM = 2 << 20
 URLS = sample_urls(400) + sample_urls(10, "medium", 150_000) + sample_urls(2, "large", 2_500_000)
 BYTES = sum(len(body_of(url)) for url in URLS)
 LANGUAGES = [{"Accept-Language": language} for language in ("de", "en", "fr")]
-
-
-class SquidUfs(Squid):
-    store = "ufs"
-
-
-class SquidDiskd(Squid):
-    store = "diskd"
-
-    def recipe(self):
-        """With Q2 below Q1, a busy diskd makes Squid wait, instead of leaving objects uncached."""
-        return super().recipe().replace(" 16 256", " 16 256 Q1=72 Q2=64")
 
 
 @pytest.fixture

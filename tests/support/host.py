@@ -12,6 +12,7 @@ from typing import Any, Callable, Iterator, TypeVar
 
 SOURCE = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("UCFS_BUILD", SOURCE / "build")).resolve()
+LIBRARY = BUILD / "fs/preload/libucfs-preload.so"
 PATIENCE = 60.0  # seconds; only a failing test waits this long
 PORTS = range(15000, 32000)  # not ephemeral, so no client takes one while its server restarts
 
@@ -51,6 +52,11 @@ def run(*command: object, check: bool = True, **options: Any) -> subprocess.Comp
         raise AssertionError(
             f"{' '.join(words)} exited with {result.returncode}:\n{result.stdout}{result.stderr}")
     return result
+
+
+def preloaded(*command: object) -> list[str]:
+    """The words that run a command with the preload library."""
+    return ["ucfs", "run", "--", *map(str, command)]
 
 
 def wait_until(condition: Callable[[], T], what: str = "", timeout: float = PATIENCE) -> T:

@@ -7,10 +7,12 @@ distribution's main file. Every host name leads to the one origin, so nothing le
 
 import http.client
 import os
+import re
 import select
 import shutil
 import signal
 import socket
+import stat
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -20,7 +22,7 @@ from pathlib import Path
 from typing import Iterable, Mapping, Sequence, TypeVar
 from urllib.parse import urlsplit
 
-from .host import PATIENCE, SOURCE, free_port, require, run, wait_until
+from .host import LIBRARY, PATIENCE, SOURCE, free_port, preloaded, require, run, wait_until
 from .origin import body_of, target_of
 from .resolver import Resolver
 
@@ -64,16 +66,18 @@ class Proxy:
     Keeps its configuration and logs in `directory` and its objects in `cache`, and makes both.
 
     `size_mb` limits the cache, `edits` changes the recipe's text, and `extra` adds lines to it.
+    While `preload` is set, start() uses `ucfs run`.
     """
 
     program: str
     user: str
 
     def __init__(self, directory: Path, cache: Path | None, origin_port: int, size_mb: int = 100,
-                 edits: Mapping[str, object] | None = None, extra: str = ""):
+                 edits: Mapping[str, object] | None = None, extra: str = "", preload: bool = False):
         require("root", self.program)
         self.directory, self.cache, self.origin_port = directory, cache, origin_port
         self.size_mb, self.edits, self.extra = size_mb, edits or {}, extra
+        self.preload = preload
         self.port = free_port()
         self.config = directory / f"{self.program}.conf"
         self.access_log = directory / "access.log"
@@ -101,6 +105,14 @@ class Proxy:
     def command(self) -> list[str]:
         raise NotImplementedError
 
+    def launch_command(self) -> list[str]:
+        """Squid starts its helpers as its own user, who may be unable to read the build."""
+        if not self.preload:
+            return self.command()
+        if all(path.stat().st_mode & stat.S_IXOTH for path in LIBRARY.parents):
+            return preloaded(*self.command())
+        return ["env", f"LD_PRELOAD={shutil.copy(LIBRARY, self.directory)}", *self.command()]
+
     def prepare(self) -> None:
         self.config.write_text(self.frame(f"{self.recipe()}\n{self.extra}"))
 
@@ -109,8 +121,9 @@ class Proxy:
         self.error_log.write_text("")
         self.prepare()
         with open(self.error_log, "ab") as log:
-            self.process = subprocess.Popen(self.command(), stdin=subprocess.DEVNULL, stdout=log,
-                                            stderr=log, cwd=self.directory, process_group=0)
+            self.process = subprocess.Popen(
+                self.launch_command(), stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                cwd=self.directory, process_group=0)
         wait_until(self.is_ready, f"{self.program} to start")
         return self
 
@@ -241,7 +254,7 @@ http_access allow localhost
     def prepare(self) -> None:
         super().prepare()
         if self.cache and not any(self.cache.iterdir()):
-            run(*self.command(), "-z")
+            run(*self.launch_command(), "-z")
 
     def is_ready(self) -> bool:
         """Squid answers while it is still loading its index, but with misses."""
@@ -266,16 +279,29 @@ http_access allow localhost
         return f"http://{host}{target}"
 
 
+class SquidUfs(Squid):
+    store = "ufs"
+
+
+class SquidDiskd(Squid):
+    store = "diskd"
+
+    def recipe(self) -> str:
+        """With Q2 below Q1, a busy diskd makes Squid wait, instead of leaving objects uncached."""
+        return re.sub(r"(?m)^cache_dir .*", r"\g<0> Q1=72 Q2=64", super().recipe())
+
+
 class Apache(Proxy):
     """Has no size limit of its own: that is htcacheclean's job."""
 
     program = "apache2"
     user = "www-data"
+    mpm = "mpm_event"
 
     def frame(self, body: str) -> str:
         modules = "\n".join(
             f"LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so"
-            for name in ("mpm_event", "authz_core", "proxy", "proxy_http", "cache", "cache_disk"))
+            for name in (self.mpm, "authz_core", "proxy", "proxy_http", "cache", "cache_disk"))
         return f"""
 ServerRoot {self.directory}
 DefaultRuntimeDir {self.directory}

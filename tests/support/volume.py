@@ -7,9 +7,9 @@ import os
 import signal
 import struct
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Sequence
+from typing import Any, Iterator, Sequence
 
 from .host import PATIENCE, require, run, wait_until
 
@@ -149,6 +149,20 @@ class Volume:
 
     def stats(self) -> dict[str, Any]:
         return json.loads(os.getxattr(self.path, "user.ucfs.stats"))
+
+    @contextmanager
+    def counting(self) -> Iterator[dict[str, int]]:
+        """Fills in how far each counter rose during the block. "fallbacks" sums all reasons."""
+        before = self.stats()
+        rise: dict[str, int] = {}
+        yield rise
+        rise.update((name, value - before[name]) for name, value in self.stats().items()
+                    if isinstance(value, int))
+        rise["fallbacks"] = sum(rise[name] for name in rise if name.startswith("fallbacks_"))
+
+    def fsck(self) -> None:
+        """Fails unless the unmounted volume is sound."""
+        run("fsck.ucfs", "-n", *self.devices)
 
     def log(self) -> str:
         return self._log.read_text(errors="replace")
