@@ -13,7 +13,8 @@ struct job {
     struct client *client;
     struct question question; /* a copy */
     struct reply reply;
-    char *data; /* in the client's area */
+    char *data;    /* in the client's area */
+    uint32_t room; /* there */
     struct site site;
 };
 
@@ -173,7 +174,7 @@ static int check_open(const struct job *job, enum handle_kind kind)
         return FALLBACK_HELD;
     if (kind == HANDLE_COPY && handles_append(attr->ino))
         return FALLBACK_HELD;
-    return kind == HANDLE_COPY && attr->size > SMALL_FILE_MAX ? FALLBACK_LARGE : 0;
+    return kind == HANDLE_COPY && attr->size > job->room ? FALLBACK_LARGE : 0;
 }
 
 /* On success the caller has a reference. */
@@ -214,7 +215,7 @@ static int read_out(struct job *job, uint32_t ino, uint64_t offset, uint32_t siz
     return length < 0 ? (int)length : 0;
 }
 
-static int open_copy(struct job *job)
+static int copy_out(struct job *job)
 {
     const struct ucfs_attr *attr = &job->reply.attr;
     int verdict = look_up(job, HANDLE_COPY);
@@ -228,16 +229,38 @@ static int open_copy(struct job *job)
         return verdict;
     }
     feed_add(job->client, job->question.path);
-    if (!read_out(job, attr->ino, 0, attr->size, 0) && job->reply.size == attr->size) {
-        tally.client_hits++;
+    if (!read_out(job, attr->ino, 0, attr->size, 0) && job->reply.size == attr->size)
         return 0;
-    }
 
     /* It has changed or is damaged. The mount will say which. */
     struct handle *handle = handle_at(job->client, job->question.handle);
     if (handle)
         handle_drop(handle);
     return FALLBACK_PATH;
+}
+
+static void add_body(struct job *header)
+{
+    struct job body = {
+        .client = header->client,
+        .question = header->question,
+        .data = header->data + header->reply.size,
+        .room = header->room - header->reply.size,
+    };
+
+    body.question.handle = header->question.body - 1;
+    if (!body.client->closed && header_to_body(body.question.path) && !copy_out(&body))
+        header->reply.body = body.reply.attr;
+}
+
+static int open_copy(struct job *job)
+{
+    int verdict = copy_out(job);
+
+    if (!verdict && job->question.body)
+        add_body(job);
+    tally.client_hits += !verdict;
+    return verdict;
 }
 
 /* A listing is enough to leave a log with the kernel, which lets go only if it is asked. */
@@ -316,12 +339,19 @@ static int carry_out(struct job *job, const struct question *shared)
     return by_path[question->kind](job);
 }
 
-/* What was found on the way to a refusal is not the client's to know. */
+/* Neither padding, nor what was found on the way to a refusal, is the client's to know. */
+static void trim_attr(struct ucfs_attr *attr, bool is_wanted)
+{
+    size_t kept = is_wanted ? offsetof(struct ucfs_attr, lost) : 0;
+
+    memset((char *)attr + kept, 0, sizeof(*attr) - kept);
+}
+
 static void finish_reply(struct reply *reply, int verdict)
 {
     reply->verdict = verdict;
-    size_t kept = verdict ? 0 : offsetof(struct ucfs_attr, lost); /* padding follows that */
-    memset((char *)&reply->attr + kept, 0, sizeof(reply->attr) - kept);
+    trim_attr(&reply->attr, !verdict);
+    trim_attr(&reply->body, !verdict);
     count_verdict(verdict);
     tally.client_round_trips++;
 }
@@ -333,6 +363,7 @@ static void answer(struct client *client, unsigned index)
 
     job.client = client;
     job.data = client->area->data[index];
+    job.room = SMALL_FILE_MAX;
     memset(&job.reply, 0, sizeof(job.reply));
     client->area->asking &= ~(UINT64_C(1) << index);
     client->calls |= UINT64_C(1) << index;

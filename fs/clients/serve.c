@@ -38,7 +38,8 @@ static struct {
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t ended;
     unsigned threads, idle;
-} server = {.lock = PTHREAD_MUTEX_INITIALIZER, .ended = PTHREAD_COND_INITIALIZER};
+} server = {
+    .spin.is_strict = true, .lock = PTHREAD_MUTEX_INITIALIZER, .ended = PTHREAD_COND_INITIALIZER};
 
 static _Thread_local bool listening;
 

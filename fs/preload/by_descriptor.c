@@ -4,7 +4,6 @@
 #include "preload.h"
 
 #define APPEND_MAX 4096
-#define APACHE_BODY ".data"
 
 /* ---- Coming in, and passing on ---- */
 
@@ -186,13 +185,6 @@ long descriptor_send(int socket, int fd, off_t *offset, size_t size)
     return result;
 }
 
-static bool is_body_of_apache(const char *path)
-{
-    size_t length = strlen(path), suffix = strlen(APACHE_BODY);
-
-    return length > suffix && !strcmp(path + length - suffix, APACHE_BODY);
-}
-
 /* A copy would not show later writes, so it stands in only for files that get none. */
 static bool may_map_copy(const struct opening *opening, size_t size, int protection, int flags,
                          off_t offset)
@@ -201,7 +193,7 @@ static bool may_map_copy(const struct opening *opening, size_t size, int protect
 
     return file->kind == FILE_COPY && may_read(opening) && protection == PROT_READ &&
            (flags == MAP_SHARED || flags == MAP_PRIVATE) && !offset && size &&
-           size == file->attr.size && is_body_of_apache(file->path);
+           size == file->attr.size && ends_with(file->path, APACHE_BODY);
 }
 
 long descriptor_map(int fd, size_t size, int protection, int flags, off_t offset, void **address)

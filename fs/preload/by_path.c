@@ -4,6 +4,7 @@
 #include "preload.h"
 
 #define PLAIN_FLAGS (O_ACCMODE | O_CLOEXEC | O_NONBLOCK | O_NOCTTY | O_NOFOLLOW | O_APPEND)
+#define BYTES_PER_OPEN 4096
 #define SQUID_INDEX "swap.state"
 #define RANDOM_LETTERS 6 /* in a pattern for mkstemp() */
 
@@ -167,24 +168,28 @@ static long open_file(struct file *file, int flags)
     return fall_back(session, FALLBACK_LIMIT);
 }
 
-static long open_again(struct file *file, int flags)
+/* Counts an open. The larger a file, the more it takes to be worth keeping. */
+static bool turns_hot(const struct target *target, uint64_t size)
+{
+    struct opens *seen = &target->session->seen[(target->hash >> 32) % TAGS];
+    uint8_t tag = target->hash >> 8;
+
+    if (seen->tag != tag)
+        *seen = (struct opens){tag, 0};
+    seen->count += seen->count < UINT8_MAX;
+    return seen->count > 1 + size / BYTES_PER_OPEN;
+}
+
+static long open_again(const struct target *target, struct file *file, int flags)
 {
     struct outgoing hit = {.kind = MESSAGE_HIT, .handle = file->handle, .path = file->path};
 
-    file->is_hot = true;
+    file->is_hot = !file->is_unasked || turns_hot(target, file->attr.size);
+    file->is_unasked = false;
     if (channel_send(file->session, &hit))
         return open_file(file, flags);
     file_close(file);
     return PASS;
-}
-
-static bool was_opened_lately(const struct target *target)
-{
-    uint16_t *seen = &target->session->seen[(target->hash >> 32) % TAGS];
-    bool was = *seen == (uint16_t)target->hash;
-
-    *seen = target->hash;
-    return was;
 }
 
 /* Takes over the file. */
@@ -201,10 +206,47 @@ static long open_fetched(const struct target *target, struct file *file, int fla
         return fall_back(target->session, FALLBACK_HELD);
     }
     if (file->kind == FILE_COPY && !other) {
-        file->is_hot = was_opened_lately(target);
+        file->is_hot = turns_hot(target, file->attr.size);
         file_list(file);
     }
     return open_file(file, flags);
+}
+
+/* NULL unless the target is one of Apache's headers. */
+static struct file *expect_body(const struct target *header, struct target *body)
+{
+    if (!ends_with(header->name, APACHE_HEADER))
+        return NULL;
+    body->session = header->session;
+    memcpy(body->path, header->path, strlen(header->path) + 1);
+    header_to_body(body->path);
+    target_complete(body);
+    return file_find(body) ? NULL : file_new(body, FILE_COPY);
+}
+
+static void keep_body(const struct target *target, struct file *body,
+                      const struct exchange *exchange)
+{
+    body->attr = exchange->reply.body;
+    body->epoch = exchange->reply.epoch;
+    file_set_buffer(body, exchange->body_data);
+    body->is_hot = body->is_unasked = body->attr.ino && !exchange->reply.verdict;
+    if (body->is_hot && !file_find(target))
+        file_list(body);
+    file_close(body);
+}
+
+static int fetch_copy(const struct target *target, struct exchange *exchange)
+{
+    struct target body_target;
+    struct file *body = expect_body(target, &body_target);
+
+    exchange->body = body ? body->handle + 1 : 0;
+
+    int verdict = call_unless_held(target, exchange);
+    if (body)
+        keep_body(&body_target, body, exchange);
+    return verdict;
 }
 
 static long fetch(const struct target *target, enum file_kind kind, int flags)
@@ -218,13 +260,13 @@ static long fetch(const struct target *target, enum file_kind kind, int flags)
 
     struct exchange exchange = {.kind = kind == FILE_COPY ? CALL_OPEN : CALL_APPENDER,
                                 .handle = file->handle};
-    int verdict = kind == FILE_COPY ? call_unless_held(target, &exchange)
-                                    : directories_call(target, &exchange);
+    int verdict =
+        kind == FILE_COPY ? fetch_copy(target, &exchange) : directories_call(target, &exchange);
     if (!verdict)
         return open_fetched(target, file, flags, &exchange);
     file->attr.ino = exchange.reply.attr.ino; /* there is a handle, if only memory was lacking */
     file_release(file);
-    return verdict == -ENOENT && flags & O_CREAT ? PASS : result_of(target, verdict);
+    return result_of(target, verdict);
 }
 
 static long open_to_read(const struct target *target, int flags)
@@ -234,8 +276,23 @@ static long open_to_read(const struct target *target, int flags)
     if (file && file->kind == FILE_DRAFT)
         draft_finish(file);
     else if (file && file_reuse(file))
-        return open_again(file, flags);
+        return open_again(target, file, flags);
     return fetch(target, FILE_COPY, flags);
+}
+
+/* If it is absent the mount makes it, since other processes may be doing the same. */
+static long open_to_append(const struct target *target, int flags, mode_t mode)
+{
+    long result = fetch(target, FILE_APPENDER, flags);
+    char path[PATH_MAX];
+
+    if (result != -ENOENT || !(flags & O_CREAT))
+        return result;
+    if (!(mode & S_IWUSR & ~process_umask) || !full_path(target->session, target->path, path) ||
+        mknod(path, S_IFREG | (mode & ALLPERMS), 0) < 0)
+        return PASS;
+    result = fetch(target, FILE_APPENDER, flags);
+    return result == -ENOENT ? PASS : result;
 }
 
 /* The key's MD5 and a count that all workers share. */
@@ -271,7 +328,7 @@ static long open_target(const struct target *target, int flags, mode_t mode)
         return open_new(target, flags, mode & ALLPERMS & ~process_umask);
     if (access == O_WRONLY && flags & O_APPEND && !(other & ~O_CREAT) && !draft_at(target) &&
         !strncmp(target->name, SQUID_INDEX, strlen(SQUID_INDEX)))
-        return fetch(target, FILE_APPENDER, flags);
+        return open_to_append(target, flags, mode);
     fall_back(target->session, FALLBACK_FLAGS);
     return pass(target);
 }
@@ -296,7 +353,7 @@ static void fill_pattern(struct target *target, char *letters)
 
         for (size_t i = 0; i < RANDOM_LETTERS; i++, random /= sizeof(alphabet) - 1)
             letters[i] = alphabet[random % (sizeof(alphabet) - 1)];
-        target->hash = path_hash(target->path, strlen(target->path));
+        target_complete(target);
     } while (file_find(target));
 }
 
@@ -393,12 +450,14 @@ static long rename_target(const struct target *from, const struct target *to)
     return draft_rename(file, to);
 }
 
+/* Only a file that the process has just written, so what was checked for that will do. */
 long path_rename(int from_directory, const char *from, int to_directory, const char *to)
 {
     struct target source, target;
     long result = PASS;
 
-    if (from && to && may_be_inside(to_directory, to) && begin(from_directory, from, &source)) {
+    if (from && to && may_be_inside(to_directory, to) &&
+        begin_inside(from_directory, from, false, &source)) {
         if (resolve(to, false, &target)) {
             result = rename_target(&source, &target);
             session_put(target.session);

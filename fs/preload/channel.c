@@ -12,7 +12,8 @@
 #define LIVENESS_TIME (100 * MILLISECONDS)
 #define LOCKED_CALL 0 /* is for whoever keeps the lock, and so is always free */
 
-static _Thread_local struct spin spin __attribute__((tls_model("initial-exec")));
+static _Thread_local struct spin spin
+    __attribute__((tls_model("initial-exec"))) = {.is_strict = true};
 
 struct buffer *buffer_new(size_t capacity)
 {
@@ -83,6 +84,14 @@ static bool ask(const struct session *session, unsigned index)
     return true;
 }
 
+static bool copy_in(struct buffer **buffer, const char *bytes, size_t size)
+{
+    *buffer = size ? buffer_new(size) : NULL;
+    if (*buffer)
+        memcpy((*buffer)->bytes, bytes, size);
+    return *buffer || !size;
+}
+
 /* Needs no lock. */
 static bool converse(const struct session *session, unsigned index, struct exchange *exchange)
 {
@@ -91,6 +100,7 @@ static bool converse(const struct session *session, unsigned index, struct excha
 
     call->question.kind = exchange->kind;
     call->question.handle = exchange->handle;
+    call->question.body = exchange->body;
     call->question.mode = exchange->mode;
     call->question.size = exchange->size;
     call->question.offset = exchange->offset;
@@ -99,12 +109,10 @@ static bool converse(const struct session *session, unsigned index, struct excha
     if (!ask(session, index))
         return false;
     *reply = call->reply;
-    if (reply->verdict || !reply->size)
-        return true;
-    exchange->data = buffer_new(reply->size);
-    if (exchange->data)
-        memcpy(exchange->data->bytes, session->area->data[index], reply->size);
-    else
+
+    const char *data = session->area->data[index];
+    if (!reply->verdict && !(copy_in(&exchange->data, data, reply->size) &&
+                             copy_in(&exchange->body_data, data + reply->size, reply->body.size)))
         reply->verdict = -ENOMEM;
     return true;
 }
@@ -134,12 +142,14 @@ int channel_call(struct session *session, struct exchange *exchange)
                                                    : converse(session, LOCKED_CALL, exchange));
 
     session->is_dead |= !answered;
-    if (!session->is_dead && exchange->reply.verdict != -ESHUTDOWN)
-        return exchange->reply.verdict;
-    buffer_put(exchange->data);
-    exchange->data = NULL;
-    exchange->reply = (struct reply){.verdict = -ENOTCONN};
-    return -ENOTCONN;
+    if (session->is_dead || exchange->reply.verdict == -ESHUTDOWN)
+        exchange->reply = (struct reply){.verdict = -ENOTCONN};
+    if (exchange->reply.verdict) {
+        buffer_put(exchange->data);
+        buffer_put(exchange->body_data);
+        exchange->data = exchange->body_data = NULL;
+    }
+    return exchange->reply.verdict;
 }
 
 int channel_barrier(struct session *session)

@@ -12,6 +12,12 @@ uint64_t path_hash(const char *path, size_t length)
     return keyed_hash(path, length, 0) | 1;
 }
 
+void target_complete(struct target *target)
+{
+    target->name = last_name(target->path);
+    target->hash = path_hash(target->path, strlen(target->path));
+}
+
 static size_t parent_length(const char *path, size_t length)
 {
     const char *slash = memrchr(path, '/', length);

@@ -9,7 +9,7 @@
 
 #define SPARE_NAME_TRIES 8 /* the board may mistake one for a name that is held */
 #define FIRST_CAPACITY (8u << 10)
-#define BUFFERED_MAX (40u << 20)       /* in a session; beyond it, each write is sent */
+#define BUFFERED_MAX (32u << 20)       /* in a session; beyond it, each write is sent */
 #define TIME_GRAIN (10 * MILLISECONDS) /* as the volume's */
 
 void draft_touch(struct file *file, bool modified)

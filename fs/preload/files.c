@@ -1,8 +1,7 @@
 /* The session's handles: by path, by descriptor, and those that are kept after they are closed. */
 #include "preload.h"
 
-#define KEPT_FILE_MAX (64u << 10)
-#define KEPT_BYTES_MAX (8u << 20)
+#define KEPT_BYTES_MAX (3u << 20)
 #define KEPT_MAX (HANDLES / 4 * 3)
 #define DRAFT_NAME_SLOTS 1024
 
@@ -101,8 +100,7 @@ void file_target(const struct file *file, struct target *target)
 {
     target->session = file->session;
     memcpy(target->path, file->path, strlen(file->path) + 1);
-    target->name = last_name(target->path);
-    target->hash = file->hash;
+    target_complete(target);
 }
 
 void file_set_published(struct file *file)
@@ -140,7 +138,7 @@ void file_set_buffer(struct file *file, struct buffer *buffer)
 /* A file that was a draft takes no RAM here, but eviction has to ask for it. */
 static size_t charge_for(const struct file *file)
 {
-    return file->attr.size < KEPT_BYTES_MAX / 8 ? file->attr.size : KEPT_BYTES_MAX / 8;
+    return file->attr.size < SMALL_FILE_MAX ? file->attr.size : SMALL_FILE_MAX;
 }
 
 static void stop_keeping(struct file *file)
@@ -219,7 +217,8 @@ void file_close(struct file *file)
 
     if (file->opens)
         return;
-    if (!file->is_hot || (file->attr.size > KEPT_FILE_MAX && file->kind == FILE_COPY) ||
+    if (!file->is_hot ||
+
         !file->is_listed || file->error || session->is_dead ||
         !atomic_compare_exchange_strong(state_of(file), &unmarked, HANDLE_KEPT)) {
         file_release(file);

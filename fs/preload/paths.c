@@ -268,8 +268,7 @@ static bool make_target(struct target *target, const char *first, const char *se
     if (!*last || !strcmp(last, ".") || !append_names(target, &used, first) ||
         !append_names(target, &used, second) || !path_is_plain(target->path))
         return false;
-    target->name = last_name(target->path);
-    target->hash = path_hash(target->path, used);
+    target_complete(target);
     return true;
 }
 

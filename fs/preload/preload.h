@@ -83,7 +83,8 @@ struct file {
     uint32_t epoch; /* in which that led to it */
     bool is_listed; /* under its path. A draft that is not has been unlinked. */
     bool is_kept;
-    bool is_hot; /* worth keeping once it is closed */
+    bool is_unasked; /* a body that came with its header, and has yet to be opened */
+    bool is_hot;     /* worth keeping once it is closed */
     LIST_ENTRY(file) chain;
     TAILQ_ENTRY(file) queue; /* among the drafts, or among the kept */
 
@@ -136,7 +137,9 @@ struct session {
     struct file_queue drafts, kept; /* oldest first */
     size_t kept_count, kept_bytes;
     size_t buffered_bytes; /* in all files' buffers */
-    uint16_t seen[TAGS];   /* a part of the hash of paths that were opened lately */
+    struct opens {
+        uint8_t tag, count;
+    } seen[TAGS]; /* of paths that were opened lately, by hash */
     struct {
         uint32_t tag, bucket;
     } held[TAGS]; /* paths that the kernel held */
@@ -219,13 +222,13 @@ long fall_back(struct session *session, enum fallback reason);
 
 struct exchange {
     enum call_kind kind;
-    unsigned handle;
+    unsigned handle, body;
     const char *path;
     uint32_t mode, size;
     uint64_t offset;
     bool may_unlock; /* the caller is a user of the session, and will look at all else again */
     struct reply reply;
-    struct buffer *data; /* the caller's, if there was any */
+    struct buffer *data, *body_data; /* the caller's, if there was any */
 };
 
 /* Returns the verdict. */
@@ -252,6 +255,9 @@ bool door_path(const struct session *session, const char *name, char full[PATH_M
 /* ---- directories.c: what is known of them ---- */
 
 uint64_t path_hash(const char *path, size_t length);
+
+/* Sets its name and hash from its path. */
+void target_complete(struct target *target);
 
 /* A call about the target's path, from which whatever can be is learnt. */
 int directories_call(const struct target *target, struct exchange *exchange);

@@ -9,7 +9,7 @@
 
 _Atomic mode_t process_umask;
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
 
 static _Thread_local struct {
     bool inside;

@@ -31,6 +31,21 @@ bool serial_of(const char *name, uint32_t *serial)
     return true;
 }
 
+bool ends_with(const char *text, const char *suffix)
+{
+    size_t length = strlen(text);
+
+    return length > strlen(suffix) && strcmp(text + length - strlen(suffix), suffix) == 0;
+}
+
+bool header_to_body(char *path)
+{
+    if (!ends_with(path, APACHE_HEADER))
+        return false;
+    memcpy(strrchr(path, '.'), APACHE_BODY, sizeof(APACHE_BODY));
+    return true;
+}
+
 static bool name_is_plain(const char *name, size_t length)
 {
     return length && length <= UCFS_NAME_MAX && (length > 2 || strspn(name, ".") < length) &&

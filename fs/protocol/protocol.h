@@ -183,6 +183,8 @@ enum call_kind {
 
 struct question {
     uint16_t kind, handle;
+    uint32_t
+        body; /* for CALL_OPEN of one of Apache's headers: one more than a handle for its body */
     uint32_t mode, size;
     uint64_t offset;
     char path[PATH_BYTES];
@@ -213,6 +215,7 @@ struct reply {
     uint64_t absent; /* bit 0 for the name; or for a serial name, a bit for each in its run */
     struct directory_facts directory;
     struct ucfs_attr attr;
+    struct ucfs_attr body; /* if its number is not 0, its content follows the data */
 };
 
 enum {
@@ -231,6 +234,15 @@ struct call {
 #define SERIAL_LENGTH 8
 
 bool serial_of(const char *name, uint32_t *serial);
+
+/* Apache keeps an object in two files, and reads one after the other. */
+#define APACHE_HEADER ".header"
+#define APACHE_BODY ".data"
+
+bool ends_with(const char *text, const char *suffix);
+
+/* Turns the path of a header into that of its body. False if it is none. */
+bool header_to_body(char *path);
 
 /* ---- A client's area ---- */
 

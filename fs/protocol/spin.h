@@ -8,8 +8,14 @@
 
 #include <stdbool.h>
 
-/* Starts as zeroes. */
+/* Starts as zeroes, but for `is_strict`. */
 struct spin {
+    /*
+     * For when both sides poll. On busy processors each would then succeed about every other time,
+     * and waste more than it saved. A strict one polls longer, but only while no other thread wants
+     * the processor, and goes on only while nearly all polls succeed.
+     */
+    bool is_strict;
     unsigned penalty; /* waits to skip after the next failure */
     unsigned skips;   /* waits still to skip */
 };

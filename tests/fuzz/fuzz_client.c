@@ -41,6 +41,9 @@ static const char *const paths[] = {
     "/own/a",
     "outer/link",
     "own/swap.state",
+    "sticky/x.header",
+    "own/x.header",
+    "own/x.data",
 };
 
 static struct ucfs *volume;
@@ -129,6 +132,7 @@ static void make_call(struct client *client, struct script *script)
     struct question question = {.kind = take(script, 1) % (CALL_MKDIR + 2)};
 
     question.handle = take_number(script);
+    question.body = take_number(script);
     question.mode = take(script, 2);
     question.size = take_number(script) * 64;
     question.offset = take_number(script);
