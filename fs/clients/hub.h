@@ -291,6 +291,29 @@ void rings_recall(uint32_t ino, uint32_t bits);
  */
 int64_t rings_lapse(int64_t time);
 
+/* ---- call_names.c and call_files.c. Each returns a verdict, and fills in the reply. ---- */
+
+/* A call in progress. */
+struct job {
+    struct client *client;
+    struct question question; /* a copy */
+    struct reply reply;
+    char *data;    /* in the client's area */
+    uint32_t room; /* there */
+    struct site site;
+};
+
+/* Walks, and tells of the last directory. Leases that if asked, or if the next is absent. */
+int job_locate(struct job *job, bool leasing);
+
+int call_probe(struct job *job);
+int call_mkdir(struct job *job);
+int call_stat(struct job *job);
+int call_unlink(struct job *job);
+int call_open(struct job *job);
+int call_appender(struct job *job);
+int call_read(struct job *job);
+
 /* ---- calls.c ---- */
 
 bool calls_are_waiting(void);

@@ -135,6 +135,14 @@ static bool converse_unlocked(struct session *session, struct exchange *exchange
     return answered;
 }
 
+/* Nobody else has seen it yet. */
+static void drop_data(struct exchange *exchange)
+{
+    free(exchange->data);
+    free(exchange->body_data);
+    exchange->data = exchange->body_data = NULL;
+}
+
 int channel_call(struct session *session, struct exchange *exchange)
 {
     bool answered =
@@ -144,17 +152,18 @@ int channel_call(struct session *session, struct exchange *exchange)
     session->is_dead |= !answered;
     if (session->is_dead || exchange->reply.verdict == -ESHUTDOWN)
         exchange->reply = (struct reply){.verdict = -ENOTCONN};
-    if (exchange->reply.verdict) {
-        buffer_put(exchange->data);
-        buffer_put(exchange->body_data);
-        exchange->data = exchange->body_data = NULL;
-    }
+    if (exchange->reply.verdict)
+        drop_data(exchange);
     return exchange->reply.verdict;
 }
 
 int channel_barrier(struct session *session)
 {
-    return channel_call(session, &(struct exchange){.kind = CALL_BARRIER});
+    struct exchange exchange = {.kind = CALL_BARRIER};
+    int verdict = channel_call(session, &exchange);
+
+    drop_data(&exchange);
+    return verdict;
 }
 
 /* ---- Messages ---- */

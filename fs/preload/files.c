@@ -228,6 +228,7 @@ void file_close(struct file *file)
         file_set_buffer(file, NULL);
     while (session->kept_count == KEPT_MAX ||
            session->kept_bytes + charge_for(file) > KEPT_BYTES_MAX)
+        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): each leaves the queue as it is freed */
         file_release(TAILQ_FIRST(&session->kept));
     TAILQ_INSERT_TAIL(&session->kept, file, queue);
     session->kept_count++;

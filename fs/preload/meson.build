@@ -4,7 +4,8 @@
 if cc.sizeof('long') == 8 and cc.has_function('arc4random')
   preload = shared_module('ucfs-preload',
     'by_descriptor.c', 'by_path.c', 'channel.c', 'directories.c', 'drafts.c', 'escape.c', 'files.c',
-    'paths.c', 'process.c', 'session.c', 'wrap_descriptors.c', 'wrap_paths.c', 'wrap_process.c',
+    'open.c', 'paths.c', 'process.c', 'session.c', 'targets.c',
+    'wrap_descriptors.c', 'wrap_paths.c', 'wrap_process.c',
     dependencies: [protocol_dep, dependency('threads')],
     gnu_symbol_visibility: 'hidden',
     link_args: ['-Wl,-Bsymbolic-functions', '-Wl,-z,now', '-Wl,--no-undefined'],

@@ -1,6 +1,6 @@
 /*
  * libucfs-preload.so. Each file calls only those whose sections come before its own, and the
- * wrappers of libc's functions (wrap_*.c) call the last two sections.
+ * wrappers of libc's functions (wrap_*.c) come last.
  *
  * One lock guards everything, but for what says otherwise. It is dropped while a thread waits for
  * a disk or a socket. A call that concerns no UCFS mount does not take it. While a thread is in the
@@ -386,27 +386,9 @@ void detach_all(void);
 void detach_for_good(void);
 void forget_after_fork(void);
 
-/* ---- From here on, all take the lock themselves. ---- */
+/* ---- by_descriptor.c. These take the lock themselves. ---- */
 
-/* ---- by_path.c ---- */
-
-/* Here, as libc's headers would let the compiler assume that it is not NULL. */
-bool is_empty_path(const char *path);
-
-long path_open(int directory, const char *path, int flags, mode_t mode);
-long path_make_temporary(char *pattern, int suffix_length, int flags);
-long path_stat(int directory, const char *path, struct stat *status);
-long path_unlink(int directory, const char *path);
-long path_mkdir(int directory, const char *path, mode_t mode);
-long path_rename(int from_directory, const char *from, int to_directory, const char *to);
-long path_chmod(int directory, const char *path, mode_t mode);
-
-/* Before libc makes any other call with a path. */
-void before_path(int directory, const char *path);
-
-/* ---- by_descriptor.c. An offset of AT_POSITION means the descriptor's own. ---- */
-
-#define AT_POSITION (-1)
+#define AT_POSITION (-1) /* as an offset: the descriptor's own */
 
 long descriptor_read(int fd, const struct iovec *parts, int count, off_t offset);
 long descriptor_write(int fd, const struct iovec *parts, int count, off_t offset);
@@ -427,5 +409,41 @@ bool before_locking(int fd);
 
 /* Before the number is given to another file. */
 void before_replacing(int fd);
+
+/* ---- targets.c ---- */
+
+/* If true, the caller is in the library, and must end. If not, libc may make the call. */
+bool target_begin(int directory, const char *path, struct target *target);
+
+/* The same, but if false the caller has yet to call before_path(). See resolve() for `checking`. */
+bool target_begin_inside(int directory, const char *path, bool checking, struct target *target);
+
+/* Returns `result`. */
+long target_end(const struct target *target, long result);
+
+/* A call with the lock dropped, unless the kernel is known to hold the name. Gives the verdict. */
+int target_call(const struct target *target, struct exchange *exchange);
+
+/* These two show the mount the drafts that it could reach by that path, if it is to be used. */
+long target_result(const struct target *target, int verdict);
+long target_pass(const struct target *target);
+
+struct file *draft_at(const struct target *target);
+
+/* Before libc makes any other call with a path. Takes the lock itself. */
+void before_path(int directory, const char *path);
+
+/* Here, as libc's headers would let the compiler assume that it is not NULL. */
+bool is_empty_path(const char *path);
+
+/* ---- open.c and by_path.c. These take the lock themselves. ---- */
+
+long path_open(int directory, const char *path, int flags, mode_t mode);
+long path_make_temporary(char *pattern, int suffix_length, int flags);
+long path_stat(int directory, const char *path, struct stat *status);
+long path_unlink(int directory, const char *path);
+long path_mkdir(int directory, const char *path, mode_t mode);
+long path_rename(int from_directory, const char *from, int to_directory, const char *to);
+long path_chmod(int directory, const char *path, mode_t mode);
 
 #endif

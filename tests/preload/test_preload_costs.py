@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from calls import (
-    CACHED_DIRECTORIES, CALLS_AT_ONCE, EXCLUSIVE, OPEN_FILES, RESERVED_INODES, RING,
+    CACHED_DIRECTORIES, CALLS_AT_ONCE, EXCLUSIVE, LOG, OPEN_FILES, RESERVED_INODES, RING,
     SMALL_FILE, WAYS_TO_PUT, begin, data_of, get, libc, make_hot, mkstemp, numbered, open_index,
     put, put_all, put_as_apache, read_all, wrong_among)
 from support import preloaded, run, wait_until
@@ -279,3 +279,22 @@ def test_two_volumes_at_once(volume, make_volume, make_client):
         assert client(get, each / "file") == bytes([number])
     with pytest.raises(OSError, match="cross-device"):
         client(os.rename, volumes[0] / "file", volumes[1] / "file")
+
+
+def test_apaches_body_comes_with_its_header(volume, cache, client):
+    client(put_all, [f"{cache}/a.header", f"{cache}/b.header"], 400)
+    client(put_all, [f"{cache}/a.data"], 9000)
+    client(put_all, [f"{cache}/b.data"], SMALL_FILE)
+    for name, size, round_trips in ("a", 9000, 1), ("b", SMALL_FILE, 2):
+        with volume.counting() as rise:
+            assert client(get, f"{cache}/{name}.header") == data_of(f"{name}.header", 400)
+            assert client(get, f"{cache}/{name}.data") == data_of(f"{name}.data", size)
+        assert rise["client_hits"] == 2 and rise["client_round_trips"] == round_trips
+
+
+def test_an_index_that_is_made_by_its_open_is_appended_to_without_the_mount(volume, cache, client):
+    fd = client(os.open, f"{cache}/swap.state", LOG)
+    with volume.counting() as rise:
+        client(lambda: [os.write(fd, bytes(8)) for _ in range(5000)])  # more than a ring takes
+    assert rise["client_calls"] >= 5000 and rise["clients_refused"] == 0
+    assert get(f"{cache}/swap.state") == bytes(40_000)

@@ -331,3 +331,32 @@ def test_inode_numbers_are_the_mounts(volume, cache, client):
         for field in filter(lambda name: name.startswith("st_"), dir(inside)):
             assert getattr(inside, field) == getattr(outside, field), field
     assert volume.stats()["client_stores"] >= 2
+
+
+def test_a_lock_outlasts_the_move_of_another_descriptor(volume, cache, client):
+    client(put, f"{cache}/file", b"data")
+    reader = client(os.open, f"{cache}/file", os.O_RDONLY)
+    assert volume.stats()["client_hits"] == 1
+    client(fcntl.lockf, client(os.open, f"{cache}/file", os.O_RDWR), fcntl.LOCK_EX)
+    assert client(os.read, reader, 100) == b"data"
+    with open(f"{cache}/file", "r+") as file, pytest.raises(BlockingIOError):
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def test_a_draft_is_listed_through_a_link_from_outside(volume, cache, client):
+    (volume.directory / "link").symlink_to(cache)
+    client(begin, f"{cache}/draft", b"data")
+    assert os.listdir(cache) == []
+    assert client(os.listdir, volume.directory / "link") == ["draft"]
+
+
+def test_a_child_of_a_fork_without_handlers_attaches_by_itself(volume, cache, client):
+    def store_in_child():
+        if not (pid := libc("_Fork")):
+            put(f"{cache}/child", b"data")
+            os._exit(0)
+        return os.waitpid(pid, 0)[1]
+
+    client(put, f"{cache}/parent", b"data")
+    assert client(store_in_child) == 0
+    assert volume.stats()["client_stores"] == 2

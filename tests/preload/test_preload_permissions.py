@@ -309,3 +309,15 @@ def test_when_it_does_not_attach(why, volume, make_client):
         assert get(volume / "new") == b"at once"
     stats = volume.stats()
     assert stats["clients"] == stats["client_calls"] == 0
+
+
+def test_losing_another_mount_of_the_volume_changes_nothing(volume, cache, client):
+    bound = volume.directory / "bound"
+    bound.mkdir()
+    client(unshare_mounts, volume.path)
+    client(mount, volume.path, bound, MS_BIND)
+    fd = client(begin, f"{cache}/file", b"data")
+    client(libc, "umount", os.fsencode(bound))
+    run("mount.ucfs", volume.source, volume.path, "-o", "remount,rw")  # has clients looked at again
+    client(os.close, fd)
+    assert get(f"{cache}/file") == b"data" and volume.stats()["client_stores"] == 1

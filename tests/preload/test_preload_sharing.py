@@ -262,3 +262,14 @@ def test_a_client_is_not_waited_for_when_it_is_stopped(volume, cache, client, ma
     assert client(get, hot) == b"new" and client(get, held) is None
     client(os.close, fd)
     assert get(draft) == b"draft"
+
+
+def test_a_rename_moves_what_another_has_just_put_there(volume, cache, client, make_client):
+    other = make_client()
+    for number in range(20):
+        old, new = f"{cache}/old{number}", f"{cache}/new{number}"
+        client(put, old, b"first")
+        other(put_as_apache, old, b"second")
+        client(os.rename, old, new)
+        assert (client(get, old), client(get, new)) == (None, b"second")
+    assert volume.stats()["client_stores"] == 40

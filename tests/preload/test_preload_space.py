@@ -182,3 +182,11 @@ def test_hints_follow_a_preloaded_proxy(kind, volume, make_proxy, workdir, clean
             proxy.check(part, {"Referer": page})
         wait_until(lambda: volume.stats()["hints"] == 5 * number, f"hints for {page}")
     assert volume.stats()["client_stores"] >= 6
+
+
+def test_files_that_a_client_has_just_closed_do_not_fill_the_volume(volume, cache, client):
+    client(lambda: [put(f"{cache}/file{number}", bytes(1 << 20)) for number in range(120)])
+    stats = volume.stats()
+    assert stats["evictions"] and stats["client_stores"] == 120
+    assert stats["enospc"] == stats["client_stores_lost"] == 0
+    assert len(os.listdir(f"/proc/{volume.pid}/task")) < 50, "waiting for room starts threads"

@@ -69,10 +69,10 @@ def store(proxy, urls):
     proxy.finish_storing()
 
 
-# Apache has two files for an object. Apache and nginx try to open an object before they fetch it.
+# Apache and nginx try to open an object before they fetch it.
 @pytest.mark.parametrize("kind, files, trips_per_miss", [
     (SquidUfs, 1, 0), pytest.param(Squid, 1, 0, marks=pytest.mark.threads), (SquidDiskd, 1, 0),
-    (Apache, 2, 1), (ApachePrefork, 2, 1), (Nginx, 1, 1), (NginxThreads, 1, 1),
+    (Apache, 1, 1), (ApachePrefork, 1, 1), (Nginx, 1, 1), (NginxThreads, 1, 1),
     (NginxHolding, 1, 1)])
 def test_stores_and_hits(kind, files, trips_per_miss, volume, start, origin):
     count = len(SMALL)

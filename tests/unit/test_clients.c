@@ -1,5 +1,9 @@
 /* The daemon's side of the preload library, in the cases that a real client cannot be made to hit.
  */
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include "bare_client.h"
 #include "fixture.h"
 
@@ -59,6 +63,22 @@ TEST(messages_are_carried_out_in_the_order_that_they_were_sent)
     bare_drain();
     assert_holds("a", "new");
     assert_holds("b", "new");
+}
+
+TEST(many_rings_are_merged_in_order)
+{
+    struct client *clients[9] = {start_with_client()};
+    char text[8];
+
+    for (size_t i = 1; i < COUNT_OF(clients); i++)
+        clients[i] = bare_client(USER);
+    for (unsigned n = 0; n < 200; n++) {
+        snprintf(text, sizeof(text), "%u", n);
+        bare_store(clients[noise()[n] % COUNT_OF(clients)], n, n % 2 ? "d/a" : "d/b", text);
+    }
+    bare_drain();
+    assert_holds("a", "199");
+    assert_holds("b", "198");
 }
 
 TEST(a_stamp_in_the_future_holds_nothing_up)
@@ -242,6 +262,72 @@ TEST(a_handle_does_only_what_it_was_opened_for)
     }
 }
 
+TEST(too_many_messages_at_once_end_a_session)
+{
+    struct client *client = start_with_client();
+
+    for (unsigned n = 0; n <= MESSAGES_MAX; n++)
+        bare_send(client, (struct message){.kind = MESSAGE_RELEASE}, NULL, NULL, 0);
+    assert_expelled(client);
+}
+
+TEST(a_draft_that_is_refused_holds_no_inode)
+{
+    struct client *client = start_with_client();
+    int64_t objects = counter("objects");
+
+    bare_store(client, 0, "in the root", "text");
+    bare_drain();
+    assert_true(client->area->handles[0] & HANDLE_FAILED);
+    assert_int_equal(counter("objects"), objects);
+}
+
+TEST(a_reader_gets_no_descriptor_without_the_kernels_checks)
+{
+    struct client *client = start_with_client();
+    struct visitor visitor = {USER, USER, getpid()}, stranger = {USER, USER, 1};
+    char name[] = "00000000000000000000000000000000+1";
+    struct ucfs_attr attr;
+
+    client->process = open("/proc/self", O_PATH | O_CLOEXEC);
+    memcpy(client->ticket, name, TICKET_LENGTH);
+    bare_store(client, 0, "d/a", "text");
+    assert_int_equal(call_with(client, CALL_OPEN, 1, "d/a").verdict, 0);
+    assert_int_equal(clients_open_handle(name, O_CREAT | O_RDONLY, &visitor, &attr), -EACCES);
+    name[TICKET_LENGTH] = '-';
+    assert_int_equal(clients_open_handle(name, 0, &stranger, &attr), -ENOENT);
+    assert_int_equal(clients_open_handle(name, 0, &visitor, &attr), 0);
+}
+
+static void restore_limit(void *limit)
+{
+    setrlimit(RLIMIT_NOFILE, limit);
+}
+
+static unsigned count_admitted(uint32_t uid)
+{
+    for (unsigned count = 0;; count++) {
+        int fd;
+
+        if (!client_add(UCFS_ROOT, &(struct identity){.uid = uid}, &fd))
+            return count;
+        close(fd);
+    }
+}
+
+TEST(one_user_gets_half_of_the_sessions_that_there_are_descriptors_for)
+{
+    static struct rlimit limit;
+
+    bare_remove(start_with_client());
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &limit), 0);
+    defer(restore_limit, &limit);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){128 + 3 * 20, limit.rlim_max}), 0);
+    assert_int_equal(count_admitted(1), 10);
+    assert_int_equal(count_admitted(2), 10);
+    assert_int_equal(count_admitted(3), 0);
+}
+
 TEST(a_refusal_tells_nothing_of_the_file)
 {
     struct client *client = start_with_client();
@@ -258,6 +344,25 @@ TEST(a_refusal_tells_nothing_of_the_file)
     assert_int_equal(present.verdict, FALLBACK_DENIED);
     assert_int_equal(present.directory.key, 0);
     assert_memory_equal(&present, &absent, sizeof(present));
+}
+
+/* ---- Eviction ---- */
+
+TEST(eviction_gets_a_closed_copy_back_while_the_order_lock_is_held)
+{
+    struct client *client = start_with_client();
+
+    bare_store(client, 0, "d/open", "text");
+    bare_store(client, 1, "d/closed", "text");
+    bare_drain();
+    client->area->handles[1] = HANDLE_KEPT;
+    order_lock();
+    clients_reclaim(directory, "open");
+    clients_reclaim(directory, "closed");
+    order_unlock();
+    assert_true(client->handles[0]->is_referenced);
+    assert_false(client->handles[1]->is_referenced);
+    assert_true(client->area->handles[0] & client->area->handles[1] & HANDLE_UNWANTED);
 }
 
 /* ---- The feed ---- */
