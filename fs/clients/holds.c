@@ -10,9 +10,9 @@
 #define LOOKUPS_MAX ((1u << 11) - 1)
 
 /* The kernel never says that it has dropped an absent name, so it may keep one only briefly. */
-#define ABSENT_SECONDS 5
-#define ABSENT_MARGIN_SECONDS 2
-#define ABSENT_MAX 4096
+#define ABSENT_SECONDS 2
+#define ABSENT_MARGIN_SECONDS 1
+#define ABSENT_MAX 16384
 
 struct hold {
     uint32_t bucket : 20; /* of its name, marked while there are lookups */

@@ -188,7 +188,7 @@ TEST(the_kernel_keeps_only_as_many_absent_names_as_are_marked)
     unsigned kept = 0;
 
     bare_remove(start_with_client());
-    for (unsigned n = 0; n < 5000; n++) {
+    for (unsigned n = 0; n < 20000; n++) {
         char name[16];
 
         snprintf(name, sizeof(name), "%u", n);
@@ -197,7 +197,7 @@ TEST(the_kernel_keeps_only_as_many_absent_names_as_are_marked)
             kept++;
         }
     }
-    assert_in_range(kept, 4096, 4999);
+    assert_in_range(kept, 16384, 19999);
 }
 
 TEST(a_name_that_the_kernel_knows_to_be_absent_is_left_to_it)
