@@ -82,7 +82,7 @@ long path_rename(int from_directory, const char *from, int to_directory, const c
 
     if (from && to && may_be_inside(to_directory, to) &&
         target_begin_inside(from_directory, from, false, &source)) {
-        if (resolve(to, false, &target)) {
+        if (resolve(to, UNCHECKED, &target)) {
             result = rename_target(&source, &target);
             session_put(target.session);
         }

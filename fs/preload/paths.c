@@ -19,7 +19,7 @@ static struct mount mounts[MOUNTS_MAX];
 static atomic_uint mount_count;
 static atomic_int table_fd = -1; /* open only while a mount is in use; it shows every change */
 static _Atomic int64_t look_again_at;
-static atomic_bool is_off;
+static atomic_bool table_has_changed, is_off;
 
 static atomic_bool cwd_is_outside;
 static _Atomic uint64_t checked_cwd; /* the hash of one that is on its mount, and not under it */
@@ -99,12 +99,12 @@ void forget_after_fork(void)
     }
 }
 
-static struct session *session_of(struct mount *mount)
+static struct session *session_of(struct mount *mount, uid_t user)
 {
     const struct session *session = mount->session;
 
     /* A change of user by a bare system call would go unseen otherwise. */
-    if (session && (session->is_dead || session->area->closed || session->uid != geteuid()))
+    if (session && (session->is_dead || session->area->closed || session->uid != user))
         detach(mount);
     if (!mount->session && coarse_now() >= mount->retry_at) {
         mount->session = session_attach(mount->point, mount->device);
@@ -183,6 +183,22 @@ static void read_table(void)
     paths_note_chdir();
 }
 
+/* Each change shows only once. */
+static void poll_table(void)
+{
+    int error = errno;
+
+    if (poll(&(struct pollfd){.fd = table_fd, .events = POLLPRI}, 1, 0) > 0)
+        table_has_changed = true;
+    errno = error;
+}
+
+uid_t paths_check(void)
+{
+    poll_table();
+    return geteuid();
+}
+
 /* False if changes cannot be followed. A mount that has turned read-only must be so at once. */
 static bool follow_table(void)
 {
@@ -190,7 +206,7 @@ static bool follow_table(void)
         if (!hide(open_table(), &table_fd))
             return false;
         read_table();
-    } else if (poll(&(struct pollfd){.fd = table_fd, .events = POLLPRI}, 1, 0) > 0) {
+    } else if (table_has_changed && atomic_exchange(&table_has_changed, false)) {
         read_table();
     }
     return true;
@@ -202,6 +218,7 @@ static void look_for_mounts(void)
 
     if (now < look_again_at || !try_enter())
         return;
+    poll_table();
     if (table_fd < 0)
         read_table();
     else
@@ -282,8 +299,9 @@ static bool is_on_mount(const struct session *session, const char *cwd)
     return checked_cwd == hash;
 }
 
-bool resolve(const char *path, bool checking, struct target *target)
+bool resolve(const char *path, uid_t user, struct target *target)
 {
+    bool checking = user != UNCHECKED;
     bool is_relative = *path != '/';
     char cwd[PATH_MAX];
     const char *rest;
@@ -294,7 +312,7 @@ bool resolve(const char *path, bool checking, struct target *target)
 
     struct mount *mount = mount_of(is_relative ? cwd : path, &rest);
     struct session *session = target->session = !mount     ? NULL
-                                                : checking ? session_of(mount)
+                                                : checking ? session_of(mount, user)
                                                            : mount->session;
     if (is_relative && !mount)
         cwd_is_outside = true;

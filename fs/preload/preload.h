@@ -365,10 +365,15 @@ void publish_named(struct session *session, const char *name);
 bool may_be_inside(int directory, const char *path);
 
 /*
- * After that. If true, the caller is a user of the target's session. `checking` costs two system
- * calls, to see that the process's mounts and user are as they were.
+ * Needs no lock, so that other threads do not wait for its two system calls. Looks whether the
+ * process's mounts have changed, and returns its user.
  */
-bool resolve(const char *path, bool checking, struct target *target);
+uid_t paths_check(void);
+
+#define UNCHECKED ((uid_t)-1)
+
+/* After those. If true, the caller is a user of the target's session. */
+bool resolve(const char *path, uid_t user, struct target *target);
 
 /* For a path that could not be resolved, these show the mount the drafts that it may reach. */
 void publish_on(dev_t device);
@@ -415,7 +420,7 @@ void before_replacing(int fd);
 /* If true, the caller is in the library, and must end. If not, libc may make the call. */
 bool target_begin(int directory, const char *path, struct target *target);
 
-/* The same, but if false the caller has yet to call before_path(). See resolve() for `checking`. */
+/* The same, but if false the caller has yet to call before_path(). `checking`: paths_check(). */
 bool target_begin_inside(int directory, const char *path, bool checking, struct target *target);
 
 /* Returns `result`. */

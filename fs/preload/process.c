@@ -4,12 +4,13 @@
 
 #include "preload.h"
 
+#define LOCK_SPIN_NANOSECONDS 8000
 #define HIDDEN_MAX 256
 #define HIDDEN_FROM 900 /* select() still works with the program's own */
 
 _Atomic mode_t process_umask;
 
-static pthread_mutex_t lock = PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 
 static _Thread_local struct {
     bool inside;
@@ -76,8 +77,14 @@ void lock_drop(void)
     pthread_mutex_unlock(&lock);
 }
 
+/* Going to sleep and being woken takes longer than the lock is usually held. */
 void lock_take(void)
 {
+    if (pthread_mutex_trylock(&lock) == 0)
+        return;
+    for (int64_t deadline = steady_now() + LOCK_SPIN_NANOSECONDS; steady_now() < deadline;)
+        if (pthread_mutex_trylock(&lock) == 0)
+            return;
     pthread_mutex_lock(&lock);
 }
 

@@ -54,9 +54,13 @@ static void before_other_path(int directory, const char *path, bool as_directory
 
 bool target_begin_inside(int directory, const char *path, bool checking, struct target *target)
 {
-    if (!may_be_inside(directory, path) || !enter())
+    if (!may_be_inside(directory, path))
         return false;
-    if (!resolve(path, checking, target))
+
+    uid_t user = checking ? paths_check() : UNCHECKED;
+    if (!enter())
+        return false;
+    if (!resolve(path, user, target))
         return leave(false);
     publish_above(target);
     return true;
