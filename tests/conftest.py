@@ -24,6 +24,11 @@ def pytest_runtest_makereport(item, call):
         report.longrepr = (str(item.path), item.location[1], str(call.excinfo.value))
 
 
+def pytest_itemcollected(item):
+    if "preload" in item.path.name:
+        item.add_marker(pytest.mark.long)
+
+
 def pytest_collection_modifyitems(items):
     """The longest tests start first, so that no worker is left to finish one alone."""
     longest = ("test_install.py", "test_proxy_faults.py", "test_c_programs.py")

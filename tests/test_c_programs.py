@@ -16,7 +16,7 @@ THREADLESS = ("apache", "clients", "collisions", "crash", "damage", "eviction", 
 
 @pytest.mark.parametrize("test", [
     pytest.param(test, id=test["name"],
-                 marks=[] if test["name"] in THREADLESS else [pytest.mark.threads])
+                 marks=pytest.mark.long if test["name"] in THREADLESS else pytest.mark.threads)
     for test in TESTS])
 def test_program(test, workdir):
     result = run(*test["cmd"], check=False, cwd=test["workdir"] or BUILD, errors="replace",

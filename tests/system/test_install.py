@@ -47,7 +47,7 @@ grep -E '"client_stores": *[1-9]' first.json
 kill $origin
 umount /var/cache/ucfs
 fsck -t ucfs -n "$DEVICE"
-test -d /var/lib/ucfs/*
+test -d "/var/lib/ucfs/$(grep -oEm1 '[0-9a-f-]{36}' first.json | head -1)"
 
 echo "$DEVICE /var/cache/ucfs ucfs mem=4M,nofail,x-systemd.mount-timeout=0 0 0" >>/etc/fstab
 mount /var/cache/ucfs
