@@ -200,7 +200,7 @@ bool clients_are_writing(void)
     bool any = false;
 
     order_lock();
-    rings_lapse(INT64_MAX);
+    rings_lapse(steady_now());
     for (unsigned i = 0; !any && i < hub.count; i++)
         any = is_writing(hub.admitted[i]);
     order_unlock();

@@ -136,8 +136,10 @@ void clients_reclaim(uint64_t parent, const char *name)
     for (struct handle *handle = first_of(found.attr.ino); handle; handle = next_of(handle)) {
         bool only_reads = handle->kind == HANDLE_COPY || handle->kind == HANDLE_PUBLISHED;
         bool is_kept = atomic_fetch_or(state_of(handle), HANDLE_UNWANTED) & HANDLE_KEPT;
+        const struct area *area = handle->client->area;
+        bool may_be_moving = handle->may_move && area->tail != area->head;
 
-        if (only_reads && is_kept && handle->is_referenced) {
+        if (only_reads && is_kept && !may_be_moving && handle->is_referenced) {
             handle->is_referenced = false;
             ucfs_forget(hub.volume, handle->ino, 1);
         }

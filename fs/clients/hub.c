@@ -47,7 +47,7 @@ int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hook
     hub.hooks = *hooks;
     hub.bell = -1;
     hub.changes = hub.changed_in = 0;
-    hub.stopping = false;
+    hub.stopping = hub.is_pausing = false;
     hub.failing_until = 0;
     hub.volume = volume;
     host_set_counters(volume, &tally);
@@ -151,7 +151,7 @@ void update_may_defer(void)
     if (hub.failing_until && steady_now() > hub.failing_until)
         hub.failing_until = 0;
 
-    bool may = !hub.changes && !hub.failing_until &&
+    bool may = !hub.changes && !hub.is_pausing && !hub.failing_until &&
                host_has_room(hub.volume, (hub.count + UINT64_C(1)) * RING_BYTES);
     if (hub.board->may_defer != may)
         hub.board->may_defer = may;

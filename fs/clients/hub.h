@@ -46,10 +46,11 @@ struct handle {
     uint16_t index;
     enum handle_kind kind;
     uint32_t ino, bucket;
-    bool is_referenced; /* not if its inode could not be made, or was given up to eviction */
-    uint32_t revoked;   /* the HANDLE_ bits that are in force */
-    int verdict;        /* of the first message that failed; then no other is carried out */
-    uint64_t size;      /* of a draft or an appender */
+    bool is_referenced;   /* not if its inode could not be made, or was given up to eviction */
+    atomic_bool may_move; /* it has a temporary name, from which a rename need not be waited for */
+    uint32_t revoked;     /* the HANDLE_ bits that are in force */
+    int verdict;          /* of the first message that failed; then no other is carried out */
+    uint64_t size;        /* of a draft or an appender */
 };
 
 struct client {
@@ -99,6 +100,7 @@ struct hub {
     uint32_t changed_in;                       /* the epoch that the last of those began or ended */
     int64_t failing_until;                     /* after a store has failed, none is deferred */
     int64_t dropped_at; /* when the kernel was last told to drop a name that it may not have */
+    bool is_pausing;    /* nothing more may be deferred, for a change or the end */
     bool stopping;
     bool was_active; /* since the last tick */
 };

@@ -131,7 +131,8 @@ static bool read_mounts(int process, struct mount_table *table)
     if (fd < 0)
         return false;
 
-    bool whole = mounts_read(fd, table);
+    /* In that order: a user with a namespace of its own can make the table as long as it likes. */
+    bool whole = shares_our_users(process) && mounts_read(fd, table);
     close_in_background(fd);
     return whole && !mounts_are_covered(table, hub.device);
 }
@@ -140,8 +141,10 @@ static bool read_mounts(int process, struct mount_table *table)
 static int examine(int process, struct identity *identity, struct mount_table *table)
 {
     *identity = (struct identity){0};
-    if (read_mounts(process, table) && read_status(process, identity) &&
-        shares_our_users(process) && !is_confined(process))
+    /* If it exits meanwhile, this thread may be left to write back its mappings, through the mount.
+     */
+    hub.hooks.blocking();
+    if (read_mounts(process, table) && read_status(process, identity) && !is_confined(process))
         return 0;
     identity_free(identity);
     mounts_free(table);

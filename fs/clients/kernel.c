@@ -101,10 +101,14 @@ static bool begin_change(const struct host_node *node)
     if (!S_ISDIR(node->attr.mode))
         return false;
     order_lock();
-    hub.changes++;
-    update_may_defer();
-    hub.changed_in = ++hub.board->epoch;
+    hub.board->may_defer = false;
+    hub.board->epoch++;
+    hub.is_pausing = true;
     rings_drain();
+    hub.is_pausing = false;
+    /* Only now: what was sent before is carried out as if nothing were changing. */
+    hub.changes++;
+    hub.changed_in = hub.board->epoch;
     order_unlock();
     return true;
 }

@@ -4,8 +4,9 @@
 #include "hub.h"
 
 #define FAILING_TIME (10 * SECONDS)
-#define RESTORED_MAX 42 /* Apache's deepest path: 20 levels for a URL, one for Vary, and 20 more \
-                         */
+#define RESTORED_MAX                                                            \
+    42 /* Apache's deepest path: 20 levels for a URL, one for Vary, and 20 more \
+        */
 
 bool path_copy(char to[PATH_BYTES], const char *from, size_t size)
 {
@@ -143,6 +144,7 @@ static int publish(struct handle *handle, const struct letter *letter)
     int err = link_draft(handle, &site, &letter->head);
     if (err)
         return fail(handle, err);
+    handle->may_move = letter->head.kind == MESSAGE_CLAIM;
     note_named(handle, &site, letter->path);
     tally.client_stores++;
     return 0;
@@ -185,6 +187,7 @@ static int rename_published(struct handle *handle, const struct letter *letter)
     holds_expire_attributes(from.directory.attr.ino);
     handles_move(handle->ino, to.bucket);
     note_named(handle, &to, letter->path);
+    handle->may_move = false;
     return 0;
 }
 

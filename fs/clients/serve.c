@@ -125,6 +125,9 @@ static void listen_for_calls(void)
         order_lock();
         while (listening && calls_answer_one()) {
             answered = true;
+            /* Or a client that never stopped calling would never lapse. */
+            if (!server.ticking)
+                attend();
             order_yield();
         }
         order_unlock();
@@ -299,7 +302,7 @@ void clients_stop(void)
 
     /* From here on, a client that sends anything waits for it, and so finds out. */
     order_lock();
-    hub.changes++;
+    hub.is_pausing = true;
     update_may_defer();
     hub.board->epoch++;
     rings_drain();

@@ -95,9 +95,16 @@ static void refuse(const struct fuse_in_header *request)
         log_message(LOG_DEBUG, "cannot refuse a request: %s", strerror(errno));
 }
 
-/* Clients change no file that the kernel holds, and a FORGET must never wait for them. */
-static bool depends_on_clients(uint32_t opcode)
+/*
+ * Clients change no file that the kernel holds. And whoever is serving them may be waiting for a
+ * FORGET, or for the write-back of a mapping.
+ */
+static bool depends_on_clients(const struct fuse_in_header *request)
 {
+    uint32_t opcode = request->opcode;
+
+    if (opcode == FUSE_WRITE)
+        return !(((const struct fuse_write_in *)(request + 1))->write_flags & FUSE_WRITE_CACHE);
     return opcode != FUSE_FORGET && opcode != FUSE_BATCH_FORGET && opcode != FUSE_READ &&
            opcode != FUSE_RELEASE && opcode != FUSE_INTERRUPT && opcode != FUSE_DESTROY;
 }
@@ -115,7 +122,7 @@ static void lead(void)
             refuse(header);
             continue;
         }
-        if (depends_on_clients(header->opcode))
+        if (depends_on_clients(header))
             clients_catch_up();
         fuse_session_process_buf(pool.session, &(struct fuse_buf){.mem = buffer, .size = length});
     }

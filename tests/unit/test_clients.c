@@ -365,6 +365,32 @@ TEST(eviction_gets_a_closed_copy_back_while_the_order_lock_is_held)
     assert_true(client->area->handles[0] & client->area->handles[1] & HANDLE_UNWANTED);
 }
 
+static const struct message *send_rename(struct client *client, const char *to)
+{
+    bare_store(client, 0, "d/temporary", "text")->kind = MESSAGE_CLAIM;
+    bare_drain();
+    client->area->handles[0] = HANDLE_KEPT;
+    return bare_send(client, (struct message){.kind = MESSAGE_RENAME}, to, "d/temporary", 12);
+}
+
+TEST(eviction_does_not_get_a_file_whose_rename_is_on_its_way)
+{
+    struct client *client = start_with_client();
+
+    send_rename(client, "d/a");
+    clients_reclaim(directory, "temporary");
+    assert_true(client->handles[0]->is_referenced);
+}
+
+TEST(an_evicted_directory_is_made_again_even_as_another_begins_to_change)
+{
+    const struct message *rename = send_rename(start_with_client(), "d/evicted/a");
+
+    clients_end_change(clients_begin_change(UCFS_ROOT));
+    assert_int_equal(rename->verdict, 0);
+    assert_true(exists(look_up(directory, "evicted"), "a"));
+}
+
 /* ---- The feed ---- */
 
 static unsigned count_fed(uint32_t uid, char last[PATH_BYTES])
