@@ -19,7 +19,11 @@ static struct mount mounts[MOUNTS_MAX];
 static atomic_uint mount_count;
 static atomic_int table_fd = -1; /* open only while a mount is in use; it shows every change */
 static _Atomic int64_t look_again_at;
-static atomic_bool table_has_changed, is_off;
+static atomic_bool table_has_changed;
+
+/* Before the constructor, a caller may be the runtime that our own calls need, such as a sanitizer.
+ */
+static atomic_bool is_off = true;
 
 static atomic_bool cwd_is_outside;
 static _Atomic uint64_t checked_cwd; /* the hash of one that is on its mount, and not under it */
@@ -27,6 +31,11 @@ static _Atomic uint64_t checked_cwd; /* the hash of one that is on its mount, an
 static int64_t coarse_now(void)
 {
     return clock_now(CLOCK_MONOTONIC_COARSE);
+}
+
+void paths_start(void)
+{
+    is_off = false;
 }
 
 void paths_note_chdir(void)

@@ -379,6 +379,7 @@ bool resolve(const char *path, uid_t user, struct target *target);
 void publish_on(dev_t device);
 void publish_any_named(const char *name);
 
+void paths_start(void);      /* until then, no path is inside */
 void paths_note_chdir(void); /* needs no lock */
 
 /* Each in turn, and then NULL. `cursor` starts at 0. */

@@ -59,6 +59,7 @@ static void after_fork_in_child(void)
 __attribute__((constructor)) static void start(void)
 {
     pthread_atfork(before_fork, after_fork, after_fork_in_child);
+    paths_start();
 }
 
 __attribute__((destructor)) static void finish(void)
