@@ -1,5 +1,4 @@
-/* Clients that come through the door: the kernel has checked their access, and says who they are.
- */
+/* Clients come through the door: the kernel has checked their access, and says who they are. */
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>

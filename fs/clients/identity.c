@@ -17,8 +17,7 @@ static void *close_descriptor(void *fd)
     return NULL;
 }
 
-/* It may be the last use of a namespace. Closing then unmounts, which waits for this very daemon.
- */
+/* It may be a namespace's last use. Closing then unmounts, which waits for this very daemon. */
 static void close_in_background(int fd)
 {
     pthread_t thread;
@@ -141,8 +140,7 @@ static bool read_mounts(int process, struct mount_table *table)
 static int examine(int process, struct identity *identity, struct mount_table *table)
 {
     *identity = (struct identity){0};
-    /* If it exits meanwhile, this thread may be left to write back its mappings, through the mount.
-     */
+    /* If it exits meanwhile, this thread may have to write its mappings back through the mount. */
     hub.hooks.blocking();
     if (read_mounts(process, table) && read_status(process, identity) && !is_confined(process))
         return 0;
@@ -182,8 +180,7 @@ void identity_free(struct identity *identity)
     *identity = (struct identity){0};
 }
 
-/* Any of them may be the one that it came through. One that has gone leaves it as an open directory
- * would. */
+/* It may have come through any of its mounts. One that has gone is like an open directory. */
 static bool may_still_write(const struct identity *before, const struct mount_table *table)
 {
     for (const struct mount_entry *entry = table->entries; entry < table->entries + table->count;

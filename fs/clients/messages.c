@@ -4,9 +4,9 @@
 #include "hub.h"
 
 #define FAILING_TIME (10 * SECONDS)
-#define RESTORED_MAX                                                            \
-    42 /* Apache's deepest path: 20 levels for a URL, one for Vary, and 20 more \
-        */
+
+/* Apache's deepest path: 20 levels for a URL, one for Vary, and 20 more. */
+#define RESTORED_MAX 42
 
 bool path_copy(char to[PATH_BYTES], const char *from, size_t size)
 {

@@ -21,8 +21,7 @@ static atomic_int table_fd = -1; /* open only while a mount is in use; it shows 
 static _Atomic int64_t look_again_at;
 static atomic_bool table_has_changed;
 
-/* Before the constructor, a caller may be the runtime that our own calls need, such as a sanitizer.
- */
+/* Before the constructor, the caller may be a runtime that we need, such as a sanitizer. */
 static atomic_bool is_off = true;
 
 static atomic_bool cwd_is_outside;

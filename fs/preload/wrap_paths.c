@@ -94,8 +94,7 @@ EXPORT int mkostemps(char *pattern, int suffix_length, int flags)
     return make_temporary(pattern, suffix_length, flags);
 }
 
-/* ---- Attributes. The daemon answers for no link, so it need not know whether to follow one. ----
- */
+/* ---- Attributes. The daemon answers for no link, so following one is not its concern. ---- */
 
 EXPORT int stat(const char *path, struct stat *status)
 {

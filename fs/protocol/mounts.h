@@ -27,8 +27,7 @@ char *read_proc_file(int fd);
 bool mounts_read(int fd, struct mount_table *table);
 void mounts_free(struct mount_table *table);
 
-/* Is something mounted inside a writable mount of that device? The daemon would show what it hides.
- */
+/* Is anything mounted inside a writable mount of the device? Clients would see through it. */
 bool mounts_are_covered(const struct mount_table *table, dev_t device);
 
 #endif

@@ -5,6 +5,7 @@ import os
 import random
 import socket
 import struct
+import time
 from errno import EACCES, EINPROGRESS, EPERM, EPROTONOSUPPORT
 
 import pytest
@@ -75,6 +76,23 @@ def test_a_change_of_user_behind_the_librarys_back_ends_the_session(volume, cach
     with pytest.raises(OSError):
         client(os.close, fd)
     assert os.listdir(cache) == [] and volume.stats()["clients_refused"] == 1
+
+
+def stat_until_refused(path):
+    ctypes.CDLL("libc.so.6").setfsuid(NOBODY)  # which the library has no way to notice
+    deadline = time.monotonic() + 30
+    while time.monotonic() < deadline:
+        os.stat(path)
+
+
+def test_a_client_that_never_stops_calling_is_looked_at_again(volume, cache, client):
+    require("root")
+    os.chmod(cache, 0o700)
+    client(put, f"{cache}/file", b"data")
+    with fails_with(EACCES):
+        client(stat_until_refused, f"{cache}/file")
+    stats = volume.stats()
+    assert stats["client_calls"] > 10 and stats["clients_refused"] == 1
 
 
 def knock(mount, listening_as):

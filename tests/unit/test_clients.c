@@ -1,5 +1,4 @@
-/* The daemon's side of the preload library, in the cases that a real client cannot be made to hit.
- */
+/* The daemon's side of the preload library, in cases that a real client cannot be made to hit. */
 #include <fcntl.h>
 #include <sys/resource.h>
 #include <unistd.h>
