@@ -125,6 +125,6 @@ def test_a_file_larger_than_the_volume_gets_enospc(make_volume):
     volume = make_volume("8M").mkfs().mount("mem=1M")
     with fails_with(errno.ENOSPC):
         store(volume / "huge", 16 << 20)
-    (volume / "huge").unlink()
+    (volume / "huge").unlink(missing_ok=True)  # once closed, it may be evicted
     wait_until(lambda: os.statvfs(volume.path).f_bavail * 512 > 2 << 20, "free space")
     assert is_intact(store(volume / "small", 1 << 20), 1 << 20)
