@@ -49,6 +49,19 @@ void *must_map(size_t size)
     return memory;
 }
 
+void *must_map_huge(size_t size, size_t alignment)
+{
+    char *start = must_map(size + alignment);
+
+    /* The highest aligned part, so that it adjoins the one before and they share a mapping. */
+    size_t lead = alignment - (uintptr_t)start % alignment;
+    munmap(start, lead);
+    if (lead < alignment)
+        munmap(start + lead + size, alignment - lead);
+    madvise(start + lead, size, MADV_HUGEPAGE);
+    return start + lead;
+}
+
 char *must_copy_text(const char *text, size_t length)
 {
     return memcpy(must_alloc(length + 1), text, length);

@@ -51,6 +51,7 @@ void *must_alloc(size_t size); /* zeroed */
 void *must_realloc(void *memory, size_t size);
 void *must_alloc_aligned(size_t size, size_t alignment); /* not zeroed */
 void *must_map(size_t size); /* zeroed pages, for munmap(); only those touched take RAM */
+void *must_map_huge(size_t size, size_t alignment);    /* the same, in huge pages if it can be */
 char *must_copy_text(const char *text, size_t length); /* adds a NUL */
 
 uint64_t random_u64(void);

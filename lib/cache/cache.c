@@ -13,7 +13,7 @@ static void forget_content(void *context, uint32_t ino)
     apache_forget(&cache->eviction, ino);
 }
 
-static void connect_data_path(struct cache *cache, struct store *store)
+static void connect_read_path(struct cache *cache, struct store *store)
 {
     cache->ram = (struct ram){.env = &store->env, .index = &store->index};
     cache->loader = (struct loader){
@@ -25,6 +25,18 @@ static void connect_data_path(struct cache *cache, struct store *store)
         .records = &store->records,
         .ram = &cache->ram,
     };
+    cache->readahead = (struct readahead){
+        .env = &store->env,
+        .members = &store->members,
+        .index = &store->index,
+        .clusters = &store->clusters,
+        .ram = &cache->ram,
+        .urls = &cache->urls,
+    };
+}
+
+static void connect_write_path(struct cache *cache, struct store *store)
+{
     cache->dirty = (struct dirty){
         .env = &store->env,
         .index = &store->index,
@@ -68,6 +80,7 @@ static void connect_space_management(struct cache *cache, struct store *store)
         .accounting = &store->accounting,
         .records = &store->records,
         .ram = &cache->ram,
+        .urls = &cache->urls,
         .loader = &cache->loader,
         .dirty = &cache->dirty,
         .placement = &cache->placement,
@@ -76,6 +89,7 @@ static void connect_space_management(struct cache *cache, struct store *store)
         .store = store,
         .ram = &cache->ram,
         .loader = &cache->loader,
+        .readahead = &cache->readahead,
         .dirty = &cache->dirty,
         .placement = &cache->placement,
         .eviction = &cache->eviction,
@@ -84,7 +98,7 @@ static void connect_space_management(struct cache *cache, struct store *store)
         .env = &store->env,
         .tree = &store->tree,
         .accounting = &store->accounting,
-        .ram = &cache->ram,
+        .dirty = &cache->dirty,
         .eviction = &cache->eviction,
         .background = &cache->background,
     };
@@ -97,12 +111,14 @@ void cache_init(struct cache *cache, struct store *store)
     cache->index = &store->index;
     cache->catalog = &store->catalog;
     cache->tree = &store->tree;
-    connect_data_path(cache, store);
+    connect_read_path(cache, store);
+    connect_write_path(cache, store);
     connect_space_management(cache, store);
 
     ram_init(&cache->ram);
-    urls_init(&cache->urls, cache->env);
+    urls_init(&cache->urls, cache->env, cache->index);
     loader_init(&cache->loader);
+    readahead_init(&cache->readahead);
     dirty_init(&cache->dirty);
     eviction_init(&cache->eviction);
     background_init(&cache->background);
@@ -111,6 +127,7 @@ void cache_init(struct cache *cache, struct store *store)
 
 int cache_start(struct cache *cache)
 {
+    readahead_start(&cache->readahead);
     admission_start(&cache->admission);
     return background_start(&cache->background);
 }
@@ -122,6 +139,7 @@ void cache_destroy(struct cache *cache)
     pins_destroy(&cache->pins);
     placement_destroy(&cache->placement);
     dirty_destroy(&cache->dirty);
+    readahead_destroy(&cache->readahead);
     loader_destroy(&cache->loader);
     ram_destroy(&cache->ram);
 }

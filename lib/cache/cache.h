@@ -24,6 +24,7 @@ struct cache {
     struct ram ram;
     struct urls urls;
     struct loader loader;
+    struct readahead readahead;
     struct dirty dirty;
     struct placement placement;
     struct pins pins;
@@ -42,7 +43,8 @@ void cache_destroy(struct cache *cache); /* writes nothing */
 /* Gives references back. Does not wait. */
 void cache_release(struct cache *cache, uint32_t ino, uint64_t references);
 
-/* ---- A file's content (content.c). Each may wait, and gives -ESTALE if the inode went. ---- */
+/* ---- A file's content (read.c, content.c). Each may wait, and gives -ESTALE if the inode went.
+ * ---- */
 
 ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t size, uint64_t offset,
                      unsigned flags);

@@ -279,6 +279,10 @@ struct node {
     struct copies head;
 };
 
+/* Has the record at one of the node's places that length; and if it is a head, the node's name? */
+bool record_suits_node(const struct superblock *super, const struct record *record,
+                       const struct place *place, const struct node *node);
+
 /* Lets a reader of the journal tell a hole from a piece whose entry it has missed. */
 uint64_t place_digest(uint32_t piece, const struct place *place);
 

@@ -1,4 +1,6 @@
 /* What a data cluster holds: its header, then records. */
+#include <sys/stat.h>
+
 #include "disk/checksum.h"
 #include "disk/format.h"
 
@@ -123,6 +125,14 @@ uint64_t name_hash(const struct superblock *super, uint32_t parent, const char *
     uint64_t both[2] = {htole64(hash_bytes(name, length, super->seed)), htole64(parent)};
 
     return hash_bytes(both, sizeof(both), super->seed);
+}
+
+bool record_suits_node(const struct superblock *super, const struct record *record,
+                       const struct place *place, const struct node *node)
+{
+    return record_size(record) == place->length &&
+           (record->piece || S_ISDIR(node->mode) ||
+            name_hash(super, record->parent, record->key, record->key_length) == node->hash);
 }
 
 size_t meta_item_size(const struct meta_item *item)

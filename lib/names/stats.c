@@ -72,7 +72,7 @@ static struct counters take_counters(struct cache *cache)
     counters.clusters = space.clusters + space.retired;
     counters.retired_clusters = space.retired;
     counters.mem_limit_bytes = store->env.config.mem;
-    counters.mem_bytes = ram_bytes(&cache->ram);
+    counters.mem_bytes = ram_bytes(&cache->ram) + cache->ram.set_aside;
     counters.dirty_bytes = cache->ram.bytes[TIER_DIRTY];
     counters.index_bytes = index_bytes(&store->index);
     add_devices(store, &counters);

@@ -24,7 +24,7 @@ static uint64_t shortfall(const struct admission *admission, const struct space 
 static bool is_ready(struct admission *admission, const struct space *space, struct demand demand)
 {
     return !shortfall(admission, space, demand) && !space_is_short(space) &&
-           admission->ram->bytes[TIER_DIRTY] < space->dirty_limit &&
+           dirty_load(admission->dirty, space) < space->dirty_limit &&
            !background_is_behind(admission->background);
 }
 
@@ -45,7 +45,7 @@ static bool must_not_wait(struct admission *admission, const struct space *space
                           struct demand demand)
 {
     return (!demand.growth || demand.blocks_eviction) && evict_pending_bytes(admission->eviction) &&
-           space_can_clean(space) && admission->ram->bytes[TIER_DIRTY] < 2 * space->dirty_limit;
+           space_can_clean(space) && dirty_load(admission->dirty, space) < 2 * space->dirty_limit;
 }
 
 static uint64_t record_bytes(const struct admission *admission, const struct space *space)

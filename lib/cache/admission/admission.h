@@ -15,7 +15,7 @@ struct admission {
     struct env *env;
     const struct tree *tree;
     struct accounting *accounting;
-    const struct ram *ram;
+    const struct dirty *dirty;
     struct eviction *eviction;
     struct background *background;
 

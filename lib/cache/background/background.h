@@ -3,7 +3,7 @@
  *
  * Owns: two threads. One works through a list of tasks (tasks.c) ahead of need; a caller that finds
  * no room works through the same list itself. The other takes the slow jobs that need no write
- * lock: snapshots and warming.
+ * lock: snapshots and warming. And one more for each device, which reads ahead.
  * Promises: while the devices work, a change is committed within commit=, and an urgent delete is
  * durable within two seconds. The threads sleep unless time alone could bring a task due.
  * Guarded by: the lock.
@@ -12,12 +12,14 @@
 #define UCFS_CACHE_BACKGROUND_H
 
 #include "cache/evict/evict.h"
+#include "cache/readahead/readahead.h"
 #include "store/store.h"
 
 struct background {
     struct store *store;
     struct ram *ram;
     struct loader *loader;
+    struct readahead *readahead;
     const struct dirty *dirty;
     struct placement *placement;
     struct eviction *eviction;
@@ -32,8 +34,9 @@ struct background {
     uint64_t activity;           /* a sum of counters, to tell when nothing happens */
     int64_t active_at, faded_at; /* steady time */
 
-    pthread_t threads[2];
+    pthread_t threads[2 + UCFS_DEVICES_MAX];
     unsigned thread_count;
+    unsigned reading_threads; /* that have taken their device */
     pthread_cond_t task_wanted, slow_job_wanted;
     bool asleep, awaits_change, stopping;
 };
@@ -61,7 +64,7 @@ bool background_is_behind(const struct background *background);
  */
 int background_task_for_caller(struct background *background, uint64_t shortfall);
 
-/* These two take the write lock themselves. This one does all that both threads would. */
+/* These two take the write lock themselves. This one does all that the threads would. */
 void background_run(struct background *background);
 
 /* Commits, if anything changed. With `closing`, also leaves a snapshot and a clean anchor. */

@@ -132,7 +132,7 @@ static int journal_task(struct background *background, const struct space *space
     if (compacted_segments(journal) * JOURNAL_COPIES > MAX(space->clusters / 32, 2))
         return trim_journal(background);
     if (roomy && compaction_is_due(journal, space_is_short(space)) &&
-        (background->ram->bytes[TIER_DIRTY] < space->dirty_limit || space_is_short(space)))
+        (dirty_load(background->dirty, space) < space->dirty_limit || space_is_short(space)))
         return done(store_compact_step(store));
     return 0;
 }
@@ -160,8 +160,8 @@ static bool should_clean(const struct background *background, const struct space
 
 static bool should_write_back(const struct background *background, const struct space *space)
 {
-    return background->dirty->large_file ||
-           background->ram->bytes[TIER_DIRTY] +
+    return background->dirty->gathered ||
+           dirty_load(background->dirty, space) +
                    MIN(2 * dirty_run_bytes(background->dirty), space->dirty_limit / 3) >
                space->dirty_limit;
 }

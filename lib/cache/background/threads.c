@@ -1,4 +1,4 @@
-/* The two background threads. */
+/* The background threads. */
 #include <signal.h>
 
 #include "cache/background/private.h"
@@ -135,23 +135,45 @@ static void *slow_thread(void *context)
     return NULL;
 }
 
+static void *reading_thread(void *context)
+{
+    struct background *background = context;
+    struct store *store = background->store;
+
+    env_enter_background();
+    env_lock(&store->env);
+    for (unsigned device = background->reading_threads++; !background->stopping;)
+        if (!readahead_step(background->readahead, device))
+            readahead_sleep(background->readahead, device);
+    env_unlock(&store->env);
+    return NULL;
+}
+
+static int start_thread(struct background *background, void *(*body)(void *), const char *name)
+{
+    int err =
+        pthread_create(&background->threads[background->thread_count], NULL, body, background);
+
+    if (!err)
+        pthread_setname_np(background->threads[background->thread_count++], name);
+    return err;
+}
+
 static int start_threads(struct background *background)
 {
-    static void *(*const bodies[])(void *) = {task_thread, slow_thread};
-    static const char *const names[] = {"ucfs-background", "ucfs-snapshot"};
     sigset_t all, callers;
-    int err = 0;
 
     /* The program's signals are not for our threads. */
     sigfillset(&all);
     sigdelset(&all, SIGSEGV);
     sigdelset(&all, SIGBUS);
     pthread_sigmask(SIG_SETMASK, &all, &callers);
-    for (size_t i = 0; !err && i < COUNT_OF(bodies); i++) {
-        err = pthread_create(&background->threads[i], NULL, bodies[i], background);
-        if (!err)
-            pthread_setname_np(background->threads[background->thread_count++], names[i]);
-    }
+
+    int err = start_thread(background, task_thread, "ucfs-background");
+    if (!err)
+        err = start_thread(background, slow_thread, "ucfs-snapshot");
+    for (unsigned i = 0; !err && i < background->store->members.count; i++)
+        err = start_thread(background, reading_thread, "ucfs-readahead");
     pthread_sigmask(SIG_SETMASK, &callers, NULL);
     return -err;
 }
@@ -173,6 +195,7 @@ void background_stop(struct background *background)
     background->stopping = true;
     pthread_cond_signal(&background->task_wanted);
     pthread_cond_signal(&background->slow_job_wanted);
+    readahead_wake_all(background->readahead);
     env_unlock(&store->env);
     while (background->thread_count)
         pthread_join(background->threads[--background->thread_count], NULL);
@@ -180,6 +203,9 @@ void background_stop(struct background *background)
 
 void background_run(struct background *background)
 {
+    for (unsigned device = 0; device < background->store->members.count; device++)
+        while (readahead_step(background->readahead, device))
+            continue;
     while (do_a_task(background) > 0 || do_a_slow_job(background))
         continue;
 }

@@ -1,6 +1,7 @@
 /*
  * Changes that wait in RAM. Dirty files gather in a buffer for each host (the UCFS paper's locality
- * buffers), so that what one visit brought can be written together.
+ * buffers), so that what one visit brought can be written together. A download, which is a large
+ * file or all the slices of one URL, has a buffer to itself.
  *
  * Owns: the lists of dirty pieces, by file and by host.
  * Promises: disk space is reserved for every dirty piece, at its present size.
@@ -16,8 +17,10 @@
 struct host_buffer {
     struct list link; /* quietest first */
     struct list files;
-    uint64_t host;
+    uint64_t host; /* a hash: of the host's name, or of what identifies the download */
     uint64_t bytes;
+    uint64_t changed_at; /* by the counter bytes_stored */
+    bool is_download;
 };
 
 struct dirty_file {
@@ -44,10 +47,11 @@ struct dirty {
 
     struct map by_ino;  /* owns the files */
     struct map by_host; /* owns the buffers */
-    struct list unsorted, buffers;
+    struct list unsorted, buffers, downloads;
     uint64_t serial;
-    uint64_t pinned_bytes; /* reserved for pinned pieces, for both copies */
-    uint32_t large_file;   /* one that has gathered a whole write of its own, or 0 */
+    uint64_t pinned_bytes;              /* reserved for pinned pieces, for both copies */
+    uint64_t download_bytes;            /* reserved for those */
+    const struct host_buffer *gathered; /* a download that has a whole run, or NULL */
 };
 
 void dirty_init(struct dirty *dirty);
@@ -74,9 +78,6 @@ void dirty_drop(struct dirty *dirty, uint32_t ino, uint32_t from);
 /* The file, which may be clean, was pinned or unpinned. */
 void dirty_note_pin(struct dirty *dirty, uint32_t ino);
 
-/* Returns `large_file`, and clears it. */
-uint32_t dirty_take_large_file(struct dirty *dirty);
-
 /* ---- Changing a dirty piece ---- */
 
 void dirty_set_key(struct dirty *dirty, struct piece *head, uint32_t parent, const char *name);
@@ -101,5 +102,25 @@ void dirty_sort(struct dirty *dirty);
 
 /* Does most of that without holding up requests. May wait. */
 void dirty_sort_yielding(struct dirty *dirty);
+
+/* ---- Downloads (downloads.c) ---- */
+
+/* The most that one gathers before it is written. */
+uint64_t dirty_gather_bytes(const struct dirty *dirty);
+
+/* What waits in RAM, as it counts towards the dirty limit. */
+uint64_t dirty_load(const struct dirty *dirty, const struct space *space);
+
+/* Judged by how much else has been stored since it last changed. */
+enum download_state {
+    DOWNLOAD_GROWING,
+    DOWNLOAD_PAUSED,
+    DOWNLOAD_OVER,
+};
+
+enum download_state download_state(const struct dirty *dirty, const struct host_buffer *download);
+
+/* The one to write next; NULL if a host's buffer should go first. Clears `gathered`. */
+const struct host_buffer *dirty_choose_download(struct dirty *dirty);
 
 #endif

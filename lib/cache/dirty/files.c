@@ -5,6 +5,7 @@ void dirty_init(struct dirty *dirty)
 {
     list_init(&dirty->unsorted);
     list_init(&dirty->buffers);
+    list_init(&dirty->downloads);
 }
 
 uint64_t dirty_run_bytes(const struct dirty *dirty)
@@ -23,7 +24,7 @@ static void reserve(struct dirty *dirty, struct dirty_file *file, struct piece *
     space_reserve(dirty->accounting, change);
     file->bytes += change;
     if (file->buffer)
-        file->buffer->bytes += change;
+        buffer_add_bytes(dirty, file->buffer, change);
 }
 
 static void free_file(struct dirty *dirty, struct dirty_file *file)
@@ -32,8 +33,6 @@ static void free_file(struct dirty *dirty, struct dirty_file *file)
     dirty_unsort(dirty, file);
     list_remove(&file->link);
     map_remove(&dirty->by_ino, file->ino);
-    if (dirty->large_file == file->ino)
-        dirty->large_file = 0;
     free(file->locality);
     free(file);
 }
@@ -68,9 +67,7 @@ static void note_change(struct dirty *dirty, struct piece *piece)
     if (file->buffer && !piece->index && !file->located)
         dirty_unsort(dirty, file);
     else if (file->buffer)
-        list_append(&dirty->buffers, &file->buffer->link);
-    if (file->bytes >= dirty_run_bytes(dirty) + dirty->env->piece_bytes)
-        dirty->large_file = file->ino;
+        buffer_note_change(dirty, file->buffer);
     env_mark_dirty(dirty->env);
 }
 
@@ -91,6 +88,9 @@ struct piece *dirty_add(struct dirty *dirty, struct node *node, uint32_t index)
     ram_mark_dirty(dirty->ram, piece, &file->pieces);
     tree_place(dirty->tree, node, index, &none);
     note_change(dirty, piece);
+    /* A download is not left to be sorted late: how much it has gathered says when to write. */
+    if (!is_in_download(file) && index > 1)
+        dirty_sort_file(dirty, file);
     return piece;
 }
 
@@ -136,14 +136,6 @@ void dirty_note_pin(struct dirty *dirty, uint32_t ino)
         return;
     list_for_each (struct piece, piece, &file->pieces, link)
         note_change(dirty, piece);
-}
-
-uint32_t dirty_take_large_file(struct dirty *dirty)
-{
-    uint32_t ino = dirty->large_file;
-
-    dirty->large_file = 0;
-    return ino;
 }
 
 /* ---- Changing a dirty piece ---- */

@@ -5,6 +5,21 @@
 #include "cache/dirty/private.h"
 #include "disk/checksum.h"
 
+void buffer_add_bytes(struct dirty *dirty, struct host_buffer *buffer, int64_t change)
+{
+    buffer->bytes += change;
+    if (buffer->is_download)
+        dirty->download_bytes += change;
+}
+
+void buffer_note_change(struct dirty *dirty, struct host_buffer *buffer)
+{
+    list_append(buffer->is_download ? &dirty->downloads : &dirty->buffers, &buffer->link);
+    buffer->changed_at = dirty->env->counters.bytes_stored;
+    if (buffer->is_download && buffer->bytes >= dirty_gather_bytes(dirty) + dirty->env->piece_bytes)
+        dirty->gathered = buffer;
+}
+
 void dirty_unsort(struct dirty *dirty, struct dirty_file *file)
 {
     struct host_buffer *buffer = file->buffer;
@@ -13,9 +28,11 @@ void dirty_unsort(struct dirty *dirty, struct dirty_file *file)
     file->buffer = NULL;
     if (!buffer)
         return;
-    buffer->bytes -= file->bytes;
+    buffer_add_bytes(dirty, buffer, -(int64_t)file->bytes);
     if (!list_empty(&buffer->files))
         return;
+    if (dirty->gathered == buffer)
+        dirty->gathered = NULL;
     map_remove(&dirty->by_host, buffer->host);
     list_remove(&buffer->link);
     free(buffer);
@@ -40,11 +57,10 @@ void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part)
     dirty_unsort(dirty, file);
 }
 
-/* Takes `locality`. */
-static void add_to_buffer(struct dirty *dirty, struct dirty_file *file, char *locality)
+void dirty_add_to_buffer(struct dirty *dirty, struct dirty_file *file, uint64_t host,
+                         bool is_download, char *locality)
 {
-    uint64_t host = hash_bytes(locality, strcspn(locality, "/"), dirty->env->super.seed);
-
+    host = host << 1 | is_download;
     dirty_unsort(dirty, file);
     free(file->locality);
     file->locality = locality;
@@ -52,17 +68,28 @@ static void add_to_buffer(struct dirty *dirty, struct dirty_file *file, char *lo
     if (!file->buffer) {
         file->buffer = must_alloc(sizeof(struct host_buffer));
         file->buffer->host = host;
+        file->buffer->is_download = is_download;
         list_init(&file->buffer->link);
         list_init(&file->buffer->files);
         map_set(&dirty->by_host, host, file->buffer);
     }
-    file->buffer->bytes += file->bytes;
     list_append(&file->buffer->files, &file->link);
-    list_append(&dirty->buffers, &file->buffer->link);
+    buffer_add_bytes(dirty, file->buffer, (int64_t)file->bytes);
+    buffer_note_change(dirty, file->buffer);
+}
+
+/* Takes `locality`. */
+static void add_to_buffer(struct dirty *dirty, struct dirty_file *file, char *locality)
+{
+    dirty_add_to_buffer(dirty, file,
+                        hash_bytes(locality, strcspn(locality, "/"), dirty->env->super.seed), false,
+                        locality);
 }
 
 static void follow(struct dirty *dirty, struct dirty_file *file, const struct dirty_file *leader)
 {
+    if (is_in_download(file) || is_in_download(leader))
+        return;
     add_to_buffer(dirty, file, must_copy_text(leader->locality, strlen(leader->locality)));
     file->located = leader->located;
 }
@@ -89,16 +116,19 @@ static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
 
     if (!head || !url_of(head, &facts) || !dirty->env->config.grouping ||
         (!found->proxy && !memchr(found->url.start, '/', found->url.length))) {
-        add_to_buffer(dirty, file, arrival_locality(file));
+        if (!downloads_sort(dirty, file, NULL))
+            add_to_buffer(dirty, file, arrival_locality(file));
         return;
     }
     dirty->env->counters.recognised += found->proxy && !file->located && !file->was.length;
     url_remember_as(dirty->urls, found->url, file->ino);
+    file->located = true;
+    if (downloads_sort(dirty, file, found))
+        return;
     /* A page's Referer is only the page before it, but an image's is the page that it is on. */
     add_to_buffer(
         dirty, file,
         url_locality(found->referer.length && !is_page(found) ? found->referer : found->url));
-    file->located = true;
 
     struct dirty_file *body =
         found->body_ino <= UINT32_MAX ? file_to_change(dirty, found->body_ino) : NULL;
@@ -106,21 +136,24 @@ static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
         follow(dirty, body, file);
 }
 
+void dirty_sort_file(struct dirty *dirty, struct dirty_file *file)
+{
+    struct dirty_file *page = file_to_change(dirty, file->page);
+
+    if (page && page != file && !page->buffer)
+        sort_by_url(dirty, page);
+    sort_by_url(dirty, file);
+    if (page && page != file)
+        follow(dirty, file, page);
+}
+
 static bool sort_one(struct dirty *dirty)
 {
     struct dirty_file *file = list_first(struct dirty_file, &dirty->unsorted, link);
 
-    if (!file)
-        return false;
-
-    struct dirty_file *page = file_to_change(dirty, file->page);
-    if (page && !page->buffer)
-        sort_by_url(dirty, page);
-    if (!file->buffer)
-        sort_by_url(dirty, file);
-    if (page && page != file)
-        follow(dirty, file, page);
-    return true;
+    if (file)
+        dirty_sort_file(dirty, file);
+    return file;
 }
 
 void dirty_sort(struct dirty *dirty)

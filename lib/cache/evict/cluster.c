@@ -35,12 +35,16 @@ static void evict_file(struct eviction *eviction, struct live_record *live,
         live->record = piece_record(head);
     }
 
+    struct slice slice;
+    bool sliced = cause == FOR_ROOM && slice_of(eviction->urls, &live->record, &live->node, &slice);
     bool apaches = apache_is_header(&live->record);
     memcpy(name, live->record.key, live->record.key_length);
     name[live->record.key_length] = '\0';
     evict_node(eviction, &live->node, live->record.parent, name, cause);
     if (apaches)
         apache_note_header(eviction, live->record.parent, name, live->node.uid);
+    if (sliced)
+        evict_other_slices(eviction, &slice);
 }
 
 /* Returns how many bytes stay. */

@@ -39,6 +39,7 @@ struct eviction {
     const struct accounting *accounting;
     struct records *records;
     struct ram *ram;
+    const struct urls *urls;
     struct loader *loader;
     const struct dirty *dirty;
     const struct placement *placement;

@@ -61,6 +61,11 @@ struct criteria {
 /* Evicts a cluster's files, and moves the rest if they are few. 1, or an error. May wait. */
 int evict_from_cluster(struct eviction *eviction, uint32_t id, struct criteria criteria);
 
+/* ---- slices.c ---- */
+
+/* One slice has been evicted for room: the download's other cold ones go too. May wait. */
+void evict_other_slices(struct eviction *eviction, const struct slice *slice);
+
 /* ---- apache.c ---- */
 
 bool apache_sweep_is_due(const struct eviction *eviction);

@@ -68,6 +68,11 @@ bool load_warm(struct loader *loader);
 int load_checked(struct loader *loader, uint32_t ino, uint32_t index, unsigned flags,
                  struct node *node, struct piece **piece);
 
+static inline bool load_expects_name(const struct loader *loader, uint32_t ino)
+{
+    return name_queue_find(&loader->expected, ino);
+}
+
 /* A file may have one at a time. */
 void expected_add(struct loader *loader, uint32_t ino, uint32_t parent, const char *name);
 bool expected_is(const struct loader *loader, uint32_t ino, uint32_t parent, const char *name);

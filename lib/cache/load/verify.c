@@ -56,7 +56,7 @@ int load_checked(struct loader *loader, uint32_t ino, uint32_t index, unsigned f
 {
     int waited = 0;
 
-    if (name_queue_find(&loader->expected, ino)) {
+    if (load_expects_name(loader, ino)) {
         waited = load_piece(loader, ino, 0, index ? flags & LOAD_NOWAIT : flags, node, piece);
         if (waited < 0)
             return waited;

@@ -126,56 +126,134 @@ static size_t place_records(struct placement *placement, const struct group *gro
     return mirrors;
 }
 
-static void note_placed(struct placement *placement, struct piece *piece)
+/* A full piece is done with. The last may be appended to, and the head changes at a rename. */
+static bool is_worth_keeping(const struct placement *placement, const struct piece *piece)
 {
     struct node node;
 
+    index_get(placement->index, piece->ino, &node);
+    if (node.flags & NODE_NOMEM)
+        return false;
+    return !ram_is_bypassed(placement->ram, &node) ||
+           piece->data_length < placement->env->piece_bytes;
+}
+
+static void note_placed(struct placement *placement, struct piece *piece)
+{
     if (piece->tier == TIER_DIRTY)
         dirty_note_placed(placement->dirty, piece);
-    index_get(placement->index, piece->ino, &node);
-    /* A full piece is done with. The last may be appended to, and then would have to be read. */
-    if (ram_is_bypassed(placement->ram, &node) &&
-        (piece->data_length == placement->env->piece_bytes || node.flags & NODE_NOMEM))
+    if (!is_worth_keeping(placement, piece))
         ram_drop(placement->ram, piece);
+}
+
+/* The caller frees them. */
+static struct outgoing *records_of(const struct group *group)
+{
+    struct outgoing *records = must_alloc(group->items.count * sizeof(*records));
+
+    for (size_t i = 0; i < group->items.count; i++) {
+        records[i].record = piece_record(group->items.items[i].piece);
+        if (group->items.items[i].page)
+            records[i].record.page = group->items.items[i].page;
+    }
+    return records;
+}
+
+/* The first `count` have been given to the writer. */
+static void settle(struct placement *placement, const struct group *group, struct outgoing *records,
+                   size_t count)
+{
+    add_mirrors(placement, records, place_records(placement, group, records, count));
+    for (size_t i = 0; i < count; i++)
+        note_placed(placement, group->items.items[i].piece);
 }
 
 static int layout_on(struct placement *placement, const struct group *group, unsigned device)
 {
     size_t count = group->items.count;
-    struct outgoing *records = must_alloc(count * sizeof(*records));
-
-    for (size_t i = 0; i < count; i++) {
-        records[i].record = piece_record(group->items.items[i].piece);
-        if (group->items.items[i].page)
-            records[i].record.page = group->items.items[i].page;
-    }
-
+    struct outgoing *records = records_of(group);
     size_t placed = writer_add_group(placement->records, device, STREAM_NEW, records, count);
-    add_mirrors(placement, records, place_records(placement, group, records, placed));
-    for (size_t i = 0; i < placed; i++)
-        note_placed(placement, group->items.items[i].piece);
+
+    settle(placement, group, records, placed);
     free(records);
     return placed == count ? 0 : -ENOSPC;
 }
 
+/* ---- Without the lock ---- */
+
+/* Leaves in the group, and in `records`, the pieces that still have the bytes that were held. */
+static void keep_unchanged(struct placement *placement, struct group *group,
+                           struct outgoing *records)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < group->items.count; i++) {
+        struct blob *held = group->items.items[i].held;
+        struct piece *piece =
+            ram_find(placement->ram, records[i].record.ino, records[i].record.piece);
+
+        if (piece && piece->blob == held) {
+            records[kept] = records[i];
+            group->items.items[kept++] = (struct group_item){.piece = piece};
+        } else {
+            placement->packed_bytes += records[i].place.length; /* in vain, but it bounds loops */
+        }
+        ram_release_bytes(placement->ram, held);
+    }
+    group->items.count = kept;
+}
+
+int layout_cluster(struct placement *placement, struct group *group, unsigned device,
+                   enum stream stream)
+{
+    if (!group->items.count)
+        return 0;
+
+    struct outgoing *records = records_of(group);
+    for (size_t i = 0; i < group->items.count; i++)
+        group->items.items[i].held = ram_hold_bytes(group->items.items[i].piece);
+
+    bool added =
+        writer_add_unlocked(placement->records, device, stream, records, group->items.count);
+    keep_unchanged(placement, group, records);
+    if (added) {
+        settle(placement, group, records, group->items.count);
+        group->items.count = 0;
+    }
+    free(records);
+    return layout_group(placement, group); /* elsewhere, if that device has filled up or failed */
+}
+
 /* ---- Keeping each file on one device ---- */
 
-/* Where the rest of a file is, whose pieces in the group are these; or NO_DEVICE if that is all. */
-static unsigned device_of_rest(const struct index *index, const struct group_item *items,
-                               size_t count)
+unsigned layout_device_of(const struct placement *placement, uint32_t ino)
 {
     struct copies copies;
     struct node node;
 
-    index_get(index, items->piece->ino, &node);
+    index_get(placement->index, ino, &node);
+    index_get_copies(placement->index, &node, index_last_piece(placement->index, ino), &copies);
+    return copies.count ? cluster_device(copies.places[0].cluster) : NO_DEVICE;
+}
 
-    size_t rest = index_piece_count(index, node.ino) + (node.head.count > 0);
+unsigned layout_choose_device(const struct placement *placement, unsigned preferred)
+{
+    return preferred == NO_DEVICE ? clusters_choose_device(placement->clusters, NO_DEVICE)
+                                  : clusters_prefer_device(placement->clusters, preferred);
+}
+
+/* Where the rest of a file is, whose pieces in the group are these; or NO_DEVICE if that is all. */
+static unsigned device_of_rest(const struct placement *placement, const struct group_item *items,
+                               size_t count)
+{
+    struct node node;
+
+    index_get(placement->index, items->piece->ino, &node);
+
+    size_t rest = index_piece_count(placement->index, node.ino) + (node.head.count > 0);
     for (size_t i = 0; i < count; i++)
         rest -= items[i].piece->tier != TIER_DIRTY;
-    if (!rest)
-        return NO_DEVICE;
-    index_get_copies(index, &node, index_last_piece(index, node.ino), &copies);
-    return cluster_device(copies.places[0].cluster);
+    return rest ? layout_device_of(placement, node.ino) : NO_DEVICE;
 }
 
 /* Chooses the group's device, and moves to `others` the files that are partly on another. */
@@ -190,7 +268,7 @@ static unsigned choose_device(const struct placement *placement, struct group *g
         while (end < group->items.count && items[end].piece->ino == items[first].piece->ino)
             end++;
 
-        unsigned device = device_of_rest(placement->index, items + first, end - first);
+        unsigned device = device_of_rest(placement, items + first, end - first);
         chosen = chosen == NO_DEVICE ? device : chosen;
         for (size_t i = first; i < end; i++)
             if (device == chosen || device == NO_DEVICE)
@@ -199,8 +277,7 @@ static unsigned choose_device(const struct placement *placement, struct group *g
                 *vector_push(&others->items) = items[i];
     }
     group->items.count = kept;
-    return chosen == NO_DEVICE ? clusters_choose_device(placement->clusters, NO_DEVICE)
-                               : clusters_prefer_device(placement->clusters, chosen);
+    return layout_choose_device(placement, chosen);
 }
 
 int layout_group(struct placement *placement, struct group *group)

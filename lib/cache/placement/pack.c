@@ -256,22 +256,6 @@ static int end_packing(struct packing *packing)
     return packing->err;
 }
 
-/* All but the piece that the file ends in, which is likely to be appended to. */
-static int pack_large_file(struct placement *placement)
-{
-    struct packing packing = begin_packing(placement);
-    struct group *group = &packing.group;
-    struct node node;
-
-    index_get(placement->index, dirty_take_large_file(placement->dirty), &node);
-    add_file(&packing, &node, (struct group_item){0});
-    if (group->items.count > 1 && group->items.items[group->items.count - 1].piece->index ==
-                                      node.size / placement->env->piece_bytes)
-        group->items.count--;
-    end_group(&packing);
-    return end_packing(&packing);
-}
-
 /* A busy host is never quiet, so once it has a lot, its quieter half goes. */
 static const struct host_buffer *choose_buffer(struct placement *placement, uint64_t *settled)
 {
@@ -333,9 +317,6 @@ static void load_parts(struct placement *placement, const struct host_buffer *bu
 static int pack_next_buffer(struct placement *placement)
 {
     uint64_t settled;
-
-    dirty_sort(placement->dirty);
-
     const struct host_buffer *buffer = choose_buffer(placement, &settled);
     uint64_t host = buffer->host;
     load_parts(placement, buffer, settled); /* may wait, so the buffer is sorted and found again */
@@ -350,16 +331,33 @@ static int pack_next_buffer(struct placement *placement)
     return end_packing(&packing);
 }
 
+static int pack_whole_buffer(struct placement *placement, const struct host_buffer *buffer)
+{
+    struct packing packing = {.placement = placement, .began_at = placement->packed_bytes};
+
+    pack_buffer(&packing, buffer, UINT64_MAX);
+    return end_packing(&packing);
+}
+
+static int pack_next(struct placement *placement)
+{
+    dirty_sort(placement->dirty);
+
+    const struct host_buffer *download = dirty_choose_download(placement->dirty);
+    if (!download)
+        return pack_next_buffer(placement);
+    return download->bytes > GROUP_MAX ? pack_run(placement, download)
+                                       : pack_whole_buffer(placement, download);
+}
+
 int pack_some(struct placement *placement)
 {
     uint64_t goal = placement->packed_bytes + dirty_run_bytes(placement->dirty);
     int err = 0;
 
     dirty_sort_yielding(placement->dirty);
-    if (placement->dirty->large_file)
-        return pack_large_file(placement);
     while (!err && placement->packed_bytes < goal && placement->dirty->by_ino.count) {
-        err = pack_next_buffer(placement);
+        err = pack_next(placement);
         env_yield(placement->env);
     }
     return err;
@@ -367,14 +365,15 @@ int pack_some(struct placement *placement)
 
 int pack_all(struct placement *placement)
 {
+    const struct dirty *dirty = placement->dirty;
     int err = 0;
 
-    while (!err && placement->dirty->by_ino.count) {
-        struct packing packing = begin_packing(placement);
+    dirty_sort(placement->dirty);
+    while (!err && dirty->by_ino.count) {
+        const struct list *buffers =
+            list_empty(&dirty->buffers) ? &dirty->downloads : &dirty->buffers;
 
-        pack_buffer(&packing, list_first(struct host_buffer, &placement->dirty->buffers, link),
-                    UINT64_MAX);
-        err = end_packing(&packing);
+        err = pack_whole_buffer(placement, list_first(struct host_buffer, buffers, link));
     }
     return err;
 }

@@ -14,9 +14,9 @@
 
 struct placement {
     struct env *env;
-    const struct members *members;
+    struct members *members;
     const struct index *index;
-    const struct clusters *clusters;
+    struct clusters *clusters;
     struct tree *tree;
     const struct accounting *accounting;
     struct records *records;

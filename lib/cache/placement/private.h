@@ -1,4 +1,3 @@
-/* Laying out (layout.c). None of it waits. */
 #ifndef UCFS_CACHE_PLACEMENT_PRIVATE_H
 #define UCFS_CACHE_PLACEMENT_PRIVATE_H
 
@@ -7,8 +6,9 @@
 struct group_item {
     struct piece *piece;
     uint32_t page;
-    bool extra_copy;  /* keep its other copies, but for any within `was` */
-    struct place was; /* its page's last place */
+    bool extra_copy;   /* keep its other copies, but for any within `was` */
+    struct place was;  /* its page's last place */
+    struct blob *held; /* while it is being copied without the lock */
 };
 
 struct group {
@@ -16,8 +16,26 @@ struct group {
     uint64_t bytes;
 };
 
+/* ---- runs.c ---- */
+
+/* Writes some or all of a download. May wait, after which `download` may be gone. */
+int pack_run(struct placement *placement, const struct host_buffer *download);
+
+/* ---- Laying out (layout.c). Only layout_cluster() waits. ---- */
+
 /* Hands a group to the writer, with second copies of its protected pieces, and empties it. */
 int layout_group(struct placement *placement, struct group *group);
+
+/*
+ * The same for dirty pieces that fit in one cluster, which are copied without the lock. Those that
+ * change meanwhile stay dirty.
+ */
+int layout_cluster(struct placement *placement, struct group *group, unsigned device,
+                   enum stream stream);
+
+/* Where the written part of a file is, or NO_DEVICE; and that device if it has room, or another. */
+unsigned layout_device_of(const struct placement *placement, uint32_t ino);
+unsigned layout_choose_device(const struct placement *placement, unsigned preferred);
 
 /* May a part that is stored with other pages have a copy with the page that `was` there? */
 bool layout_may_share(const struct placement *placement, const struct node *part,

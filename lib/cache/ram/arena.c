@@ -51,19 +51,6 @@ void arena_init(struct arena *arena, uint64_t mem)
         arena->slab_shift++;
 }
 
-static struct slab *map_slab(size_t size)
-{
-    char *start = must_map(2 * size);
-
-    /* The highest aligned part, so that it adjoins the slab before and they share a mapping. */
-    size_t lead = size - (uintptr_t)start % size;
-    munmap(start, lead);
-    if (lead < size)
-        munmap(start + lead + size, size - lead);
-    madvise(start + lead, size, MADV_HUGEPAGE);
-    return (struct slab *)(start + lead);
-}
-
 static void unmap_slab(const struct arena *arena, struct slab *slab)
 {
     ASAN_UNPOISON_MEMORY_REGION(slab, slab_size(arena));
@@ -102,8 +89,8 @@ static void idle_if_empty(struct arena *arena, struct slab *slab)
 static void open_slab(struct arena *arena, enum blob_age age)
 {
     struct slab *old = arena->open[age];
-    struct slab *slab =
-        arena->idle.count ? arena->idle.items[--arena->idle.count] : map_slab(slab_size(arena));
+    struct slab *slab = arena->idle.count ? arena->idle.items[--arena->idle.count]
+                                          : must_map_huge(slab_size(arena), slab_size(arena));
 
     slab->used = 0;
     slab->vacated = false;

@@ -61,7 +61,8 @@ struct ram {
     struct arena arena;
     struct list tiers[TIER_DIRTY];
     uint64_t bytes[TIERS];
-    uint64_t turnover; /* bytes that came in since the front caches last expired */
+    uint64_t set_aside; /* of mem=, for reading ahead */
+    uint64_t turnover;  /* bytes that came in since the front caches last expired */
 };
 
 static inline const char *piece_key(const struct piece *piece)
@@ -132,8 +133,18 @@ void ram_note_use(struct ram *ram, struct piece *piece);
 void ram_note_consumed(struct ram *ram, struct piece *piece, const struct node *node,
                        bool kept_elsewhere);
 
+/*
+ * Keeps a piece's present bytes where they are until they are released, whatever becomes of the
+ * piece. As long as it has that blob, it has not changed.
+ */
+struct blob *ram_hold_bytes(struct piece *piece);
+void ram_release_bytes(struct ram *ram, struct blob *blob);
+
 /* Large and nomem files stay only as long as a read or a write needs them. */
 bool ram_is_bypassed(const struct ram *ram, const struct node *node);
+
+/* From the next ram_trim() on, pieces leave so much of mem= alone. */
+void ram_set_aside(struct ram *ram, uint64_t bytes);
 
 /* Drops clean pieces until within mem=, so any pointer to one, or into any piece, may dangle
  * afterwards. */

@@ -161,6 +161,20 @@ void ram_drop_file(struct ram *ram, uint32_t ino, uint32_t from)
     }
 }
 
+struct blob *ram_hold_bytes(struct piece *piece)
+{
+    piece->blob->refs++;
+    return piece->blob;
+}
+
+void ram_release_bytes(struct ram *ram, struct blob *blob)
+{
+    if (blob->owner)
+        blob_release(blob);
+    else
+        blob_disown(&ram->arena, blob); /* which also frees a slab that this leaves empty */
+}
+
 bool ram_is_bypassed(const struct ram *ram, const struct node *node)
 {
     return node->flags & NODE_NOMEM ||
@@ -223,11 +237,17 @@ static void drop_oldest(struct ram *ram, uint64_t limit)
     }
 }
 
+void ram_set_aside(struct ram *ram, uint64_t bytes)
+{
+    ram->arena.grown |= bytes > ram->set_aside;
+    ram->set_aside = bytes;
+}
+
 void ram_trim(struct ram *ram)
 {
     /* The I/O buffers come out of mem= too, unless that would leave too little. */
-    uint64_t mem =
-        ram->env->config.mem - MIN(ram->env->buffers.arena_size, ram->env->config.mem / 4);
+    uint64_t mem = ram->env->config.mem - ram->set_aside -
+                   MIN(ram->env->buffers.arena_size, ram->env->config.mem / 4);
     uint64_t limit = mem / 100 * FILL_PERCENT;
     uint64_t clean_max = excess(limit, ram->bytes[TIER_DIRTY]);
 

@@ -127,9 +127,10 @@ char *url_locality(struct text url)
     return locality;
 }
 
-void urls_init(struct urls *urls, const struct env *env)
+void urls_init(struct urls *urls, const struct env *env, const struct index *index)
 {
     urls->env = env;
+    urls->index = index;
 }
 
 static size_t slot_for(const struct urls *urls, struct text url)

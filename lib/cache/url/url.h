@@ -8,6 +8,8 @@
 #ifndef UCFS_CACHE_URL_H
 #define UCFS_CACHE_URL_H
 
+#include <md5.h>
+
 #include "cache/ram/ram.h"
 
 #define RECENT_URLS 32768
@@ -41,6 +43,7 @@ struct url_facts {
 
 struct urls {
     const struct env *env;
+    const struct index *index;
 
     uint32_t recent[RECENT_URLS]; /* inodes, by the hash of their URL */
 };
@@ -55,11 +58,49 @@ bool url_of(const struct piece *head, struct url_facts *facts);
 /* "host/path": no scheme, default port or query. The caller frees it. */
 char *url_locality(struct text url);
 
-void urls_init(struct urls *urls, const struct env *env);
+void urls_init(struct urls *urls, const struct env *env, const struct index *index);
 void url_remember(struct urls *urls, const struct piece *head);
 void url_remember_as(struct urls *urls, struct text url, uint32_t ino);
 
 /* A file that may have this URL, or 0. */
 uint32_t url_guess_file(const struct urls *urls, struct text url);
+
+/* ---- Downloads that nginx keeps in slices (slices.c) ---- */
+
+#define SLICE_NAME_LENGTH 32
+#define SLICE_LEVELS_MAX 3
+
+struct slice_key {
+    struct text download; /* the key without its range */
+    uint64_t first, length;
+};
+
+/* One slice of a download, cached or not. A plain value. */
+struct slice {
+    MD5_CTX download; /* has been given the key without its range */
+    uint64_t first, length;
+    uint32_t root; /* nginx's cache directory */
+    uint32_t uid;  /* a file leads only to others of the same owner */
+    uint8_t depth, levels[SLICE_LEVELS_MAX];
+};
+
+struct slice_file {
+    struct node node;
+    uint32_t parent;
+    char name[SLICE_NAME_LENGTH + 1];
+};
+
+/* False unless it is nginx's, with a key that ends in a slice's range. */
+bool slice_parse_key(const struct recognition *found, struct slice_key *key);
+
+/* False unless the file is a slice, under the name that nginx finally gives it. */
+bool slice_of(const struct urls *urls, const struct record *head, const struct node *node,
+              struct slice *slice);
+
+/* To the next range or the one before. False if there is none. */
+bool slice_step(struct slice *slice, bool forward);
+
+/* By the hash of its name, from the index alone. False if it is not cached. */
+bool slice_find(const struct urls *urls, const struct slice *slice, struct slice_file *file);
 
 #endif

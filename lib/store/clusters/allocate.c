@@ -4,6 +4,8 @@
 /* Free clusters: room for a device to go on taking the journal's copies, or to carry on alone. */
 #define MEMBER_MARGIN (JOURNAL_HEADROOM + 4)
 
+#define RUN_SEARCH_CLUSTERS 16384 /* past which the longest free run so far will do */
+
 uint64_t clusters_next_generation(struct clusters *clusters)
 {
     ASSERT(clusters->env->write_locked); /* an anchor that is being written has the last one */
@@ -73,13 +75,38 @@ static uint32_t layout_start(const struct env *env, const struct cluster_table *
     return nearest_free(table, table->write_cursor);
 }
 
-uint32_t cluster_allocate_data(struct clusters *clusters, unsigned device, unsigned flags)
+void clusters_find_run(struct clusters *clusters, unsigned device, uint32_t count)
+{
+    struct cluster_table *table = &clusters->tables[device];
+    uint32_t from = table->write_cursor;
+    uint32_t length = 0, longest = 0, free_seen = 0;
+
+    ASSERT(clusters->env->write_locked);
+    for (uint32_t step = 0; longest < count && step < table->count && free_seen < table->free;
+         step++) {
+        uint32_t number = (from + step) % table->count;
+        bool is_free = table->clusters[number].state == STATE_FREE;
+
+        if (step >= RUN_SEARCH_CLUSTERS && longest && !is_free)
+            return;
+        free_seen += is_free;
+        length = is_free ? (number ? length : 0) + 1 : 0;
+        if (length > longest) {
+            longest = length;
+            table->write_cursor = number + 1 - length;
+        }
+    }
+}
+
+uint32_t cluster_allocate_data(struct clusters *clusters, unsigned device, unsigned flags,
+                               bool in_run)
 {
     struct cluster_table *table = &clusters->tables[device];
 
     ASSERT(clusters->env->write_locked);
 
-    uint32_t id = take_next_free(table, layout_start(clusters->env, table), STATE_STAGED);
+    uint32_t from = in_run ? table->write_cursor : layout_start(clusters->env, table);
+    uint32_t id = take_next_free(table, from, STATE_STAGED);
     struct cluster *cluster = cluster_to_change(clusters, id);
     cluster->generation = clusters_next_generation(clusters);
     cluster->rank = cluster->generation;

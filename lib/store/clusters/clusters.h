@@ -105,8 +105,15 @@ unsigned clusters_choose_device(const struct clusters *clusters, unsigned avoid)
 /* The same, but `preferred` as long as it has room. */
 unsigned clusters_prefer_device(const struct clusters *clusters, unsigned preferred);
 
-/* A free cluster for data, of which there must be one, as layout= has it. The caller logs it. */
-uint32_t cluster_allocate_data(struct clusters *clusters, unsigned device, unsigned flags);
+/*
+ * A free cluster for data, of which there must be one: as layout= has it, or `in_run` the next from
+ * the write cursor on. The caller logs it.
+ */
+uint32_t cluster_allocate_data(struct clusters *clusters, unsigned device, unsigned flags,
+                               bool in_run);
+
+/* Moves the write cursor to `count` free clusters in a row, or to the most that are near. */
+void clusters_find_run(struct clusters *clusters, unsigned device, uint32_t count);
 
 /* A free cluster for the journal, as far as can be from `twin` (or NO_CLUSTER). */
 uint32_t cluster_allocate_journal(struct clusters *clusters, uint32_t twin);

@@ -198,9 +198,11 @@ uint32_t members_inodes_max(const struct members *members)
 void members_init(struct members *members)
 {
     condition_init(&members->read_ended);
+    condition_init(&members->turn_ended);
     for (unsigned i = 0; i < UCFS_DEVICES_MAX; i++) {
         members->each[i].index = i;
         list_init(&members->each[i].waiting_reads);
+        pace_init(&members->each[i].pace);
     }
 }
 
@@ -210,4 +212,5 @@ void members_destroy(struct members *members)
         if (member->device)
             member->device->ops->close(member->device);
     pthread_cond_destroy(&members->read_ended);
+    pthread_cond_destroy(&members->turn_ended);
 }

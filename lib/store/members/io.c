@@ -57,16 +57,33 @@ static bool answers(struct members *members, struct member *member, bool write)
     return !err;
 }
 
+static int timed_read(struct env *env, struct member *member, void *buffer, size_t size,
+                      uint64_t offset)
+{
+    uint64_t ended_before = member->requests_ended;
+    bool sequential = offset == member->arm;
+
+    member->requests_begun++;
+    member->arm = offset + size;
+    env_unlock_to_block(env);
+    int64_t began = env_steady_time(env);
+    int err = member->device->ops->read(member->device, buffer, size, offset);
+    int64_t elapsed = env_steady_time(env) - began;
+    env_lock(env);
+
+    member->requests_ended++;
+    if (!err && member->requests_begun == ended_before + 1)
+        pace_note_read(&member->pace, size, sequential, elapsed);
+    return err;
+}
+
 int member_read(struct members *members, struct member *member, void *buffer, size_t size,
                 uint64_t offset)
 {
     if (!member->online)
         return -EIO;
-    member->arm = offset + size;
-    env_unlock_to_block(members->env);
-    int err = member->device->ops->read(member->device, buffer, size, offset);
-    env_lock(members->env);
 
+    int err = timed_read(members->env, member, buffer, size, offset);
     member->reads++;
     member->bytes_read += size;
     member->read_failures = err ? member->read_failures + 1 : 0;
@@ -103,6 +120,7 @@ static bool account(struct members *members, const struct device_request *reques
     struct member *member = member_with(members, request->device);
     size_t bytes = device_request_bytes(request);
 
+    member->requests_ended++;
     members->env->counters.device_flushes += !request->parts;
     if (request->parts) {
         member->writes++;
@@ -144,6 +162,8 @@ void members_submit(struct members *members, struct device_request *requests, si
     ASSERT(members->env->write_locked && !members->env->config.read_only);
     if (!count)
         return;
+    for (size_t i = 0; i < count; i++)
+        member_with(members, requests[i].device)->requests_begun++;
     env_unlock_to_block(members->env);
     device_submit(requests, count);
     env_lock(members->env);

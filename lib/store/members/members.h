@@ -22,6 +22,12 @@
 /* Failed writes in a row, after which the fault is taken to be the device's and not a cluster's. */
 #define FAILURES_MAX 6
 
+/* How fast a device is, as far as reads that had it to themselves have shown. */
+struct pace {
+    int64_t seek_time, mib_time; /* nanoseconds: to get there, and to transfer a MiB */
+    unsigned turns_given, turns_ended;
+};
+
 struct member {
     struct device *device; /* NULL: missing */
     struct superblock super;
@@ -36,6 +42,8 @@ struct member {
     struct list waiting_reads; /* in order of arrival */
     unsigned reads_in_flight;
     uint64_t arm; /* where the last request ended */
+    uint64_t requests_begun, requests_ended;
+    struct pace pace;
 
     uint64_t reads, writes, bytes_read, bytes_written, errors;
 };
@@ -46,7 +54,7 @@ struct members {
     struct member each[UCFS_DEVICES_MAX];
     unsigned count;
     struct anchor anchor;
-    pthread_cond_t read_ended;
+    pthread_cond_t read_ended, turn_ended;
 
     /* Since the mount. Other modules compare these with what they last saw. */
     unsigned failed, joined; /* members */
@@ -101,6 +109,21 @@ void members_submit(struct members *members, struct device_request *requests, si
 
 /* A member that cannot flush goes offline; if it is the last, this fails from then on. */
 int members_flush(struct members *members);
+
+/* ---- Seeks (pace.c) ---- */
+
+bool member_seeks_slowly(const struct member *member);
+
+/* How much it could transfer in the time of one seek, within bounds. */
+uint32_t member_seek_bytes(const struct member *member);
+
+/*
+ * Two long runs at once would have a slow disk seek between them at every request, so they take
+ * turns. Other I/O needs none. Taking may wait, and says whether a turn was needed; pass that on.
+ * Whoever has a turn must not wait for the write lock.
+ */
+bool members_take_turn(struct members *members, unsigned device);
+void members_end_turn(struct members *members, unsigned device, bool taken);
 
 /* ---- The anchor (anchor.c) ---- */
 

@@ -10,4 +10,9 @@ void member_fail(struct members *members, struct member *member);
 int member_read(struct members *members, struct member *member, void *buffer, size_t size,
                 uint64_t offset);
 
+void pace_init(struct pace *pace);
+
+/* A read that had the device to itself took so many nanoseconds. */
+void pace_note_read(struct pace *pace, size_t size, bool sequential, int64_t elapsed);
+
 #endif

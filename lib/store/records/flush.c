@@ -36,8 +36,11 @@ static bool extend_last_request(struct records *records, struct batch *batch,
 static void add_to_batch(struct records *records, struct batch *batch, struct staged *staged)
 {
     struct iovec *part = &batch->parts[batch->cluster_count];
+    uint32_t cluster_size = records->env->super.cluster_size;
 
-    pad(staged, round_up(staged->used, BLOCK_BYTES));
+    /* Skipping a run's small gaps would cost a disk a turn each. */
+    pad(staged,
+        round_up(staged->used, staged->in_run && !staged->open ? cluster_size : BLOCK_BYTES));
     *part = (struct iovec){staged->bytes + staged->written, staged->used - staged->written};
     if (!extend_last_request(records, batch, staged))
         batch->requests[batch->request_count++] = (struct device_request){

@@ -9,6 +9,7 @@ struct staged {
     uint8_t *bytes;
     uint32_t used, written;
     bool open;   /* takes more records */
+    bool in_run; /* the next cluster is likely to be written next */
     bool alone;  /* a write that it shared failed: the next will tell whose fault that was */
     bool failed; /* a write failed: its records must move */
 };

@@ -30,17 +30,6 @@ void reader_close(struct records *records, struct cluster_view *view)
     view->buffer = NULL;
 }
 
-static bool record_suits_node(const struct records *records, const struct live_record *live)
-{
-    const struct record *record = &live->record;
-
-    if (record_size(record) != live->place.length)
-        return false;
-    return record->piece || S_ISDIR(live->node.mode) ||
-           name_hash(&records->env->super, record->parent, record->key, record->key_length) ==
-               live->node.hash;
-}
-
 bool reader_next(const struct records *records, struct cluster_view *view, struct live_record *live)
 {
     uint32_t size = view->span.end - view->span.start;
@@ -57,7 +46,7 @@ bool reader_next(const struct records *records, struct cluster_view *view, struc
         view->next += record_size(&live->record);
         if (index_has_place(records->index, live->record.ino, live->record.piece, &live->place,
                             &live->node) &&
-            record_suits_node(records, live))
+            record_suits_node(&records->env->super, &live->record, &live->place, &live->node))
             return true;
     }
     return false;

@@ -13,10 +13,11 @@
 #include "store/space/space.h"
 #include "store/tree/tree.h"
 
-/* New records and those that outlived a cleaning die at different rates, so they are kept apart. */
+/* These kinds of record die at different rates, so they are kept apart. */
 enum stream {
     STREAM_NEW,
-    STREAM_SURVIVORS,
+    STREAM_SURVIVORS, /* of a cleaning */
+    STREAM_DOWNLOADS,
     STREAMS
 };
 
@@ -55,6 +56,14 @@ struct outgoing {
 size_t writer_add_group(struct records *records, unsigned device, enum stream stream,
                         struct outgoing *group, size_t count);
 
+/*
+ * Lays out records that fit in the open cluster, or else in a new one, as a group for each file.
+ * False if no cluster is free. It copies them without the lock, so it waits: their bytes must not
+ * change meanwhile, and the caller must tree_place() only those that are still current.
+ */
+bool writer_add_unlocked(struct records *records, unsigned device, enum stream stream,
+                         struct outgoing *outgoing, size_t count);
+
 /* What is left of the open cluster; 0 if there is none. */
 uint32_t writer_room(const struct records *records, unsigned device, enum stream stream);
 
@@ -64,6 +73,9 @@ enum stream writer_stream_avoiding(const struct records *records, unsigned devic
 
 /* Stops filling a cluster, which must be in STATE_STAGED. */
 void writer_close(struct records *records, uint32_t id);
+
+/* The same for a stream's open cluster, if it has one. */
+void writer_close_stream(struct records *records, unsigned device, enum stream stream);
 
 /* The oldest staged cluster that has something to evict, or NO_CLUSTER. */
 uint32_t writer_oldest_evictable(const struct records *records);

@@ -18,7 +18,9 @@ enum stream writer_stream_avoiding(const struct records *records, unsigned devic
 {
     const struct staged *open = records->open[device][wish];
 
-    return open && open->id == avoid ? (enum stream)(STREAMS - 1 - wish) : wish;
+    if (!open || open->id != avoid)
+        return wish;
+    return wish == STREAM_NEW ? STREAM_SURVIVORS : STREAM_NEW;
 }
 
 void staged_close(struct records *records, struct staged *staged)
@@ -41,16 +43,17 @@ static bool open_cluster(struct records *records, unsigned device, enum stream s
         return false;
 
     uint32_t id = cluster_allocate_data(records->clusters, device,
-                                        stream == STREAM_SURVIVORS ? CLUSTER_SURVIVORS : 0);
+                                        stream == STREAM_SURVIVORS ? CLUSTER_SURVIVORS : 0,
+                                        stream == STREAM_DOWNLOADS);
     journal_log_cluster(records->journal, id);
-    if (records->open[device][stream])
-        staged_close(records, records->open[device][stream]);
+    writer_close_stream(records, device, stream);
 
     struct staged *staged = must_alloc(sizeof(*staged));
     staged->id = id;
     staged->bytes = buffer_take(records->env, records->env->super.cluster_size);
     staged->used = CLUSTER_HEADER_BYTES;
     staged->open = true;
+    staged->in_run = stream == STREAM_DOWNLOADS;
     cluster_header_encode(&records->env->super, id, cluster_at(records->clusters, id)->generation,
                           staged->bytes);
     list_init(&staged->link);
@@ -59,29 +62,51 @@ static bool open_cluster(struct records *records, unsigned device, enum stream s
     return true;
 }
 
-/* Adds as many of the records as fit, and tells each how far the others reach. */
-static size_t fill(struct records *records, struct staged *staged, struct outgoing *group,
-                   size_t count)
+/* Gives places from `*end` on to as many as fit, and tells each how far the others reach. */
+static size_t assign_places(const struct records *records, uint32_t id, uint32_t *end,
+                            struct outgoing *group, size_t count)
 {
-    uint64_t generation = cluster_at(records->clusters, staged->id)->generation;
-    uint32_t start = staged->used;
+    uint32_t start = *end;
     size_t added = 0;
 
     for (; added < count; added++) {
-        struct record *record = &group[added].record;
-        uint32_t size = record_size(record);
+        uint32_t size = record_size(&group[added].record);
 
-        if (size > records->env->super.cluster_size - staged->used)
+        if (size > records->env->super.cluster_size - *end)
             break;
-        record->group = records->group;
-        record_encode(&records->env->super, generation, record, staged->bytes + staged->used);
-        group[added].place = (struct place){
-            .cluster = staged->id, .slot = staged->used / RECORD_ALIGN, .length = size};
-        staged->used += size;
+        group[added].record.group = records->group;
+        group[added].place =
+            (struct place){.cluster = id, .slot = *end / RECORD_ALIGN, .length = size};
+        *end += size;
     }
     for (size_t i = 0; i < added; i++)
-        group[i].place.window = window_encode(&group[i].place, (struct span){start, staged->used});
+        group[i].place.window = window_encode(&group[i].place, (struct span){start, *end});
     return added;
+}
+
+/* Needs only the write lock, as long as the places are beyond `staged->used`. */
+static void encode(const struct env *env, uint64_t generation, struct staged *staged,
+                   const struct outgoing *outgoing, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        record_encode(&env->super, generation, &outgoing[i].record,
+                      staged->bytes + place_offset(&outgoing[i].place));
+}
+
+static size_t fill(struct records *records, struct staged *staged, struct outgoing *group,
+                   size_t count)
+{
+    size_t added = assign_places(records, staged->id, &staged->used, group, count);
+
+    encode(records->env, cluster_at(records->clusters, staged->id)->generation, staged, group,
+           added);
+    return added;
+}
+
+static void begin_group(struct records *records)
+{
+    records->group++;
+    records->env->counters.groups_written++;
 }
 
 static bool better_in_a_new_cluster(struct records *records, uint32_t room, uint64_t size,
@@ -113,8 +138,7 @@ size_t writer_add_group(struct records *records, unsigned device, enum stream st
         size += record_size(&group[i].record);
         whole |= group[i].record.page != 0;
     }
-    records->group++;
-    records->env->counters.groups_written++;
+    begin_group(records);
     if (better_in_a_new_cluster(records, writer_room(records, device, stream), size, whole))
         open_cluster(records, device, stream);
     while (placed < count) {
@@ -129,6 +153,33 @@ size_t writer_add_group(struct records *records, unsigned device, enum stream st
     return placed;
 }
 
+bool writer_add_unlocked(struct records *records, unsigned device, enum stream stream,
+                         struct outgoing *outgoing, size_t count)
+{
+    ASSERT(records->env->write_locked && count);
+    if (!records->members->each[device].online ||
+        (writer_room(records, device, stream) < record_size(&outgoing->record) &&
+         !open_cluster(records, device, stream)))
+        return false;
+
+    struct staged *staged = records->open[device][stream];
+    uint64_t generation = cluster_at(records->clusters, staged->id)->generation;
+    uint32_t used = staged->used;
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        while (end < count && outgoing[end].record.ino == outgoing[first].record.ino)
+            end++;
+        begin_group(records);
+
+        size_t added = assign_places(records, staged->id, &used, outgoing + first, end - first);
+        ASSERT(added == end - first);
+    }
+    env_unlock_to_block(records->env);
+    encode(records->env, generation, staged, outgoing, count);
+    env_lock(records->env);
+    staged->used = used;
+    return true;
+}
+
 struct staged *staged_find(const struct records *records, uint32_t id)
 {
     list_for_each (struct staged, staged, &records->staged, link) {
@@ -141,6 +192,12 @@ struct staged *staged_find(const struct records *records, uint32_t id)
 void writer_close(struct records *records, uint32_t id)
 {
     staged_close(records, staged_find(records, id));
+}
+
+void writer_close_stream(struct records *records, unsigned device, enum stream stream)
+{
+    if (records->open[device][stream])
+        staged_close(records, records->open[device][stream]);
 }
 
 uint32_t writer_oldest_evictable(const struct records *records)

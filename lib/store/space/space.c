@@ -30,6 +30,10 @@ static void set_marks(const struct accounting *accounting, struct space *space)
     /* More free clusters mean fewer commits, but leave the rest fuller and dearer to clean. */
     uint32_t unused = excess(space->clusters, space->used / cluster_size + space->spare);
     space->clean_below = space->spare + MAX(in_flight + 4, MIN(unused / 3, 3 * in_flight + 16));
+
+    /* Nothing is set aside for this, so it is only what the free clusters could take. */
+    uint32_t idle = excess(space->free, space->spare + in_flight + 4);
+    space->download_allowance = MIN(space->dirty_limit / 3 * 2, idle * cluster_size / 4 * 3);
 }
 
 static void add_device(const struct accounting *accounting, const struct cluster_table *table,

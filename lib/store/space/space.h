@@ -10,7 +10,7 @@
 
 #include "store/journal/journal.h"
 
-#define OPEN_CLUSTERS 2 /* that each device may have part filled */
+#define OPEN_CLUSTERS 3 /* that each device may have part filled */
 
 struct accounting {
     const struct env *env;
@@ -24,12 +24,13 @@ struct accounting {
 
 struct space {
     /* In bytes. */
-    uint64_t capacity, largest; /* of all, and of the largest device */
-    uint64_t usable;            /* the cleaner needs the rest to work in */
-    uint64_t used;              /* live records, the journal, and what is reserved */
-    uint64_t evict_above;       /* of `used` */
-    uint64_t refuse_above;      /* of `used`: what is usable, less room for the journal to grow */
-    uint64_t dirty_limit;       /* the most that should wait in RAM */
+    uint64_t capacity, largest;  /* of all, and of the largest device */
+    uint64_t usable;             /* the cleaner needs the rest to work in */
+    uint64_t used;               /* live records, the journal, and what is reserved */
+    uint64_t evict_above;        /* of `used` */
+    uint64_t refuse_above;       /* of `used`: what is usable, less room for the journal to grow */
+    uint64_t dirty_limit;        /* the most that should wait in RAM */
+    uint64_t download_allowance; /* how much more may, if it is of downloads */
 
     /* In clusters. */
     uint32_t clusters, free, emptied, journal, retired;

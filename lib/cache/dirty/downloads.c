@@ -1,0 +1,97 @@
+/* Gathers each download's dirty files, so that it can be written in long runs. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "cache/dirty/private.h"
+#include "disk/checksum.h"
+
+#define GATHER_MAX (16 * MIB) /* a longer run would save little more on any disk */
+#define SAMPLE_DOWNLOADS 256
+
+uint64_t dirty_gather_bytes(const struct dirty *dirty)
+{
+    return MAX(MIN(GATHER_MAX, dirty->accounting->dirty_limit / 2), dirty_run_bytes(dirty));
+}
+
+/* With `slice` on, every small object has a range in its key, and is best left with its page. */
+static bool is_part_of_more(const struct dirty *dirty, const struct slice_key *key,
+                            const struct node *node)
+{
+    return key->first || node->size >= MIN(key->length, 2ULL * dirty->env->piece_bytes);
+}
+
+bool downloads_sort(struct dirty *dirty, struct dirty_file *file, const struct recognition *found)
+{
+    uint64_t seed = dirty->env->super.seed;
+    struct slice_key key = {0};
+    struct node node;
+    char order[32];
+    uint64_t id;
+
+    index_get(dirty->index, file->ino, &node);
+    if (found && slice_parse_key(found, &key) && is_part_of_more(dirty, &key, &node))
+        id = hash_bytes(key.download.start, key.download.length, seed ^ key_pair(1, node.uid));
+    else if (file->bytes > dirty->env->piece_bytes && node.size > dirty_run_bytes(dirty))
+        id = hash_bytes(&file->ino, sizeof(file->ino), ~seed);
+    else
+        return false;
+    /* One directory, so that they stay in this order however they come to be packed. */
+    snprintf(order, sizeof(order), "/%016" PRIx64, key.first);
+    dirty_add_to_buffer(dirty, file, id, true, must_copy_text(order, strlen(order)));
+    return true;
+}
+
+uint64_t dirty_load(const struct dirty *dirty, const struct space *space)
+{
+    return excess(dirty->ram->bytes[TIER_DIRTY],
+                  MIN(dirty->download_bytes, space->download_allowance));
+}
+
+enum download_state download_state(const struct dirty *dirty, const struct host_buffer *download)
+{
+    uint64_t since = dirty->env->counters.bytes_stored - download->changed_at;
+
+    if (since > dirty->accounting->dirty_limit)
+        return DOWNLOAD_OVER;
+    return since > dirty->accounting->dirty_limit / 4 ? DOWNLOAD_PAUSED : DOWNLOAD_GROWING;
+}
+
+/* One that has paused has less to gain by waiting. */
+static uint64_t ripeness(const struct dirty *dirty, const struct host_buffer *download)
+{
+    return download->bytes * (download_state(dirty, download) == DOWNLOAD_GROWING ? 2 : 3);
+}
+
+static const struct host_buffer *largest_download(const struct dirty *dirty)
+{
+    const struct host_buffer *largest = NULL;
+    unsigned examined = 0;
+
+    list_for_each (const struct host_buffer, download, &dirty->downloads, link) {
+        if (examined++ == SAMPLE_DOWNLOADS)
+            break;
+        if (!largest || ripeness(dirty, download) > ripeness(dirty, largest))
+            largest = download;
+    }
+    return largest;
+}
+
+/*
+ * Taking the largest leaves the downloads at all stages of gathering, so that each run is nearly
+ * twice an equal share of the RAM. Small objects may keep half of it for their own grouping.
+ */
+const struct host_buffer *dirty_choose_download(struct dirty *dirty)
+{
+    const struct host_buffer *quietest = list_first(struct host_buffer, &dirty->downloads, link);
+    const struct host_buffer *gathered = dirty->gathered;
+
+    dirty->gathered = NULL;
+    if (gathered || !quietest)
+        return gathered;
+    if (download_state(dirty, quietest) == DOWNLOAD_OVER)
+        return quietest;
+    if (list_empty(&dirty->buffers) ||
+        2 * dirty->download_bytes >= dirty->accounting->reserved_bytes)
+        return largest_download(dirty);
+    return NULL;
+}

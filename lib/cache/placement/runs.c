@@ -1,0 +1,196 @@
+/*
+ * Writes what a download has gathered as one run of neighbouring clusters. While it goes on, a run
+ * ends with a whole cluster, so that no cluster holds two downloads and none needs cleaning when
+ * one of them goes.
+ */
+#include "cache/placement/private.h"
+
+#define WRITE_BYTES (2 * MIB)
+#define SHORT_RUN_CLUSTERS \
+    2 /* is not cut: that is likely to be a whole file, which has just ended */
+
+/* A run waits as it is written, so it holds no pointers. */
+struct run_piece {
+    uint64_t order;
+    uint32_t ino, index;
+    uint32_t size;
+};
+
+struct run {
+    VECTOR(struct run_piece) pieces;
+    unsigned device;
+    enum stream stream;
+    uint32_t clusters; /* that it will open */
+    bool ends_whole;   /* its last cluster has no room for the download's next piece */
+};
+
+static int by_order(const void *a, const void *b)
+{
+    const struct run_piece *first = a;
+    const struct run_piece *second = b;
+
+    if (first->order != second->order)
+        return first->order > second->order ? 1 : -1;
+    if (first->ino != second->ino)
+        return first->ino > second->ino ? 1 : -1;
+    return (first->index > second->index) - (first->index < second->index);
+}
+
+static void list_file(const struct placement *placement, const struct dirty_file *file,
+                      bool growing, struct run *run)
+{
+    uint64_t order = strtoull(file->locality + 1, NULL, 16);
+    struct node node;
+
+    index_get(placement->index, file->ino, &node);
+    list_for_each (const struct piece, piece, &file->pieces, link) {
+        struct record record = piece_record(piece);
+
+        if (!growing || piece->index != node.size / placement->env->piece_bytes)
+            *vector_push(&run->pieces) =
+                (struct run_piece){order, piece->ino, piece->index, record_size(&record)};
+    }
+}
+
+/* nginx renames a slice when it is complete, which changes its head. */
+static bool has_final_name(const struct placement *placement, const struct dirty_file *file)
+{
+    const struct piece *head = ram_find(placement->ram, file->ino, 0);
+
+    return head && head->key_length == SLICE_NAME_LENGTH;
+}
+
+/* Leaves out what is likely to change again. */
+static void list_pieces(const struct placement *placement, const struct host_buffer *download,
+                        enum download_state state, struct run *run)
+{
+    uint64_t complete_bytes = 0;
+
+    list_for_each (const struct dirty_file, file, &download->files, link)
+        complete_bytes += has_final_name(placement, file) ? file->bytes : 0;
+    list_for_each (const struct dirty_file, file, &download->files, link) {
+        if (state == DOWNLOAD_OVER || has_final_name(placement, file))
+            list_file(placement, file, false, run);
+        else if (2 * complete_bytes < download->bytes)
+            list_file(placement, file, state == DOWNLOAD_GROWING, run);
+    }
+    vector_sort(&run->pieces, by_order);
+}
+
+/* Chooses the device, and ends the run before any file that is partly on another. */
+static void choose_device(const struct placement *placement, struct run *run)
+{
+    unsigned chosen = NO_DEVICE;
+
+    for (size_t i = 0; i < run->pieces.count; i++) {
+        unsigned device = layout_device_of(placement, run->pieces.items[i].ino);
+
+        if (chosen == NO_DEVICE)
+            chosen = device;
+        else if (device != NO_DEVICE && device != chosen)
+            run->pieces.count = i;
+    }
+    run->device = layout_choose_device(placement, chosen);
+}
+
+/* Counts its clusters. If more is to follow, it leaves out a last one that it would not fill. */
+static void fit_to_clusters(const struct placement *placement, bool growing, struct run *run)
+{
+    uint32_t cluster_size = placement->env->super.cluster_size;
+    uint32_t room = writer_room(placement->records, run->device, run->stream);
+    uint64_t most = divide_up(dirty_gather_bytes(placement->dirty), cluster_size);
+    size_t whole = 0;
+
+    for (size_t i = 0; i < run->pieces.count && run->clusters <= most; i++) {
+        if (run->pieces.items[i].size > room) {
+            whole = i;
+            room = cluster_size - CLUSTER_HEADER_BYTES;
+            run->clusters++;
+        }
+        room -= run->pieces.items[i].size;
+    }
+    run->ends_whole = room < placement->env->piece_bytes;
+    if (whole && (run->clusters > most ||
+                  (growing && !run->ends_whole && run->clusters > SHORT_RUN_CLUSTERS))) {
+        run->pieces.count = whole;
+        run->clusters--;
+        run->ends_whole = true;
+    }
+}
+
+static void plan_run(const struct placement *placement, const struct host_buffer *download,
+                     struct run *run)
+{
+    struct space space = space_measure(placement->accounting);
+    enum download_state state = download_state(placement->dirty, download);
+
+    list_pieces(placement, download, state, run);
+    if (!run->pieces.count)
+        list_pieces(placement, download, DOWNLOAD_OVER, run);
+    choose_device(placement, run);
+    /* Small objects die one by one, and cleaning up after them would move the download too. */
+    run->stream = space_can_clean(&space) ? STREAM_DOWNLOADS : STREAM_NEW;
+    fit_to_clusters(placement, state == DOWNLOAD_GROWING, run);
+}
+
+/* Takes the pieces from `*next` on that are still dirty and fit in one cluster. */
+static void take_cluster(const struct placement *placement, const struct run *run, size_t *next,
+                         struct group *group)
+{
+    uint32_t room = writer_room(placement->records, run->device, run->stream);
+
+    for (; *next < run->pieces.count; ++*next) {
+        const struct run_piece *listed = &run->pieces.items[*next];
+        struct piece *piece = ram_find(placement->ram, listed->ino, listed->index);
+
+        if (!piece || piece->tier != TIER_DIRTY)
+            continue;
+
+        struct record record = piece_record(piece);
+        if (record_size(&record) > room && group->items.count)
+            return;
+        if (record_size(&record) > room)
+            room = placement->env->super.cluster_size - CLUSTER_HEADER_BYTES;
+        room -= record_size(&record);
+        *vector_push(&group->items) = (struct group_item){.piece = piece};
+    }
+}
+
+static int write_run(struct placement *placement, const struct run *run)
+{
+    uint64_t written_at = placement->packed_bytes;
+    struct group group = {0};
+    int err = 0;
+
+    for (size_t next = 0; err >= 0 && next < run->pieces.count;) {
+        take_cluster(placement, run, &next, &group);
+        err = layout_cluster(placement, &group, run->device, run->stream);
+
+        bool last = next == run->pieces.count;
+        if (!last || run->ends_whole)
+            writer_close_stream(placement->records, run->device, run->stream);
+        if (!err && (last || placement->packed_bytes - written_at +
+                                     placement->env->super.cluster_size / 2 >=
+                                 WRITE_BYTES)) {
+            written_at = placement->packed_bytes;
+            err = writer_flush(placement->records, false);
+        }
+    }
+    vector_free(&group.items);
+    return MIN(err, 0);
+}
+
+int pack_run(struct placement *placement, const struct host_buffer *download)
+{
+    struct run run = {0};
+
+    plan_run(placement, download, &run);
+
+    bool turn = members_take_turn(placement->members, run.device);
+    clusters_find_run(placement->clusters, run.device, run.clusters);
+
+    int err = write_run(placement, &run);
+    members_end_turn(placement->members, run.device, turn);
+    vector_free(&run.pieces);
+    return err;
+}
