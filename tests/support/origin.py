@@ -12,6 +12,7 @@ from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
 LAST_MODIFIED = "Mon, 01 Jan 2024 00:00:00 GMT"
+BLOCK = 1 << 20
 
 
 def target_of(url: str) -> str:
@@ -23,12 +24,34 @@ def query_of(url: str) -> dict[str, str]:
     return dict(parse_qsl(urlsplit(url).query))
 
 
+def size_of(url: str) -> int:
+    return int(query_of(url).get("size", 500 + zlib.crc32(target_of(url).encode()) % 20000))
+
+
+def seed_of(url: str, language: str) -> bytes:
+    return f"{target_of(url)} {language if 'vary' in query_of(url) else ''}".encode()
+
+
+def part_of(url: str, span: range, language: str = "") -> bytes:
+    """Some bytes of a body. Each block has its own seed, so that a slice costs only its size."""
+    seed, starts = seed_of(url, language), range(span.start // BLOCK * BLOCK, span.stop, BLOCK)
+    blocks = (hashlib.shake_128(b"%s %d" % (seed, start) if start else seed)
+              .digest(min(BLOCK, span.stop - start)) for start in starts)
+    return b"".join(blocks)[span.start % BLOCK:]
+
+
 def body_of(url: str, language: str = "") -> bytes:
     """What the origin serves for a URL or a path, on any host."""
-    target, query = target_of(url), query_of(url)
-    size = int(query.get("size", 500 + zlib.crc32(target.encode()) % 20000))
-    variant = language if "vary" in query else ""
-    return hashlib.shake_128(f"{target} {variant}".encode()).digest(size)
+    return part_of(url, range(size_of(url)), language)
+
+
+def span_of(header: str, size: int) -> range | None:
+    """What a Range header asks for, which is empty if it lies past the end. None for no range."""
+    if suffix := re.fullmatch(r"bytes=-(\d+)", header):
+        return range(max(size - int(suffix[1]), 0), size)
+    if wanted := re.fullmatch(r"bytes=(\d+)-(\d*)", header):
+        return range(int(wanted[1]), min(int(wanted[2] or size) + 1, size))
+    return None
 
 
 def sample_urls(count: int, name: str = "object", size: int | None = None) -> list[str]:
@@ -45,11 +68,12 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         query = query_of(self.path)
-        body = body_of(self.path, self.headers.get("Accept-Language", ""))
+        size, language = size_of(self.path), self.headers.get("Accept-Language", "")
+        span = span_of(self.headers.get("Range", ""), size)
         headers = {
             "Cache-Control": f"public, max-age={query.get('max_age', 86400)}",
             "Content-Type": mimetypes.guess_type(urlsplit(self.path).path)[0] or "image/png",
-            "ETag": f'"{zlib.crc32(body):08x}"',
+            "ETag": f'"{zlib.crc32(seed_of(self.path, language)):08x}"',
             "Last-Modified": LAST_MODIFIED,
         }
         if "vary" in query:
@@ -57,12 +81,13 @@ class Handler(BaseHTTPRequestHandler):
 
         if self.is_unchanged(headers["ETag"]):
             self.reply(304, headers, b"")
-        elif wanted := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", "")):
-            first, last = int(wanted[1]), min(int(wanted[2]), len(body) - 1)
-            headers["Content-Range"] = f"bytes {first}-{last}/{len(body)}"
-            self.reply(206, headers, body[first:last + 1])
+        elif span is None:
+            self.reply(200, headers, body_of(self.path, language))
+        elif span:
+            headers["Content-Range"] = f"bytes {span[0]}-{span[-1]}/{size}"
+            self.reply(206, headers, part_of(self.path, span, language))
         else:
-            self.reply(200, headers, body)
+            self.reply(416, {"Content-Range": f"bytes */{size}"}, b"")
 
     def is_unchanged(self, etag: str) -> bool:
         if "If-None-Match" in self.headers:

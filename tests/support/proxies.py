@@ -362,3 +362,15 @@ sendfile on;
     def command(self) -> list[str]:
         return ["nginx", "-p", str(self.directory), "-e", str(self.error_log),
                 "-c", str(self.config)]
+
+
+class NginxDownloads(Nginx):
+    """Keeps each megabyte of a download in a file of its own. `hit` is about the first slice."""
+
+    def recipe(self) -> str:
+        return recipe("nginx-downloads.conf", {
+            "/var/cache/ucfs/downloads": self.cache,
+            "max_size=70000m": f"max_size={self.size_mb}m",
+            "127.0.0.1:8081": f"127.0.0.1:{self.port}",
+            "127.0.0.1:8000": f"127.0.0.1:{self.origin_port}",
+        }, self.edits)
