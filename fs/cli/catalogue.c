@@ -15,7 +15,7 @@
 enum domain {
     DOMAIN_OTHER,
     DOMAIN_FILE,
-    DOMAIN_URL,
+    DOMAIN_HOST,
     DOMAIN_URL_PATH,
 };
 
@@ -50,15 +50,26 @@ uint64_t catalogue_hash(const struct catalogue *catalogue, const char *text)
     return hash(catalogue, DOMAIN_OTHER, text);
 }
 
+uint64_t catalogue_host(const struct catalogue *catalogue, const char *url)
+{
+    char host[URL_SIZE];
+
+    url_host(url, host);
+    return hash(catalogue, DOMAIN_HOST, host);
+}
+
+/* Without scheme and port: a Referer has those that the browser used, and a file the proxy's. */
 struct url_key catalogue_key(const struct catalogue *catalogue, const char *url)
 {
-    char normal[URL_SIZE];
+    char path[URL_SIZE];
 
-    url_normalise(url, normal);
-    url_decode(normal); /* Squid encodes more in its log than in its files */
+    snprintf(path, sizeof(path), "%s", url_path(url));
+    url_decode(path); /* Squid encodes more in its log than in its files */
     return (struct url_key){
-        .whole = *normal == '/' ? 0 : hash(catalogue, DOMAIN_URL, normal),
-        .path = hash(catalogue, DOMAIN_URL_PATH, url_path(normal)),
+        .whole = *url == '/'
+                     ? 0
+                     : XXH3_64bits_withSeed(path, strlen(path), catalogue_host(catalogue, url)),
+        .path = hash(catalogue, DOMAIN_URL_PATH, path),
     };
 }
 

@@ -33,6 +33,7 @@ void catalogue_init(struct catalogue *catalogue, int root, size_t memory);
 void catalogue_free(struct catalogue *catalogue);
 
 uint64_t catalogue_hash(const struct catalogue *catalogue, const char *text);
+uint64_t catalogue_host(const struct catalogue *catalogue, const char *url);
 
 /* The same for every spelling of a URL that a log and a cache file may differ by. */
 struct url_key catalogue_key(const struct catalogue *catalogue, const char *url);

@@ -1,6 +1,7 @@
 /* ucfs hints: turns a proxy's access log into collocation hints. */
 #include <errno.h>
 #include <string.h>
+#include <sys/param.h>
 #include <sys/vfs.h>
 
 #include "loop.h"
@@ -10,9 +11,10 @@
 #include "volume.h"
 #include "watch.h"
 
-#define TICK 0.2 /* seconds between looks at an idle log */
-#define TICKS_PER_CHECK 10
-#define FILE_TIMEOUT 2.0 /* seconds */
+#define TICK 0.2           /* seconds between looks at an idle log */
+#define ROUND 0.01         /* the least, so that a busy log is taken in batches */
+#define CHECK_INTERVAL 2.0 /* seconds */
+#define FILE_TIMEOUT 2.0   /* seconds */
 
 struct hinter {
     struct tail log;
@@ -92,13 +94,21 @@ static bool is_served(int root)
     return false;
 }
 
+/* The files of `ucfs run` raise no event, so it takes the log itself to wake us in time. */
+static void rest(const struct hinter *hinter, const struct watch *watch, double round_began)
+{
+    double wake = MIN(round_began + TICK, hinter->pairing.next_retry);
+
+    wait_for_either(hinter->log.news, watch->events, wake - monotonic_seconds());
+    wait_for_input(-1, round_began + ROUND - monotonic_seconds());
+}
+
 static enum status follow(struct hinter *hinter, bool scan_first)
 {
     struct watch watch = {
         .root = hinter->catalogue.root, .used = notice_file, .context = &hinter->catalogue};
     enum tail_state state = TAIL_MORE;
-    double retried = 0;
-    unsigned ticks = 0;
+    double checked = 0;
 
     if (scan_first)
         scan(&hinter->catalogue);
@@ -109,18 +119,19 @@ static enum status follow(struct hinter *hinter, bool scan_first)
     complain("following %s", hinter->log.path);
 
     for (bool last = false; !last && state != TAIL_ENDED && state != TAIL_FAILED;) {
+        double began = monotonic_seconds();
+
         last = stop_requested(); /* one more round, for what was logged before the signal */
         watch_drain(&watch);
         state = tail_read(&hinter->log, take_line, hinter);
-        if (monotonic_seconds() >= retried + TICK) {
-            pairing_retry(&hinter->pairing, false);
-            retried = monotonic_seconds();
-            if (++ticks % TICKS_PER_CHECK == 0 && !is_served(watch.root))
-                state = TAIL_FAILED;
+        pairing_retry(&hinter->pairing, false);
+        if (began >= checked + CHECK_INTERVAL) {
+            checked = began;
+            state = is_served(watch.root) ? state : TAIL_FAILED;
         }
         fflush(stdout);
         if (state == TAIL_IDLE)
-            wait_for_input(watch.events, TICK);
+            rest(hinter, &watch, began);
     }
     watch_drain(&watch);
     pairing_retry(&hinter->pairing, true);

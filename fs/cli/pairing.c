@@ -1,12 +1,17 @@
 #include "pairing.h"
 
 #include <errno.h>
+#include <math.h>
 #include <string.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #include "loop.h"
 #include "text.h"
 #include "volume.h"
+
+#define RETRY_MIN 0.005 /* seconds */
+#define RETRY_MAX 0.2
 
 enum role {
     ROLE_PAGE,
@@ -14,21 +19,31 @@ enum role {
     ROLE_UNSURE,
 };
 
+enum attempt {
+    ATTEMPT_FIRST,
+    ATTEMPT_AGAIN,
+    ATTEMPT_LAST,
+};
+
 struct current_page {
     struct url_key url;
+    uint64_t site;
     double time;
 };
 
 void pairing_init(struct pairing *pairing, size_t memory)
 {
     recent_init(&pairing->clients, memory / 2);
-    recent_init(&pairing->substitutes, memory / 2);
+    recent_init(&pairing->substitutes, memory / 8 * 3);
+    recent_init(&pairing->dynamic_sites, memory / 8);
+    pairing->next_retry = INFINITY;
 }
 
 void pairing_free(struct pairing *pairing)
 {
     recent_free(&pairing->clients);
     recent_free(&pairing->substitutes);
+    recent_free(&pairing->dynamic_sites);
 }
 
 /* ---- Pages and parts ----------------------------------------------------------------------- */
@@ -118,29 +133,47 @@ static void hint(struct pairing *pairing, const struct known_file *page, struct 
     close(file);
 }
 
+/* Many pages cannot be cached, and yet their parts are read together: with the first of them. */
+static bool hint_without_page(struct pairing *pairing, const struct pair *pair,
+                              struct known_file *part, enum attempt attempt)
+{
+    uint64_t page_key = pair->page.whole ?: pair->page.path;
+    const struct url_key *substitute = recent_get(&pairing->substitutes, page_key);
+    const struct known_file *page =
+        substitute ? catalogue_find(pairing->catalogue, *substitute) : NULL;
+
+    if (page) {
+        hint(pairing, page, part, pair->maybe_page);
+        return true;
+    }
+    if (pair->maybe_page)
+        return attempt == ATTEMPT_LAST;
+
+    /* The parts are on disk by the last attempt, so wait that long only once for each site. */
+    if (attempt == ATTEMPT_LAST)
+        recent_put(&pairing->dynamic_sites, pair->site, 1);
+    else if (attempt == ATTEMPT_FIRST || !recent_get(&pairing->dynamic_sites, pair->site))
+        return false;
+    *(struct url_key *)recent_put(&pairing->substitutes, page_key, sizeof(pair->part)) = pair->part;
+    return true;
+}
+
 /* False if the pair should wait for a file. */
-static bool try_hint(struct pairing *pairing, const struct pair *pair, bool final)
+static bool try_hint(struct pairing *pairing, const struct pair *pair, enum attempt attempt)
 {
     struct known_file *part = catalogue_find(pairing->catalogue, pair->part);
 
     if (!part) {
-        pairing->not_cached += final;
-        return final;
+        pairing->not_cached += attempt == ATTEMPT_LAST;
+        return attempt == ATTEMPT_LAST;
     }
 
-    /* Many pages cannot be cached, and yet their parts are read together. */
-    uint64_t page_key = pair->page.whole ?: pair->page.path;
-    const struct url_key *substitute = recent_get(&pairing->substitutes, page_key);
     const struct known_file *page = catalogue_find(pairing->catalogue, pair->page);
-    if (!page && substitute)
-        page = catalogue_find(pairing->catalogue, *substitute);
-
-    if (page)
-        hint(pairing, page, part, pair->maybe_page);
-    else if (final && !pair->maybe_page)
-        *(struct url_key *)recent_put(&pairing->substitutes, page_key, sizeof(pair->part)) =
-            pair->part;
-    return page || final;
+    if (!page)
+        return hint_without_page(pairing, pair, part, attempt);
+    recent_remove(&pairing->dynamic_sites, pair->site);
+    hint(pairing, page, part, pair->maybe_page);
+    return true;
 }
 
 /* ---- Waiting for files --------------------------------------------------------------------- */
@@ -148,6 +181,7 @@ static bool try_hint(struct pairing *pairing, const struct pair *pair, bool fina
 static void push(struct pairing *pairing, const struct pair *pair)
 {
     pairing->waiting[(pairing->first + pairing->count++) % PAIRS_WAITING] = *pair;
+    pairing->next_retry = MIN(pairing->next_retry, pair->retry);
 }
 
 static struct pair pop(struct pairing *pairing)
@@ -159,28 +193,44 @@ static struct pair pop(struct pairing *pairing)
     return pair;
 }
 
+/* Most files come at once or never, so each wait is as long as all before it. */
+static bool retry(struct pairing *pairing, struct pair *pair, double now, bool final)
+{
+    double waited = now - pair->logged;
+
+    if (!final && now < pair->retry)
+        return false;
+    pair->retry = now + MIN(waited, RETRY_MAX);
+    return try_hint(pairing, pair,
+                    final || waited >= pairing->timeout ? ATTEMPT_LAST : ATTEMPT_AGAIN);
+}
+
 void pairing_retry(struct pairing *pairing, bool final)
 {
     double now = monotonic_seconds();
 
+    if (!final && now < pairing->next_retry)
+        return;
+    pairing->next_retry = INFINITY;
     for (size_t left = pairing->count; left; left--) {
         struct pair pair = pop(pairing);
 
-        if (!try_hint(pairing, &pair, final || now >= pair.deadline))
+        if (!retry(pairing, &pair, now, final))
             push(pairing, &pair);
     }
 }
 
 static void hint_or_queue(struct pairing *pairing, struct pair pair)
 {
-    if (try_hint(pairing, &pair, pairing->timeout <= 0))
+    if (try_hint(pairing, &pair, pairing->timeout > 0 ? ATTEMPT_FIRST : ATTEMPT_LAST))
         return;
     if (pairing->count == PAIRS_WAITING) {
         struct pair oldest = pop(pairing);
 
-        try_hint(pairing, &oldest, true);
+        try_hint(pairing, &oldest, ATTEMPT_LAST);
     }
-    pair.deadline = monotonic_seconds() + pairing->timeout;
+    pair.logged = monotonic_seconds();
+    pair.retry = pair.logged + RETRY_MIN;
     push(pairing, &pair);
 }
 
@@ -196,12 +246,57 @@ static struct url_key key_of_request(const struct pairing *pairing,
     if (*request->url != '/')
         return (struct url_key){.whole = catalogue_key(pairing->catalogue, request->url).whole};
     if (request->server)
-        snprintf(whole, sizeof(whole), "http%s://%s%s", strstr(request->server, ":443") ? "s" : "",
-                 request->server, request->url);
+        snprintf(whole, sizeof(whole), "http://%s%s", request->server, request->url);
     else
         snprintf(whole, sizeof(whole), "%.*s%s", referer ? (int)(url_path(referer) - referer) : 0,
                  referer ?: "", request->url);
     return catalogue_key(pairing->catalogue, whole);
+}
+
+static const struct current_page *current_page(struct pairing *pairing, uint64_t key,
+                                               const struct access_log_entry *request)
+{
+    const struct current_page *page = recent_get(&pairing->clients, key);
+
+    return page && request->time - page->time <= pairing->window ? page : NULL;
+}
+
+static void set_current_page(struct pairing *pairing, uint64_t key, struct current_page page)
+{
+    *(struct current_page *)recent_put(&pairing->clients, key, sizeof(page)) = page;
+}
+
+/* Browsers tell another host only the site that they come from, and not the page. */
+static bool names_only_a_site(const struct pairing *pairing, const struct access_log_entry *request,
+                              uint64_t site)
+{
+    return !strcmp(url_path(request->referer), "/") &&
+           catalogue_host(pairing->catalogue, request->url) != site;
+}
+
+static void pair_with_referer(struct pairing *pairing, const struct access_log_entry *request,
+                              uint64_t client, struct pair pair)
+{
+    const struct current_page *current = NULL;
+
+    pair.site = catalogue_host(pairing->catalogue, request->referer);
+    if (names_only_a_site(pairing, request, pair.site))
+        current = current_page(pairing, client ^ pair.site, request);
+    pair.page = current ? current->url : catalogue_key(pairing->catalogue, request->referer);
+    if (!pair.part.path)
+        pair.page.path = 0; /* a forward proxy has many sites' "/" */
+    hint_or_queue(pairing, pair);
+}
+
+static void visit_page(struct pairing *pairing, const struct access_log_entry *request,
+                       uint64_t client, struct url_key url)
+{
+    struct current_page page = {url, catalogue_host(pairing->catalogue, request->url),
+                                request->time};
+
+    set_current_page(pairing, client, page);
+    if (request->content_type) /* a guess must not overrule a Referer */
+        set_current_page(pairing, client ^ page.site, page);
 }
 
 void pairing_add(struct pairing *pairing, const struct access_log_entry *request)
@@ -214,18 +309,15 @@ void pairing_add(struct pairing *pairing, const struct access_log_entry *request
     uint64_t client = catalogue_hash(pairing->catalogue, request->client);
     struct pair pair = {.part = key_of_request(pairing, request),
                         .maybe_page = role == ROLE_UNSURE};
-    const struct current_page *current = recent_get(&pairing->clients, client);
+    const struct current_page *current = current_page(pairing, client, request);
 
     if (role != ROLE_PAGE && request->referer) {
-        pair.page = catalogue_key(pairing->catalogue, request->referer);
-        if (!pair.part.path)
-            pair.page.path = 0; /* a forward proxy has many sites' "/" */
-        hint_or_queue(pairing, pair);
-    } else if (role == ROLE_PART && current && request->time - current->time <= pairing->window) {
+        pair_with_referer(pairing, request, client, pair);
+    } else if (role == ROLE_PART && current) {
         pair.page = current->url;
+        pair.site = current->site;
         hint_or_queue(pairing, pair);
     }
     if (role != ROLE_PART)
-        *(struct current_page *)recent_put(&pairing->clients, client, sizeof(*current)) =
-            (struct current_page){pair.part, request->time};
+        visit_page(pairing, request, client, pair.part);
 }

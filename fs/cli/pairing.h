@@ -9,8 +9,9 @@
 
 struct pair {
     struct url_key page, part;
-    bool maybe_page; /* the log does not show what the part is; its file must */
-    double deadline;
+    uint64_t site;        /* the page's host */
+    bool maybe_page;      /* the log does not show what the part is; its file must */
+    double logged, retry; /* when its line was read, and when to try it next */
 };
 
 struct pairing {
@@ -23,8 +24,10 @@ struct pairing {
     /* Results: */
     unsigned long hinted, repeated, not_cached, refused;
 
-    struct recent clients;     /* client -> its current page */
-    struct recent substitutes; /* page that is not cached -> the first of its parts that is */
+    double next_retry;     /* of any waiting pair; infinite if there is none */
+    struct recent clients; /* client -> its current page; client and site -> the same, there */
+    struct recent dynamic_sites; /* those whose last page was not cached */
+    struct recent substitutes;   /* page that is not cached -> the first of its parts that is */
     struct pair waiting[PAIRS_WAITING]; /* a ring */
     size_t first, count;
 };
@@ -34,7 +37,7 @@ void pairing_free(struct pairing *pairing);
 
 void pairing_add(struct pairing *pairing, const struct access_log_entry *request);
 
-/* Tries the waiting pairs again; for the last time, if `final`. */
+/* Tries again the waiting pairs that are due; if `final`, all of them, for the last time. */
 void pairing_retry(struct pairing *pairing, bool final);
 
 #endif

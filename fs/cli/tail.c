@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
+#include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -31,6 +32,29 @@ static bool was_truncated(const struct tail *tail)
             memcmp(now, tail->mark, (size_t)length) != 0);
 }
 
+static bool is_growing(const struct tail *tail)
+{
+    return tail->follow && lseek(tail->file, 0, SEEK_CUR) >= 0;
+}
+
+/* A failure only makes the follower later, since it also looks from time to time. */
+static void watch_file(struct tail *tail)
+{
+    char path[64];
+
+    snprintf(path, sizeof(path), "/proc/self/fd/%d", tail->file);
+    inotify_rm_watch(tail->news, tail->watch);
+    tail->watch = inotify_add_watch(tail->news, path, IN_MODIFY);
+}
+
+static void clear_news(const struct tail *tail)
+{
+    char events[16 * sizeof(struct inotify_event)];
+
+    while (read(tail->news, events, sizeof(events)) == sizeof(events))
+        continue;
+}
+
 bool tail_open(struct tail *tail, const char *path, bool follow)
 {
     tail->path = path;
@@ -40,6 +64,12 @@ bool tail_open(struct tail *tail, const char *path, bool follow)
     if (tail->file < 0) {
         complain("cannot open %s: %s", path, strerror(errno));
         return false;
+    }
+    tail->news = tail->file;
+    tail->watch = -1;
+    if (is_growing(tail)) {
+        tail->news = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+        watch_file(tail);
     }
     if (follow && lseek(tail->file, 0, SEEK_END) > 0) {
         set_mark(tail);
@@ -84,8 +114,10 @@ static int open_successor(const struct tail *tail)
 
 enum tail_state tail_read(struct tail *tail, tail_visitor *visit, void *context)
 {
-    bool growing = tail->follow && lseek(tail->file, 0, SEEK_CUR) >= 0;
+    bool growing = is_growing(tail);
 
+    if (growing)
+        clear_news(tail);
     if (!wait_for_input(tail->file, tail->follow ? 0 : PIPE_TIMEOUT))
         return TAIL_IDLE;
     if (growing && was_truncated(tail)) {
@@ -105,11 +137,14 @@ enum tail_state tail_read(struct tail *tail, tail_visitor *visit, void *context)
     if (got > 0) {
         set_mark(tail);
         pass_lines(tail, (size_t)got, visit, context);
-        return TAIL_MORE;
+        return growing && successor < 0 && (size_t)got < sizeof(tail->buffer) ? TAIL_IDLE
+                                                                              : TAIL_MORE;
     }
     if (growing && successor < 0)
         return TAIL_IDLE;
     finish_file(tail, visit, context);
     tail->file = successor;
+    if (growing)
+        watch_file(tail);
     return growing ? TAIL_MORE : TAIL_ENDED;
 }

@@ -13,6 +13,8 @@ struct tail {
     const char *path; /* borrowed; "-" is standard input */
     int file;
     bool follow;
+    int news;             /* has input when there may be more to follow; -1 if nothing can tell */
+    int watch;            /* on `file`, if `news` is inotify's */
     char mark[TAIL_MARK]; /* the last bytes read: if they change, the log was truncated */
     size_t mark_length;
     struct log_reader reader;
@@ -21,7 +23,7 @@ struct tail {
 
 enum tail_state {
     TAIL_MORE,
-    TAIL_IDLE,
+    TAIL_IDLE, /* all that there is has been read */
     TAIL_ENDED,
     TAIL_FAILED,
 };

@@ -39,6 +39,19 @@ const char *url_path(const char *url)
     return host ? host + strcspn(host, "/?#") : url;
 }
 
+void url_host(const char *url, char host[URL_SIZE])
+{
+    const char *start = find_host(url) ?: url, *end = url_path(url), *port = end;
+
+    while (port > start && isdigit((unsigned char)port[-1]))
+        port--;
+    if (port > start && port[-1] == ':')
+        end = port - 1;
+    snprintf(host, URL_SIZE, "%.*s", (int)(end - start), start);
+    for (char *letter = host; *letter; letter++)
+        *letter = (char)tolower((unsigned char)*letter);
+}
+
 void url_normalise(const char *url, char normal[URL_SIZE])
 {
     snprintf(normal, URL_SIZE, "%s", url);

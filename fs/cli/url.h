@@ -14,6 +14,9 @@ bool urls_check(char *const *urls, int count);
 /* What follows "scheme://host:port"; the whole of a URL that has no such start. */
 const char *url_path(const char *url);
 
+/* In lower case and without a port; empty if the URL has none. */
+void url_host(const char *url, char host[URL_SIZE]);
+
 /* Puts the scheme and host in lower case, and drops a default port, which Apache spells out. */
 void url_normalise(const char *url, char normal[URL_SIZE]);
 

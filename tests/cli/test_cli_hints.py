@@ -13,8 +13,10 @@ from ucfs_command import as_nobody, file_of, start_proxy, ucfs
 PAGE = "http://site.test/"
 
 
-def squid_line(url, kind="image/png", client="10.0.0.1", time=0, status=200):
-    return f"{1700000000 + time}.000 5 {client} TCP_MISS/{status} 900 GET {url} - NONE/- {kind}\n"
+def squid_line(url, kind="image/png", client="10.0.0.1", time=0, status=200, referer=None):
+    headers = f" [Referer: {referer}\\r\\n]" if referer else ""
+    return (f"{1700000000 + time}.000 5 {client} TCP_MISS/{status} 900 GET {url} - NONE/- {kind}"
+            f"{headers}\n")
 
 
 def combined_line(url, referer=PAGE, client="10.0.0.1"):
@@ -93,6 +95,61 @@ def test_parts_of_an_uncached_page_go_together(volume):
     a, b, c = parts(volume, "a", "b", "c")
     lines = [combined_line(url, "http://dynamic.test/") for url in (a, b, c)]
     assert replay(volume, *lines) == [(a, b), (a, c)]
+
+
+def test_a_referer_matches_whatever_its_scheme_and_port(volume):
+    a, b, c = parts(volume, "a", "b", "c")
+    assert replay(volume, combined_line(a, "https://site.test/"),
+                  combined_line(b, "http://SITE.test:8080/"),
+                  combined_line(c, "http://site.test2/")) == [(PAGE, a), (PAGE, b)]
+
+
+def test_a_referer_that_names_only_the_site_means_the_clients_page_there(volume):
+    a, stranger, late = parts(volume, "a", "stranger", "late")
+    story, own, other = "http://site.test/story", "http://site.test/own", "http://other.test/"
+    for url in (story, own, other):
+        file_of(volume, url).write_text("body")
+    assert replay(
+        volume,
+        squid_line(story, "text/html"),
+        squid_line(other, "text/html"),
+        squid_line(a, referer=PAGE),
+        squid_line(own, referer=PAGE),  # its own host is told the whole URL
+        squid_line(stranger, referer=PAGE, client="10.0.0.2"),
+        squid_line(late, referer=PAGE, time=11),
+    ) == [(story, a), (PAGE, own), (PAGE, stranger), (PAGE, late)]
+
+
+def test_a_site_of_uncached_pages_is_waited_for_only_once(volume, workdir):
+    a, b, c, d, e, f = parts(volume, *"abcdef")
+    log = workdir / "access.log"
+    log.touch()
+    with Follower(volume, log, "--scan") as follower, open(log, "a", buffering=1) as writer:
+        writer.write("".join(combined_line(url, "http://known.test/1") for url in (a, b)))
+        follower.expect(b, a)
+        writer.write("".join([*(combined_line(url, "http://new.test/1") for url in (c, d)),
+                              *(combined_line(url, "http://known.test/2") for url in (e, f))]))
+        follower.expect(d, c)
+    assert follower.pairs() == [(a, b), (e, f), (c, d)]
+
+
+def test_a_pair_waits_for_its_files(volume, workdir):
+    log, part = workdir / "access.log", "http://cdn.test/late.png"
+    log.touch()
+    with Follower(volume, log) as follower:
+        [early] = parts(volume, "early")
+        log.write_text(combined_line(part) + combined_line(early))
+        follower.expect(early)
+        file_of(volume, part).write_text("body")
+        follower.expect(part)
+
+
+def test_following_a_pipe(volume, workdir):
+    [a] = parts(volume, "a")
+    os.mkfifo(pipe := workdir / "pipe")
+    with open(pipe, "r+b", buffering=0) as writer, Follower(volume, pipe, "--scan") as follower:
+        writer.write(combined_line(a).encode())
+        follower.expect(a)
 
 
 def test_a_part_of_every_page_gets_few_hints(volume):
