@@ -112,11 +112,19 @@ _LOG_ is in Squid's native format (with a Referer if *log_mime_hdrs* is on), or
 in the common or combined format of Apache, nginx or Squid. *-* is standard
 input. Squid logs URLs without their queries unless *strip_query_terms* is off,
 and such objects get no hints. A log that holds only paths is matched by path.
+A URL's scheme and port are ignored.
 
 A page is a reply of type text/html or, where the log has no type, a URL that
 ends in a slash, in .html, .php or the like, or has no extension. A page is not
 collocated with the page that linked to it. If a page is not cached, its parts
 go with the first of them. A part gets hints to at most four pages.
+
+Browsers give other hosts only the site as the Referer. Where the log has types,
+such a part goes with the page that its client fetched last from that site.
+
+The units *ucfs-hints-squid.service* and *ucfs-hints-nginx.service* follow
+_/var/log/squid/ucfs-hints.log_ or _/var/log/nginx/ucfs-hints.log_ for a volume on
+_/var/cache/ucfs_. Their variables *LOG*, *MOUNT* and *OPTIONS* change that.
 
 *-f*, *--follow*
 	Start at the log's end and take new lines until SIGINT or SIGTERM, across

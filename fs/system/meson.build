@@ -30,6 +30,17 @@ foreach proxy : ['squid', 'nginx', 'apache2', 'apache-htcacheclean']
     install_dir: get_option('datadir') / 'ucfs/preload' / proxy + '.service.d')
 endforeach
 
+# Apache needs none: its files hold the Referer.
+foreach proxy, user : {'squid': 'proxy', 'nginx': 'www-data'}
+  configure_file(input: 'hints.service.in', output: 'ucfs-hints-' + proxy + '.service',
+    configuration: {
+      'PROXY': proxy,
+      'USER': user,
+      'BINDIR': get_option('prefix') / get_option('bindir'),
+    },
+    install_dir: 'lib/systemd/system')
+endforeach
+
 completions = get_option('datadir') / 'bash-completion/completions'
 install_data('completion.bash', rename: 'mkfs.ucfs', install_dir: completions)
 foreach program : ['fsck.ucfs', 'mount.ucfs', 'ucfs-bench']

@@ -119,8 +119,8 @@ class Origin(ThreadingHTTPServer):
 
     request_queue_size = 128
 
-    def __init__(self) -> None:
-        super().__init__(("127.0.0.1", 0), Handler)
+    def __init__(self, port: int = 0) -> None:
+        super().__init__(("127.0.0.1", port), Handler)
         self.port = self.server_address[1]
         self.lock = threading.Lock()  # guards the two counters
         self.fetched: Counter[str] = Counter()

@@ -81,6 +81,7 @@ class Proxy:
         self.port = free_port()
         self.config = directory / f"{self.program}.conf"
         self.access_log = directory / "access.log"
+        self.hints_log = directory / "ucfs-hints.log"
         self.error_log = directory / "error.log"
         self.process: subprocess.Popen | None = None
         for path in filter(None, (directory, cache)):
@@ -101,6 +102,11 @@ class Proxy:
 
     def recipe(self) -> str:
         raise NotImplementedError
+
+    def hints_logging(self, line: str) -> dict[str, object]:
+        """The edit for a recipe's line about `hints_log`. With no access log, there is none."""
+        moved = re.sub(r"/var/log/\S+", str(self.hints_log), line)
+        return {line: "" if self.access_log == Path(os.devnull) else moved}
 
     def command(self) -> list[str]:
         raise NotImplementedError
@@ -246,7 +252,8 @@ http_access allow localhost
         return recipe("squid.conf", {
             "aufs /var/cache/ucfs/squid 70000": f"{self.store} {self.cache} {self.size_mb}",
             "cache_mem 64 MB": f"cache_mem {self.cache_mem}",
-        }, self.edits)
+            "access_log daemon:/var/log/squid/access.log squid": "",  # the frame has it
+        }, self.hints_logging("access_log stdio:/var/log/squid/ucfs-hints.log ucfs"), self.edits)
 
     def command(self) -> list[str]:
         return ["squid", "-N", "-n", f"ucfs{self.port}", "-f", str(self.config)]
@@ -351,7 +358,8 @@ sendfile on;
 """
 
     def recipe(self) -> str:
-        return recipe("nginx.conf", {
+        log = "access_log /var/log/nginx/ucfs-hints.log ucfs if=$upstream_cache_status;"
+        return recipe("nginx.conf", self.hints_logging(log), {
             "/var/cache/ucfs/nginx": self.cache,
             "max_size=70000m": f"max_size={self.size_mb}m",
             "ucfs:1000m": "ucfs:32m",

@@ -56,6 +56,7 @@ umount /var/cache/ucfs
 """
 
 LIST_FILES = "find /usr/{bin,sbin,local,include,share/{man,doc},lib/{udev,systemd}} ! -type d"
+LIST_ENABLED = "find /etc/systemd -name 'ucfs-hints-*'"
 
 
 @pytest.fixture
@@ -76,12 +77,16 @@ def test_package(device, sandbox):
     for program in (path for path in added if "bin/" in path):
         name = program.rpartition("/")[2]
         assert {f"/usr/share/man/man{n}/{name}.{n}.gz" for n in (1, 8)} & added, name
+    assert {f"/usr/lib/systemd/system/ucfs-hints-{proxy}.service"
+            for proxy in ("squid", "nginx")} <= added
+    assert not sandbox.run(LIST_ENABLED)
     sandbox.run('grep -x "Environment=LD_PRELOAD=$(ucfs run printenv LD_PRELOAD)" '
                 "/usr/share/ucfs/preload/apache2.service.d/ucfs-preload.conf")
     sandbox.run(MAIN_JOB, DEVICE=device, RECIPES="/usr/share/doc/ucfs/docs/recipes")
 
-    sandbox.run("dpkg --purge ucfs")
+    sandbox.run("systemctl enable ucfs-hints-squid; dpkg --purge ucfs")
     assert set(sandbox.run(LIST_FILES).splitlines()) == before
+    assert not sandbox.run(LIST_ENABLED)
 
 
 def test_source(device, sandbox):

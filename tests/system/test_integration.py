@@ -5,21 +5,9 @@ from uuid import uuid4
 
 import pytest
 
-from support import BUILD, SOURCE, require
+from support import SOURCE, require
 
 pytestmark = pytest.mark.unsanitized
-
-
-@pytest.fixture
-def installed(sandbox):
-    # Installing writes a log into the build directory, which should stay its owner's.
-    sandbox.run("""
-        dpkg --purge ucfs
-        mount -t tmpfs logs "$BUILD/meson-logs"
-        meson install --no-rebuild -C "$BUILD"
-        mkdir -p /var/cache/ucfs
-    """, BUILD=BUILD)
-    return sandbox
 
 
 def announce(device):
