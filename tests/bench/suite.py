@@ -16,6 +16,7 @@ from sections import SECTIONS  # noqa: E402
 from support.host import SOURCE, Unavailable, require, use_build  # noqa: E402
 
 PAGE, README = SOURCE / "docs/performance.md", SOURCE / "README.md"
+BY_PROXY = ("hints", "downloads")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -26,6 +27,9 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="by default, all")
     parser.add_argument("--quick", action="store_true",
                         help="a trial at a tenth of the size; it prints, and changes no file")
+    parser.add_argument("--only", choices=("squid", "apache", "nginx"), default="",
+                        help=f"measure one proxy in {' or '.join(BY_PROXY)}; it prints, and "
+                             "changes no file")
     parser.add_argument("--dir", type=Path, default=Path("/var/tmp"),
                         help="where to put the disk images, up to 10 GB (%(default)s)")
     parser.add_argument("--page", type=Path, default=PAGE,
@@ -35,6 +39,8 @@ def parse_arguments() -> argparse.Namespace:
     for name in arguments.sections:
         if name not in SECTIONS:
             parser.error(f"there is no section '{name}'; choose from {', '.join(SECTIONS)}")
+    if arguments.only and not set(arguments.sections or SECTIONS) <= set(BY_PROXY):
+        parser.error(f"--only is for {' and '.join(BY_PROXY)}; name no other section")
     if not arguments.dir.is_dir():
         parser.error(f"{arguments.dir} is not a directory; choose another --dir")
     if not arguments.page.is_file():
@@ -50,6 +56,7 @@ def run_section(name: str, bench: Bench, page: Path) -> None:
     print(f"== {name} took {time.monotonic() - start:.0f} s", file=sys.stderr)
     if bench.quick:
         print("== only a trial: it made a tenth of the requests stated", file=sys.stderr)
+    if bench.quick or bench.only:
         return
     text = f"{result.text}\n\n{provenance(name)}"
     page.write_text(replace_section(page.read_text(), name, text))
@@ -61,7 +68,7 @@ def run_section(name: str, bench: Bench, page: Path) -> None:
 
 def main() -> None:
     arguments = parse_arguments()
-    bench = Bench(arguments.dir.resolve(), arguments.quick)
+    bench = Bench(arguments.dir.resolve(), arguments.quick, arguments.only)
     failed = []
     use_build()
     signal.signal(signal.SIGTERM, signal.default_int_handler)

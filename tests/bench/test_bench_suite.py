@@ -10,11 +10,12 @@ import pytest
 
 from harness.bench import Bench, probe
 from harness.chart import Bar, Panel, bar_chart
+from harness.clients import Clients
 from harness.disks import Disk, serve, traffic_of
 from harness.page import replace_section
 from harness.proxies import BusyNginx
 from sections import SECTIONS
-from sections.end_to_end import FAST, HEADLINE, SLOW, Clients, headline_table
+from sections.end_to_end import FAST, HEADLINE, SLOW, headline_table
 from support import SOURCE, free_port, require
 
 
@@ -71,7 +72,7 @@ def test_the_floor_serves_the_small_operations(workdir, cleanup):
 def test_http_clients_count_hits_and_notice_a_wrong_byte(workdir, cleanup):
     proxy = cleanup.enter_context(BusyNginx(workdir / "nginx", workdir / "cache", free_port()))
     with ExitStack() as stack:
-        clients = Clients(stack, proxy.start(), 600)
+        clients = Clients(stack, proxy.start(), 600, 16)
         filled = clients.play(300, which="new")
         assert filled["fetches"] == filled["replies"] < 300
         played = clients.play(300)
@@ -80,7 +81,7 @@ def test_http_clients_count_hits_and_notice_a_wrong_byte(workdir, cleanup):
     for path in filter(lambda path: path.is_file(), (workdir / "cache").rglob("*")):
         content = path.read_bytes()
         path.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
-    assert Clients(cleanup, proxy, 600).play(300)["wrong"] > 200
+    assert Clients(cleanup, proxy, 600, 16).play(300)["wrong"] > 200
 
 
 @pytest.mark.unsanitized

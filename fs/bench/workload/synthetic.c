@@ -6,6 +6,7 @@
  */
 #include "workload/synthetic.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <string.h>
@@ -19,6 +20,7 @@ enum {
     PAGES_PER_SITE = 250,
     SHARED_PARTS = 8, /* a site's style sheets and logos; a page uses a quarter of them */
     MEAN_OWN_PARTS = 10,
+    CDN_HOSTS = 20,
     URL_SIZE = 96,
 };
 
@@ -73,9 +75,25 @@ static uint64_t seed_of(const struct generator *generator, const char *url)
     return XXH3_64bits_withSeed(url, strlen(url), generator->model->seed);
 }
 
+/* Only the extension is left of the part's own URL. */
+static const char *print_cdn_url(const struct generator *generator, const char *url,
+                                 char moved[URL_SIZE])
+{
+    uint64_t state = seed_of(generator, url);
+    unsigned host = (unsigned)(next_random(&state) % CDN_HOSTS);
+
+    snprintf(moved, URL_SIZE, "http://cdn%u.test/%016" PRIx64 "%s", host, next_random(&state),
+             strrchr(url, '.'));
+    return moved;
+}
+
+/* The size follows `url` wherever the object lives, so that scattering changes only the names. */
 static uint32_t object_at(struct generator *generator, const char *url, bool is_page)
 {
-    uint32_t known = trace_find(generator->trace, url);
+    char moved[URL_SIZE];
+    const char *address =
+        generator->model->scattered && !is_page ? print_cdn_url(generator, url, moved) : url;
+    uint32_t known = trace_find(generator->trace, address);
 
     if (known != NO_OBJECT)
         return known;
@@ -84,7 +102,7 @@ static uint32_t object_at(struct generator *generator, const char *url, bool is_
     double size = generator->model->mean_size * exp(SIZE_SIGMA * (normal(&state) - SIZE_SIGMA / 2));
 
     size = fmin(ceil(size), generator->model->max_size);
-    return trace_add_object(generator->trace, url, (uint32_t)size, is_page);
+    return trace_add_object(generator->trace, address, (uint32_t)size, is_page);
 }
 
 static int print_site(char url[URL_SIZE], unsigned site)

@@ -8,7 +8,8 @@ struct synthetic {
     uint64_t seed;
     size_t requests;
     uint32_t mean_size, max_size;
-    double rate; /* requests a second */
+    double rate;    /* requests a second */
+    bool scattered; /* the same requests, but parts are on shared hosts under opaque names */
 };
 
 #define SYNTHETIC_DEFAULTS                                                                     \

@@ -24,6 +24,10 @@ Figures = dict[str, Any]
 class Bench:
     directory: Path
     quick: bool
+    only: str = ""  # a proxy's name, in lower case
+
+    def wants(self, proxy: str) -> bool:
+        return self.only in ("", proxy.lower())
 
     def scaled(self, amount: int) -> int:
         return max(1, amount // 10) if self.quick else amount

@@ -9,6 +9,7 @@ from pathlib import Path
 from support import BUILD, Apache, Nginx, Proxy, Squid, run
 
 SITES = 5000  # enough for a synthetic workload of half a million requests
+HOSTS = [*(f"site{n}.test" for n in range(SITES)), *(f"cdn{n}.test" for n in range(20))]
 
 
 class BusyProxy(Proxy):
@@ -29,8 +30,8 @@ class BusySquid(BusyProxy, Squid):
 
     def prepare(self) -> None:
         hosts = self.directory / "sites"
-        hosts.write_text("".join(f"127.0.0.1 site{number}.test\n" for number in range(SITES)))
-        self.extra = f"hosts_file {hosts}\nipcache_size {2 * SITES}"
+        hosts.write_text("".join(f"127.0.0.1 {host}\n" for host in HOSTS))
+        self.extra += f"\nhosts_file {hosts}\nipcache_size {2 * SITES}"
         super().prepare()
 
 

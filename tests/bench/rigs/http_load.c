@@ -1,5 +1,5 @@
 /*
- * bench-http PROXY_PORT ORIGIN_PORT REQUESTS CLIENTS forward|reverse
+ * bench-http PROXY_PORT ORIGIN_PORT REQUESTS CLIENTS forward|reverse [scattered] [no-referer]
  *
  * Both ends of a proxy's world, on 127.0.0.1: clients that ask for the synthetic workload and check
  * every byte, and the origin that the proxy fetches from. It prints "ready". Then each line
@@ -43,8 +43,10 @@ struct client {
 static struct {
     struct event_base *events;
     struct trace trace;
+    struct trace paths; /* the same objects, without their hosts */
     uint16_t proxy_port;
     bool forward; /* the request line holds the whole URL */
+    bool no_referer;
     size_t next;
     uint32_t seen; /* objects are numbered in the order that they first come up */
 } load;
@@ -65,21 +67,16 @@ static uint64_t seed_of(uint32_t object)
     return next_random(&state);
 }
 
-/* The path alone says which site is meant, since a proxy may rewrite the Host header. */
-static uint32_t object_at(const char *target)
+/* The origin goes by the path alone, since a proxy may rewrite the Host header. */
+static void index_paths(void)
 {
-    const char *path = url_path(target);
-    char url[URL_SIZE];
-
-    if (strncmp(path, "/s", 2) != 0)
-        return NO_OBJECT;
-    snprintf(url, sizeof url, "http://site%lu.test%s", strtoul(path + 2, NULL, 10), path);
-    return trace_find(&load.trace, url);
+    for (size_t i = 0; i < load.trace.object_count; i++)
+        trace_add_object(&load.paths, url_path(load.trace.objects[i].url), 0, false);
 }
 
 static void answer_as_origin(struct evhttp_request *request, void *unused)
 {
-    uint32_t number = object_at(evhttp_request_get_uri(request));
+    uint32_t number = trace_find(&load.paths, url_path(evhttp_request_get_uri(request)));
     struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
 
     (void)unused;
@@ -147,7 +144,7 @@ static void ask(struct client *client)
 
     snprintf(host, sizeof host, "%.*s", (int)(path - authority), authority);
     evhttp_add_header(headers, "Host", host);
-    if (next->page != NO_OBJECT)
+    if (next->page != NO_OBJECT && !load.no_referer)
         evhttp_add_header(headers, "Referer", load.trace.objects[next->page].url);
     client->object = next->object;
     load.seen = MAX(load.seen, next->object + 1);
@@ -205,14 +202,23 @@ int main(int argc, char **argv)
     static struct client clients[CLIENTS_MAX];
     struct synthetic model = SYNTHETIC_DEFAULTS;
 
-    if (argc != 6)
-        die_usage("usage: bench-http PROXY_PORT ORIGIN_PORT REQUESTS CLIENTS forward|reverse");
+    if (argc < 6)
+        die_usage("usage: bench-http PROXY_PORT ORIGIN_PORT REQUESTS CLIENTS forward|reverse "
+                  "[scattered] [no-referer]");
+    for (int i = 6; i < argc; i++)
+        if (strcmp(argv[i], "scattered") == 0)
+            model.scattered = true;
+        else if (strcmp(argv[i], "no-referer") == 0)
+            load.no_referer = true;
+        else
+            die_usage("'%s' is neither scattered nor no-referer", argv[i]);
 
     unsigned client_count = (unsigned)parse_count("CLIENTS", argv[4], 1, CLIENTS_MAX);
 
     load.proxy_port = (uint16_t)parse_count("PROXY_PORT", argv[1], 1, UINT16_MAX);
     model.requests = parse_count("REQUESTS", argv[3], 1, TRACE_REQUESTS_MAX);
     synthesise(&load.trace, &model);
+    index_paths();
     load.forward = strcmp(argv[5], "forward") == 0;
     load.events = must_have(event_base_new());
     signal(SIGPIPE, SIG_IGN);
@@ -226,6 +232,7 @@ int main(int argc, char **argv)
         play(clients, client_count, line);
     evhttp_free(origin);
     event_base_free(load.events);
+    trace_free(&load.paths);
     trace_free(&load.trace);
     return EXIT_SUCCESS;
 }

@@ -5,12 +5,13 @@ from typing import Callable
 from harness.bench import Bench
 from harness.page import Result
 
-from . import end_to_end, interference, operations, scale, schemes, tuning
+from . import end_to_end, hints, interference, operations, scale, schemes, tuning
 
 SECTIONS: dict[str, Callable[[Bench], Result]] = {
     "schemes": schemes.on_seek_limited_disk,
     "fast-disk": schemes.on_fast_disk,
     "proxies": end_to_end.measure,
+    "hints": hints.measure,
     "techniques": tuning.techniques,
     "eviction": tuning.eviction,
     "clusters": tuning.cluster_sizes,

@@ -1,20 +1,17 @@
 """Real proxies over HTTP, with equal memory, on a seek-limited disk and on the machine's own."""
 
-import json
-import subprocess
-import time
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
-from harness.bench import (MIB, PATIENCE, UCFS_RUN, Bench, Figures, assert_preloaded, medians,
-                           note)
-from harness.disks import SEEK_MS, STATE_DISK_MIB, Disk, blank_volume, traffic_of
-from harness.memory import MemoryLimit, OutOfMemory
+from harness.bench import MIB, UCFS_RUN, Bench, Figures, assert_preloaded, medians, note
+from harness.clients import Clients
+from harness.disks import SEEK_MS
+from harness.memory import OutOfMemory
 from harness.page import Result, blocks, paragraph, table, times
 from harness.proxies import (BusyApache, BusyNginx, BusyProxy, BusySquid, ExampleProxy, RockSquid,
                              TrafficServer)
-from support import Proxy, Squid, free_port, require, run
+from harness.storage import Storage
+from support import Proxy, free_port, require, run
 
 MEMORY_MIB, DISK_MIB, LIMIT_MIB = 96, 2048, 1000
 MOUNT_MEM, TRAFFIC_SERVER_RAM_MIB = "mem=16M", 12
@@ -63,64 +60,31 @@ HEATS = [
 Results = dict[Contender, Figures]
 
 
-class Clients:
-    """bench-http, which is also the origin."""
-
-    def __init__(self, stack: ExitStack, proxy: Proxy, requests: int):
-        self.process = stack.enter_context(subprocess.Popen(
-            ["bench-http", str(proxy.port), str(proxy.origin_port), str(requests), str(CLIENTS),
-             "forward" if isinstance(proxy, Squid) else "reverse"],
-            stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1))
-        stack.callback(self.process.terminate)
-        self.answer()
-        self.wrong_replies = 0
-
-    def answer(self) -> str:
-        assert self.process.stdout
-        line = self.process.stdout.readline()
-        assert line, "bench-http has exited"
-        return line
-
-    def play(self, requests: int, seconds: int = PATIENCE, which: str = "") -> Figures:
-        print(requests, seconds, which, file=self.process.stdin)
-        figures = json.loads(self.answer())
-        self.wrong_replies += figures["wrong"]
-        return figures
-
-
 class Runner:
     """A contender with its cache filled, on disks and under a memory limit of its own."""
 
     def __init__(self, outer: ExitStack, bench: Bench, contender: Contender, track: Track):
         self.contender, self.track = contender, track
-        self.work, stack = outer.enter_context(bench.workspace())
-        self.disks = [Disk(stack, self.work / f"disk{index}", mib, memory_mib=MEMORY_MIB,
-                           seek_ms=None if track.seek_ms is None else 0)
-                      for index, mib in enumerate((DISK_MIB, STATE_DISK_MIB))]
+        self.storage = storage = Storage(outer, bench, contender.base, DISK_MIB,
+                                         contender.memory_mib, MOUNT_MEM, track.seek_ms,
+                                         dirty_share_of=MEMORY_MIB)
         self.rounds: list[Figures] = []
         fill, warm, self.requests = map(bench.scaled, (FILL, WARM, track.requests))
-        limit = stack.enter_context(MemoryLimit(contender.memory_mib))
-        proxy = self.set_up(stack, limit)
+        proxy = storage.stack.enter_context(self.make_proxy())
         # A workload's sites depend on its length, so both tracks take the longer one.
-        self.clients = Clients(stack, proxy, fill + warm + ROUNDS * bench.scaled(FAST.requests))
-        with limit.applied():
+        self.clients = Clients(storage.stack, proxy,
+                               fill + warm + ROUNDS * bench.scaled(FAST.requests), CLIENTS)
+        with storage.limit.applied():
             proxy.start()
         self.filled = self.clients.play(fill, which="new")
         self.clients.play(warm)
-        self.settle()
+        storage.settle()
         if contender.base == "preload":
-            assert_preloaded(self.work / "mnt")
+            assert_preloaded(storage.path)
 
-    def set_up(self, stack: ExitStack, limit: MemoryLimit) -> Proxy:
-        work, disks, base = self.work, self.disks, self.contender.base
-        cache = None if base == "raw" else work / "mnt/cache"
-        disks[1].mount(stack, "ext4", work / "state")
-        if base == "ext4":
-            disks[0].mount(stack, "ext4", work / "mnt")
-        elif base != "raw":
-            volume = blank_volume(stack, work, disks[:1]).mkfs()
-            with limit.applied():
-                volume.mount(MOUNT_MEM)
+    def make_proxy(self) -> Proxy:
+        work, disks, base = self.storage.work, self.storage.disks, self.contender.base
+        cache = None if base == "raw" else self.storage.path / "cache"
         proxy = self.contender.kind(work / "proxy", cache, free_port(), size_mb=LIMIT_MIB)
         if isinstance(proxy, BusyProxy) and base == "preload":
             proxy.launcher = UCFS_RUN
@@ -129,30 +93,15 @@ class Runner:
         elif isinstance(proxy, ExampleProxy):
             run("mkfs.ucfs", "-q", disks[0].path)
             proxy.device, proxy.options = disks[0].path, f"{EXAMPLE_MEM},state={work}/state"
-        return stack.enter_context(proxy)
-
-    def settle(self) -> float:
-        """Writes out what the file systems hold, and returns the seconds that it took."""
-        start = time.monotonic()
-        for directory in filter(Path.is_mount, (self.work / "mnt", self.work / "state")):
-            run("sync", directory, timeout=PATIENCE)
-            run("sync", "--file-system", directory, timeout=PATIENCE)
-        return time.monotonic() - start
-
-    def set_delays(self, on: bool) -> None:
-        if self.track.seek_ms is not None:
-            for disk in self.disks:
-                disk.set_seek(self.track.seek_ms if on else 0)
+        return proxy
 
     def play_round(self) -> None:
-        self.set_delays(True)
-        before = traffic_of(self.disks)
-        figures = self.clients.play(self.requests, ROUND_SECONDS)
+        figures, traffic = self.storage.timed(
+            lambda: self.clients.play(self.requests, ROUND_SECONDS))
         replies = figures["replies"]
-        figures["rate"] = replies / (figures["seconds"] + self.settle())
+        figures["rate"] = replies / figures["seconds"]
         figures["hits"] = 1 - figures["fetches"] / replies
-        figures["ios"] = traffic_of(self.disks).since(before).ios / replies
-        self.set_delays(False)
+        figures["ios"] = traffic.ios / replies
         self.rounds.append(figures)
 
     def result(self) -> Figures:
