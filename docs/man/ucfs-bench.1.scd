@@ -13,12 +13,30 @@ ucfs-bench - replay web traffic against UCFS and other cache layouts
 *ucfs-bench* shows what UCFS would do with your traffic on your disk. It acts as
 a caching proxy: it stores an object on a miss, reads it back and checks every
 byte on a hit, and evicts the least recently used objects. It makes up the
-bytes, and does not use the network. With no _LOG_ it generates a workload of
-pages and their parts.
+bytes, and does not use the network. With no _LOG_ it generates one of three
+workloads.
 
 It works in a new directory, which it removes at the end, after an error, and on
 SIGINT or SIGTERM. It refuses to start if the cache might not fit there. It
 writes to nothing else unless you give *--format*.
+
+# WORKLOADS
+
+*pages*
+	Visitors view pages and fetch their parts. A part is on its page's host, and
+	mostly under its path. This is the default.
+
+*scattered*
+	The same requests, with the same sizes, but each part is on one of 20 shared
+	hosts under an opaque name, as on a CDN. Its URL says nothing of its page, so
+	only *--hints* can bring the two together.
+
+*downloads*
+	Large files are stored, several at once, and synced. Then they are read,
+	several at once, in another order that starts with the older ones. Each is
+	written and checked 64 KiB at a time, and is never whole in memory. Outside
+	*libucfs*, every back end keeps such a file on its own, so *squid* stands for
+	them all.
 
 # LOGS
 
@@ -83,12 +101,16 @@ A _SIZE_ is a whole number of bytes, and may end in K, M, G or T.
 *--keep*
 	Leave the working directory behind.
 
+*--workload* _NAME_
+	*pages*, *scattered* or *downloads*, if there is no _LOG_.
+
 *-n*, *--requests* _N_
 	Stop after _N_ requests (default: all of a log, or 100000 synthetic ones).
 
 *-c*, *--capacity* _SIZE_
 	The size of the cache (default: half of the workload's distinct bytes, and
-	at least 16M).
+	at least 16M). For downloads the default holds them all, and the least is a
+	file for each thread.
 
 *--max-object* _SIZE_
 	Skip larger objects in a log, and make none larger (default 8M, at most 1G).
@@ -97,8 +119,13 @@ A _SIZE_ is a whole number of bytes, and may end in K, M, G or T.
 	The synthetic workload's seed (default 1), mean object size (6K), and
 	requests a second in real time (1000).
 
+*--files* _N_, *--file-size* _SIZE_
+	The number of downloads (default 24), and the size of each (48M; from 1M to
+	1G). Downloads take *--seed*, but not *--requests*, *--max-object*,
+	*--mean-size*, *--rate*, *--hints*, *--real-time* or *--max-gap*.
+
 *-t*, *--threads* _N_
-	Requests in progress at once (default 1, at most 1024).
+	Requests in progress at once (default 1, or 8 for downloads; at most 1024).
 
 *--hints*
 	Ask UCFS to store each object with its page: the Referer, or else the last
@@ -135,7 +162,8 @@ A _SIZE_ is a whole number of bytes, and may end in K, M, G or T.
 	The size of the image (default: twice the cache, and at least 128M).
 
 *--restart*
-	Close and reopen the volume halfway.
+	Close and reopen the volume halfway. For downloads, that is between storing
+	and reading, and counts towards neither rate.
 
 *--format* _DEVICE_
 	*Erase* _DEVICE_, and use it instead of an image. Repeat it for a volume on
@@ -155,6 +183,11 @@ array with the keys below and a few totals.
 
 *p50 us*, *p99 us* (p50_us, p99_us)
 	Microseconds to serve a request, hit or miss.
+
+*fill MB/s*, *read MB/s* (fill_bytes_per_second, read_bytes_per_second)
+	For downloads only, whose table has them in place of the columns above: the
+	rate of each half, its sync included. A megabyte is a million bytes. With a
+	small *--capacity*, the second half includes storing its misses.
 
 *hit %* (hit_rate)
 	The same for every back end, unless the store evicts objects by itself
@@ -192,6 +225,13 @@ A mounted volume, at yesterday's pace but without the quiet spells:
 ```
 xzcat access.log.xz |
 	ucfs-bench -d /var/cache/ucfs -b squid -t 16 --hints --max-gap 0.01 -
+```
+
+Eight downloads at once, with several times more of them than memory:
+
+```
+systemd-run --scope -p MemoryMax=512M \\
+	ucfs-bench -d /srv/scratch --workload downloads --files 64 -o mem=256M
 ```
 
 # SEE ALSO

@@ -21,6 +21,11 @@ static void load_workload(const struct options *options, struct trace *trace,
 {
     struct log_limits limits = {options->synthetic.requests, options->synthetic.max_size};
 
+    if (options->replay.downloads) {
+        plan_downloads(trace, &options->downloads, options->synthetic.seed,
+                       options->replay.threads);
+        return;
+    }
     if (!options->log_count) {
         synthesise(trace, &options->synthetic);
         return;
@@ -32,6 +37,18 @@ static void load_workload(const struct options *options, struct trace *trace,
             "format");
 }
 
+/* A download that finds no room is not stored, and its time would count for nothing. */
+static void check_room_for_downloads(const struct options *options, const struct trace *trace)
+{
+    uint64_t at_once = MIN(options->replay.threads, trace->object_count);
+    uint64_t needed = at_once * entry_size(&trace->objects[0]);
+
+    if (options->replay.capacity < needed)
+        die_usage("--capacity cannot hold the downloads in progress; give at least %lluM, or "
+                  "fewer --threads",
+                  needed / MIB + 1);
+}
+
 static void choose_sizes(struct options *options, const struct trace *trace)
 {
     struct store_config *store = &options->store;
@@ -40,7 +57,9 @@ static void choose_sizes(struct options *options, const struct trace *trace)
     for (size_t i = 0; i < trace->object_count; i++)
         everything += entry_size(&trace->objects[i]);
     if (!options->replay.capacity)
-        options->replay.capacity = MAX(trace_bytes(trace) / 2, LEAST_DEFAULT_CAPACITY);
+        options->replay.capacity = options->replay.downloads
+                                       ? everything
+                                       : MAX(trace_bytes(trace) / 2, LEAST_DEFAULT_CAPACITY);
     store->capacity = MIN(options->replay.capacity, everything);
     store->objects = trace->object_count;
     if (!store->image_size && !store->device_count)
@@ -143,6 +162,8 @@ static void compare(struct options *options, const struct trace *trace,
     static struct run runs[BACKENDS_MAX];
 
     choose_sizes(options, trace);
+    if (options->replay.downloads)
+        check_room_for_downloads(options, trace);
     for (size_t i = 0; i < options->backend_count; i++) {
         runs[i].scheme = options->backends[i];
         prepare_run(options, &runs[i]);

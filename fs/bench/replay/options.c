@@ -25,14 +25,17 @@ static const char USAGE[] =
     "      --watch PATH        also count the I/O of the device that holds PATH\n"
     "      --keep              leave the files behind\n"
     "What:\n"
+    "      --workload NAME     with no LOG: pages, scattered (parts on CDNs) or downloads (pages)\n"
     "  -n, --requests N        stop after N requests (a whole log; 100000 synthetic)\n"
     "  -c, --capacity SIZE     the cache's size (half of the workload's distinct bytes)\n"
     "      --max-object SIZE   the largest object (8M)\n"
     "      --seed N            synthetic: another workload of the same kind (1)\n"
     "      --mean-size SIZE    synthetic: the mean object (6K)\n"
     "      --rate N            synthetic: requests a second in real time (1000)\n"
+    "      --files N           downloads: how many files, each fetched twice (24)\n"
+    "      --file-size SIZE    downloads: the size of each (48M)\n"
     "How:\n"
-    "  -t, --threads N         requests in progress at once (1)\n"
+    "  -t, --threads N         requests in progress at once (1; 8 for downloads)\n"
     "      --hints             tell UCFS which page each object is a part of\n"
     "      --real-time         keep the workload's pauses, instead of going flat out\n"
     "      --max-gap SECONDS   keep them, but none longer than this\n"
@@ -51,6 +54,7 @@ static const char USAGE[] =
     "Examples:\n"
     "  ucfs-bench -d /srv/scratch -c 2G -o mem=256M access.log.1.gz access.log\n"
     "  ucfs-bench -d /var/cache/ucfs -b squid --hints --threads 8\n"
+    "  ucfs-bench -d /srv/scratch --workload downloads --files 100 --file-size 200M\n"
     "\n"
     "Back ends:\n";
 
@@ -61,6 +65,9 @@ enum {
     SEED,
     MEAN_SIZE,
     RATE,
+    WORKLOAD,
+    FILES,
+    FILE_SIZE,
     HINTS,
     REAL_TIME,
     MAX_GAP,
@@ -71,6 +78,7 @@ enum {
     FORCE,
     JSON,
     LIST,
+    OPTIONS_END
 };
 
 static const struct option long_options[] = {
@@ -84,6 +92,9 @@ static const struct option long_options[] = {
     {"seed", required_argument, NULL, SEED},
     {"mean-size", required_argument, NULL, MEAN_SIZE},
     {"rate", required_argument, NULL, RATE},
+    {"workload", required_argument, NULL, WORKLOAD},
+    {"files", required_argument, NULL, FILES},
+    {"file-size", required_argument, NULL, FILE_SIZE},
     {"threads", required_argument, NULL, 't'},
     {"hints", no_argument, NULL, HINTS},
     {"real-time", no_argument, NULL, REAL_TIME},
@@ -102,7 +113,12 @@ static const struct option long_options[] = {
     {0},
 };
 
-static const uint64_t BYTES_MAX = 1ULL << 50, OBJECT_MAX = 1024 * MIB;
+static const uint64_t BYTES_MAX = 1ULL << 50, OBJECT_MAX = 1024 * MIB, FILES_MAX = 1000000;
+
+/* Which options were on the command line. */
+struct given {
+    bool option[OPTIONS_END];
+};
 
 static _Noreturn void show_help(void)
 {
@@ -136,16 +152,33 @@ static void add_path(const char **paths, size_t *count, size_t max, const char *
     paths[(*count)++] = optarg;
 }
 
+static void choose_workload(struct options *options, const char *name)
+{
+    options->synthetic.scattered = strcmp(name, "scattered") == 0;
+    options->replay.downloads = strcmp(name, "downloads") == 0;
+    if (!options->synthetic.scattered && !options->replay.downloads && strcmp(name, "pages") != 0)
+        die_usage("--workload cannot be '%s'; give pages, scattered or downloads", name);
+}
+
 /* Each of the next three returns whether `option` was one of its own. */
 
-static bool parse_synthetic_option(int option, struct synthetic *model)
+static bool parse_synthetic_option(int option, struct options *options)
 {
+    struct synthetic *model = &options->synthetic;
+
     if (option == SEED)
         model->seed = parse_count("--seed", optarg, 0, UINT64_MAX);
     else if (option == MEAN_SIZE)
         model->mean_size = (uint32_t)parse_bytes("--mean-size", optarg, 1, OBJECT_MAX);
     else if (option == RATE)
         model->rate = parse_real("--rate", optarg, 0.001, 1e9);
+    else if (option == WORKLOAD)
+        choose_workload(options, optarg);
+    else if (option == FILES)
+        options->downloads.files = (uint32_t)parse_count("--files", optarg, 1, FILES_MAX);
+    else if (option == FILE_SIZE)
+        options->downloads.file_size =
+            (uint32_t)parse_bytes("--file-size", optarg, STREAMED_MIN, OBJECT_MAX);
     else
         return false;
     return true;
@@ -227,37 +260,56 @@ static void check_library_options(const struct options *options, bool given)
         die_usage("%s", error.message);
 }
 
+static void check_workload_options(const struct options *options, const struct given *given)
+{
+    const bool *has = given->option;
+
+    if (options->log_count && (has[SEED] || has[MEAN_SIZE] || has[RATE]))
+        die_usage("--seed, --mean-size and --rate do not apply to logs; give one or the other");
+    if (options->log_count && has[WORKLOAD])
+        die_usage("--workload makes up requests, and a log has its own; give one or the other");
+    if (!options->replay.downloads && (has[FILES] || has[FILE_SIZE]))
+        die_usage("--files and --file-size are for downloads; add --workload downloads");
+    if (options->replay.downloads && (has['n'] || has[MEAN_SIZE] || has[MAX_OBJECT]))
+        die_usage("downloads are sized by --files and --file-size; leave out --requests, "
+                  "--mean-size and --max-object");
+    if (options->replay.downloads && (has[RATE] || has[REAL_TIME] || has[MAX_GAP] || has[HINTS]))
+        die_usage("downloads have no pauses and no pages; leave out --rate, --real-time, "
+                  "--max-gap and --hints");
+}
+
 void parse_options(int argc, char **argv, struct options *options)
 {
-    bool for_synthetic = false, for_library = false, limited = false;
+    struct given given = {0};
+    bool for_library = false;
 
     *options = (struct options){
         .synthetic = SYNTHETIC_DEFAULTS,
+        .downloads = DOWNLOADS_DEFAULTS,
         .directory = "/var/tmp",
         .replay = {.threads = 1, .progress = true},
         .store = {.devices = options->devices, .options = ""},
     };
     for (int option;
          (option = getopt_long(argc, argv, ":d:b:n:c:t:o:qhV", long_options, 0)) >= 0;) {
-        limited |= option == 'n';
+        given.option[option] = true;
         if (option == 'h')
             show_help();
         if (option == 'V')
             exit(printf("ucfs-bench %s\n", ucfs_version()) < 0);
-        if (parse_synthetic_option(option, &options->synthetic))
-            for_synthetic = true;
-        else if (parse_library_option(option, options))
+        if (parse_library_option(option, options))
             for_library = true;
-        else if (!parse_general_option(option, options))
+        else if (!parse_synthetic_option(option, options) && !parse_general_option(option, options))
             die_usage("%s %s; see --help",
                       option == ':' ? "a value must follow" : "unknown option in",
                       argv[optind - 1]);
     }
     options->logs = argv + optind;
     options->log_count = (size_t)(argc - optind);
-    if (options->log_count && for_synthetic)
-        die_usage("--seed, --mean-size and --rate do not apply to logs; give one or the other");
-    if (options->log_count && !limited)
+    check_workload_options(options, &given);
+    if (options->replay.downloads && !given.option['t'])
+        options->replay.threads = DOWNLOAD_CLIENTS;
+    if (options->log_count && !given.option['n'])
         options->synthetic.requests = TRACE_REQUESTS_MAX;
     if (!options->backend_count)
         add_backends(options, (char[]){"libucfs,squid"});

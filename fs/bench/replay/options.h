@@ -5,6 +5,7 @@
 #include <ucfs.h>
 
 #include "replay/replay.h"
+#include "workload/downloads.h"
 #include "workload/synthetic.h"
 
 enum {
@@ -17,6 +18,7 @@ struct options {
     char *const *logs; /* with none, the workload is synthetic */
     size_t log_count;
     struct synthetic synthetic; /* its requests and max_size limit logs too */
+    struct downloads downloads; /* used instead, but for its seed, if replay.downloads is set */
 
     const char *directory;
     const struct scheme *backends[BACKENDS_MAX];

@@ -13,6 +13,7 @@
 #include <sys/queue.h>
 #include <unistd.h>
 
+#include "replay/scratch.h"
 #include "workload/content.h"
 #include "workload/util.h"
 
@@ -126,6 +127,18 @@ static bool reserve(struct proxy *proxy, uint32_t size)
 
 /* ---- Serving -------------------------------------------------------------------------------- */
 
+static const void *make_entry(struct worker *worker, const struct item *item)
+{
+    if (item->streamed)
+        return NULL;
+    if (item->size > worker->buffer_size) {
+        worker->buffer = must_have(realloc(worker->buffer, item->size));
+        worker->buffer_size = item->size;
+    }
+    entry_fill(worker->buffer, item->object, item->version);
+    return worker->buffer;
+}
+
 /* Returns whether the entry was stored. */
 static bool fetch(struct worker *worker, const struct job *job)
 {
@@ -146,13 +159,9 @@ static bool fetch(struct worker *worker, const struct job *job)
     if (!fits)
         return false;
 
-    if (item->size > worker->buffer_size) {
-        worker->buffer = must_have(realloc(worker->buffer, item->size));
-        worker->buffer_size = item->size;
-    }
-    entry_fill(worker->buffer, item->object, ++item->version);
+    item->version++;
 
-    int result = proxy->store->scheme->put(proxy->store, item, worker->buffer, page);
+    int result = proxy->store->scheme->put(proxy->store, item, make_entry(worker, item), page);
 
     check(proxy, result, "storing", item->object);
     worker->tally.bytes_stored += item->size;
@@ -325,9 +334,26 @@ static void play_until(struct proxy *proxy, size_t end)
     free(workers);
 }
 
+/* A stage of the downloads is over only when its bytes are on the disk. */
+static void play_stage(struct proxy *proxy, size_t end, struct stage *stage)
+{
+    const struct tally *tally = &proxy->outcome->tally;
+    uint64_t before = tally->bytes_stored + tally->bytes_checked;
+    int64_t start = now_ns();
+
+    play_until(proxy, end);
+    if (proxy->config->downloads && !stopping(proxy)) {
+        if (proxy->store->scheme->flush)
+            check(proxy, proxy->store->scheme->flush(proxy->store), "flushing", NULL);
+        check(proxy, scratch_sync(), "syncing", NULL);
+    }
+    *stage = (struct stage){tally->bytes_stored + tally->bytes_checked - before, now_ns() - start};
+}
+
 void replay(const struct trace *trace, const struct replay_config *config, struct store *store,
             struct outcome *outcome)
 {
+    bool restarts = config->restart && store->scheme->restart;
     struct proxy proxy = {
         .trace = trace,
         .config = config,
@@ -342,12 +368,13 @@ void replay(const struct trace *trace, const struct replay_config *config, struc
     for (size_t i = 0; i < trace->object_count; i++) {
         proxy.entries[i].item.object = &trace->objects[i];
         proxy.entries[i].item.size = (uint32_t)entry_size(&trace->objects[i]);
+        proxy.entries[i].item.streamed = config->downloads;
     }
-    if (config->restart && store->scheme->restart) {
-        play_until(&proxy, trace->request_count / 2);
+    if (restarts || config->downloads)
+        play_stage(&proxy, trace->request_count / 2, &outcome->filling);
+    if (restarts)
         check(&proxy, store->scheme->restart(store), "restarting", NULL);
-    }
-    play_until(&proxy, trace->request_count);
+    play_stage(&proxy, trace->request_count, &outcome->reading);
     if (config->progress) {
         show_progress(&proxy);
         fputs(isatty(STDERR_FILENO) ? "\n" : "", stderr);

@@ -9,6 +9,7 @@ struct replay_config {
     uint64_t capacity; /* bytes of entries */
     unsigned threads;
     int64_t max_gap_ns; /* longer pauses between requests are cut to this; 0 is flat out */
+    bool downloads;     /* entries are streamed, and the first half is the filling */
     bool hints;
     bool restart; /* halfway, if the store can */
     bool progress;
@@ -22,11 +23,17 @@ struct tally {
     struct latency latency;
 };
 
+struct stage {
+    uint64_t bytes; /* stored or checked */
+    int64_t elapsed_ns;
+};
+
 struct outcome {
     struct tally tally;
-    int error;                    /* the store's first failure, or -EINTR */
-    const char *failed_step;      /* what it was doing then */
-    const struct object *culprit; /* and to what; may be NULL */
+    struct stage filling, reading; /* of downloads */
+    int error;                     /* the store's first failure, or -EINTR */
+    const char *failed_step;       /* what it was doing then */
+    const struct object *culprit;  /* and to what; may be NULL */
 };
 
 /* Set it, in a signal handler if need be, to end the replay early. */

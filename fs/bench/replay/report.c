@@ -9,14 +9,27 @@
 #include "workload/util.h"
 
 /* The table is a view of the JSON, so the two cannot disagree. */
-static const struct column {
+struct column {
     const char *title, *key;
     double unit;
     int width, decimals;
-} columns[] = {
+};
+
+/* The first columns depend on the workload. Each list ends with an empty one. */
+static const struct column request_columns[] = {
     {"req/s", "requests_per_second", 1, 8, 0},
     {"p50 us", "p50_us", 1, 8, 1},
     {"p99 us", "p99_us", 1, 9, 1},
+    {0},
+};
+
+static const struct column download_columns[] = {
+    {"fill MB/s", "fill_bytes_per_second", 1e6, 10, 1},
+    {"read MB/s", "read_bytes_per_second", 1e6, 10, 1},
+    {0},
+};
+
+static const struct column common_columns[] = {
     {"hit %", "hit_rate", 0.01, 6, 1},
     {"reads", "device_reads", 1, 8, 0},
     {"writes", "device_writes", 1, 8, 0},
@@ -24,6 +37,7 @@ static const struct column {
     {"MiB out", "device_bytes_written", MIB, 7, 0},
     {"RAM MiB", "memory_bytes", MIB, 7, 0},
     {"+kernel", "kernel_cache_bytes", MIB, 7, 0},
+    {0},
 };
 
 void print_url(FILE *out, const char *url)
@@ -96,7 +110,12 @@ static void describe_costs(json_t *json, const struct meter *meter)
     set_count(json, "kernel_cache_bytes", (uint64_t)MAX(meter->kernel_cache, 0));
 }
 
-static json_t *describe_run(const struct run *run)
+static double bytes_per_second(const struct stage *stage)
+{
+    return (double)stage->bytes * SECOND / (double)MAX(stage->elapsed_ns, 1);
+}
+
+static json_t *describe_run(const struct options *options, const struct run *run)
 {
     const struct tally *tally = &run->outcome.tally;
     double seconds = (double)run->meter.elapsed_ns / SECOND;
@@ -113,6 +132,10 @@ static json_t *describe_run(const struct run *run)
     set_count(json, "vanished", tally->vanished);
     set_count(json, "bytes_stored", tally->bytes_stored);
     set_count(json, "bytes_checked", tally->bytes_checked);
+    if (options->replay.downloads) {
+        set_real(json, "fill_bytes_per_second", bytes_per_second(&run->outcome.filling));
+        set_real(json, "read_bytes_per_second", bytes_per_second(&run->outcome.reading));
+    }
     describe_costs(json, &run->meter);
     return json;
 }
@@ -141,17 +164,29 @@ static double number(const json_t *object, const char *key)
     return json_number_value(json_object_get(object, key));
 }
 
-static void print_row(const json_t *run)
+static void print_titles(const struct column *columns)
 {
-    const json_t *devices = json_object_get(run, "devices");
+    for (const struct column *column = columns; column->title; column++)
+        printf(" %*s", column->width, column->title);
+}
 
-    printf("%-17s", json_string_value(json_object_get(run, "backend")));
-    for (const struct column *column = columns; column < columns + COUNT_OF(columns); column++)
+static void print_cells(const json_t *run, const struct column *columns)
+{
+    for (const struct column *column = columns; column->title; column++)
         if (json_is_null(json_object_get(run, column->key)))
             printf(" %*s", column->width, "-");
         else
             printf(" %*.*f", column->width, column->decimals,
                    number(run, column->key) / column->unit);
+}
+
+static void print_row(const json_t *run, const struct column *first_columns)
+{
+    const json_t *devices = json_object_get(run, "devices");
+
+    printf("%-17s", json_string_value(json_object_get(run, "backend")));
+    print_cells(run, first_columns);
+    print_cells(run, common_columns);
     for (size_t i = 0; i < json_array_size(devices); i++)
         printf("%s%s", i ? "," : "  ", json_string_value(json_array_get(devices, i)));
     putchar('\n');
@@ -169,17 +204,18 @@ static void print_remarks(const json_t *run)
                number(run, "max_lag_seconds"));
 }
 
-static void print_table(const json_t *workload, const json_t *runs)
+static void print_table(const json_t *workload, const json_t *runs,
+                        const struct column *first_columns)
 {
     printf("%.0f requests for %.0f objects of %.1f MiB in all, with a cache of %.1f MiB\n\n",
            number(workload, "requests"), number(workload, "objects"),
            number(workload, "bytes") / MIB, number(workload, "capacity") / MIB);
     printf("%-17s", "back end");
-    for (size_t i = 0; i < COUNT_OF(columns); i++)
-        printf(" %*s", columns[i].width, columns[i].title);
+    print_titles(first_columns);
+    print_titles(common_columns);
     puts("  devices");
     for (size_t i = 0; i < json_array_size(runs); i++)
-        print_row(json_array_get(runs, i));
+        print_row(json_array_get(runs, i), first_columns);
     for (size_t i = 0; i < json_array_size(runs); i++)
         print_remarks(json_array_get(runs, i));
 }
@@ -191,12 +227,12 @@ void report_runs(const struct options *options, const struct trace *trace,
     json_t *report = must_have(json_pack("{soso}", "workload", workload, "runs", rows));
 
     for (size_t i = 0; i < options->backend_count; i++)
-        json_array_append_new(rows, describe_run(&runs[i]));
+        json_array_append_new(rows, describe_run(options, &runs[i]));
     if (options->json) {
         json_dumpf(report, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
         putchar('\n');
     } else {
-        print_table(workload, rows);
+        print_table(workload, rows, options->replay.downloads ? download_columns : request_columns);
     }
     json_decref(report);
 }

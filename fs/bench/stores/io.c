@@ -10,6 +10,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "stores/chunks.h"
 #include "workload/content.h"
 #include "workload/util.h"
 
@@ -95,6 +96,20 @@ static int create_file(char *path)
     return open(path, flags, 0600);
 }
 
+static ssize_t write_chunk(void *fd, const void *data, size_t size, uint64_t offset)
+{
+    ssize_t written = pwrite(*(int *)fd, data, size, (off_t)offset);
+
+    return written < 0 ? -errno : written;
+}
+
+static ssize_t read_chunk(void *fd, void *buffer, size_t size, uint64_t offset)
+{
+    ssize_t got = pread(*(int *)fd, buffer, size, (off_t)offset);
+
+    return got < 0 ? -errno : got;
+}
+
 int own_file_put(enum file_layout layout, struct item *item, const void *entry)
 {
     static atomic_uint next_number;
@@ -108,7 +123,8 @@ int own_file_put(enum file_layout layout, struct item *item, const void *entry)
     if (fd < 0)
         return -errno;
 
-    int result = write_at(fd, entry, item->size, 0);
+    int result =
+        item->streamed ? chunks_write(item, write_chunk, &fd) : write_at(fd, entry, item->size, 0);
 
     return close(fd) != 0 && !result ? -errno : result;
 }
@@ -125,7 +141,8 @@ int own_file_get(enum file_layout layout, const struct item *item)
         return -errno;
 
     /* One byte more, to notice a file that is too long. */
-    int result = read_and_check(fd, item, 0, item->size + 1);
+    int result = item->streamed ? chunks_check(item, read_chunk, &fd)
+                                : read_and_check(fd, item, 0, item->size + 1);
 
     close(fd);
     return result;

@@ -3,8 +3,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <ucfs.h>
+#include <unistd.h>
 
+#include "stores/chunks.h"
 #include "stores/io.h"
 #include "workload/util.h"
 
@@ -60,11 +63,63 @@ static struct store *library_open(const struct scheme *scheme, const struct stor
     return &library->store;
 }
 
+/* ucfs_put() and ucfs_get() take an object whole, so a streamed one goes by its inode. */
+struct open_file {
+    struct ucfs *volume;
+    struct ucfs_attr attr;
+};
+
+static ssize_t write_chunk(void *context, const void *data, size_t size, uint64_t offset)
+{
+    const struct open_file *file = context;
+
+    return ucfs_write(file->volume, file->attr.ino, data, size, offset);
+}
+
+static ssize_t read_chunk(void *context, void *buffer, size_t size, uint64_t offset)
+{
+    const struct open_file *file = context;
+
+    return ucfs_read(file->volume, file->attr.ino, buffer, size, offset, 0);
+}
+
+static int put_streamed(struct ucfs *volume, const struct item *item)
+{
+    struct ucfs_caller owner = {.uid = geteuid(), .gid = getegid()};
+    struct open_file file = {.volume = volume};
+    char name[UCFS_NAME_MAX + 1];
+    int result = ucfs_url_to_name(item->object->url, name);
+
+    if (result >= 0)
+        result = ucfs_create(volume, UCFS_ROOT, name, S_IFREG | 0644, NULL, &owner, &file.attr);
+    if (result)
+        return result;
+    result = chunks_write(item, write_chunk, &file);
+    ucfs_forget(volume, file.attr.ino, 1);
+    return result;
+}
+
+static int get_streamed(struct ucfs *volume, const struct item *item)
+{
+    struct open_file file = {.volume = volume};
+    char name[UCFS_NAME_MAX + 1];
+    int result = ucfs_url_to_name(item->object->url, name);
+
+    if (result >= 0)
+        result = ucfs_lookup(volume, UCFS_ROOT, name, &file.attr);
+    if (result)
+        return result;
+    result = chunks_check(item, read_chunk, &file);
+    ucfs_forget(volume, file.attr.ino, 1);
+    return result;
+}
+
 static int library_put(struct store *store, struct item *item, const void *entry,
                        const struct item *page)
 {
     struct ucfs *volume = ((struct library *)store)->volume;
-    int result = ucfs_put(volume, item->object->url, entry, item->size, 0);
+    int result = item->streamed ? put_streamed(volume, item)
+                                : ucfs_put(volume, item->object->url, entry, item->size, 0);
 
     if (result || !page)
         return result;
@@ -76,6 +131,10 @@ static int library_get(struct store *store, struct item *item)
 {
     struct ucfs *volume = ((struct library *)store)->volume;
     struct ucfs_object object;
+
+    if (item->streamed)
+        return get_streamed(volume, item);
+
     int result = ucfs_get(volume, item->object->url, &object);
 
     if (result)
@@ -90,6 +149,11 @@ static int library_remove(struct store *store, struct item *item)
     int result = ucfs_delete(((struct library *)store)->volume, item->object->url);
 
     return result == -ENOENT ? 0 : result;
+}
+
+static int library_flush(struct store *store)
+{
+    return ucfs_sync(((struct library *)store)->volume);
 }
 
 static int library_restart(struct store *store)
@@ -121,6 +185,7 @@ const struct scheme scheme_libucfs = {
     .put = library_put,
     .get = library_get,
     .remove = library_remove,
+    .flush = library_flush,
     .restart = library_restart,
     .close = library_close,
 };

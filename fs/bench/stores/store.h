@@ -11,12 +11,16 @@
 
 #include "workload/trace.h"
 
+/* Every store gives an object of this size a file of its own. */
+#define STREAMED_MIN (1 << 20)
+
 /* A cached object. */
 struct item {
     const struct object *object;
     _Atomic uint64_t place; /* the store's to set; others only compare it or hand it back */
     uint32_t size;          /* of its entry */
     uint32_t version;
+    bool streamed; /* at least STREAMED_MIN, and never whole in memory: see chunks.h */
 };
 
 struct store_config {
@@ -42,11 +46,13 @@ struct scheme {
 
     /* Dies if it cannot. */
     struct store *(*open)(const struct scheme *scheme, const struct store_config *config);
-    /* `page` is NULL, or a cached page that the item is a part of. */
+    /* `entry` is NULL if the item is streamed. `page` is NULL, or a cached page that has it. */
     int (*put)(struct store *store, struct item *item, const void *entry, const struct item *page);
     /* Reads the item and returns check_entry()'s verdict; -ENOENT if the store has dropped it. */
     int (*get)(struct store *store, struct item *item);
     int (*remove)(struct store *store, struct item *item);
+    /* Hands the kernel what the store holds back. NULL if it holds back no streamed item. */
+    int (*flush)(struct store *store);
     /* Shuts down and starts again with the same items. NULL if the store has no such thing. */
     int (*restart)(struct store *store);
     /* Hands everything to the kernel, and frees the store even if that fails. */

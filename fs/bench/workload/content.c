@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <endian.h>
 #include <string.h>
+#include <sys/param.h>
 #include <ucfs.h>
 #include <xxhash.h>
 
@@ -21,6 +22,10 @@ static const char PAGE_HEAD[] = "HTTP/1.1 200 OK\r\nContent-Type: text/html\r\n\
 static const char PART_HEAD[] = "HTTP/1.1 200 OK\r\nContent-Type: image/png\r\n\r\n";
 static_assert(sizeof PAGE_HEAD == sizeof PART_HEAD, "head_size() counts on it");
 
+enum {
+    HEAD_MAX = SWAP_FIXED_SIZE + UCFS_URL_MAX + sizeof PAGE_HEAD
+};
+
 /* One multiplication a word, so that checking costs little beside what is being measured. */
 static uint64_t word_at(uint64_t seed, size_t offset)
 {
@@ -37,6 +42,14 @@ void body_fill(void *body, size_t size, uint64_t seed)
     for (; word = word_at(seed, offset), size - offset >= sizeof word; offset += sizeof word)
         memcpy((char *)body + offset, &word, sizeof word);
     memcpy((char *)body + offset, &word, size - offset);
+}
+
+void body_fill_range(void *out, uint64_t offset, size_t size, uint64_t seed)
+{
+    size_t within = offset % sizeof(uint64_t), lead = MIN(sizeof(uint64_t) - within, size);
+    uint64_t first = word_at(seed, offset - within);
+
+    body_fill(mempcpy(out, (char *)&first + within, lead), size - lead, seed + offset + lead);
 }
 
 bool body_matches(const void *body, size_t size, uint64_t seed)
@@ -91,9 +104,25 @@ void entry_fill(void *entry, const struct object *object, uint32_t version)
     body_fill((char *)entry + head_size(object), object->size, head_fill(entry, object, version));
 }
 
+void entry_fill_range(void *out, size_t offset, size_t size, const struct object *object,
+                      uint32_t version)
+{
+    char head[HEAD_MAX];
+    size_t length = head_size(object), of_head = offset < length ? MIN(length - offset, size) : 0;
+
+    assert(length <= sizeof head);
+
+    uint64_t seed = head_fill(head, object, version);
+
+    if (of_head)
+        memcpy(out, head + offset, of_head);
+    if (size > of_head)
+        body_fill_range((char *)out + of_head, offset + of_head - length, size - of_head, seed);
+}
+
 bool entry_matches(const void *entry, size_t size, const struct object *object, uint32_t version)
 {
-    char head[SWAP_FIXED_SIZE + UCFS_URL_MAX + sizeof PAGE_HEAD];
+    char head[HEAD_MAX];
     size_t length = head_size(object);
 
     assert(length <= sizeof head);
