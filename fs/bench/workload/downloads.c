@@ -35,7 +35,8 @@ void plan_downloads(struct trace *trace, const struct downloads *model, uint64_t
                  i % HOSTS, next_random(&seed));
         trace_add_object(trace, url, model->file_size, false);
     }
-    for (uint32_t i = 0; i < 2 * files; i++)
-        trace_add_request(trace, (struct request){.object = i % files, .page = NO_OBJECT});
+    for (int pass = 0; pass < 2; pass++)
+        for (uint32_t i = 0; i < files; i++)
+            trace_add_request(trace, (struct request){.object = i, .page = NO_OBJECT});
     shuffle(trace->requests + files, files, MIN(clients, old), old, &seed);
 }
