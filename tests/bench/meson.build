@@ -5,6 +5,9 @@ executable('bench-floor', 'rigs/floor.c', 'rigs/serve.c',
   dependencies: [workload_dep, dependency('fuse3')])
 executable('bench-seek-disk', 'rigs/seek_disk.c', 'rigs/serve.c',
   dependencies: [workload_dep, dependency('fuse3')])
+executable('bench-download',
+  'rigs/download_load.c', 'rigs/download_origin.c', 'rigs/download_wire.c',
+  dependencies: [workload_dep, dependency('threads')])
 
 bench_libevent = dependency('libevent', required: get_option('tests'))
 if bench_libevent.found()

@@ -3,6 +3,7 @@
 import json
 import subprocess
 from contextlib import ExitStack
+from typing import Iterable
 
 from support import Proxy, Squid
 
@@ -46,3 +47,13 @@ class Clients(Load):
 
     def play(self, requests: int, seconds: int = PATIENCE, which: str = "") -> Figures:
         return self.command(requests, seconds, which)
+
+
+class Downloaders(Load):
+    """bench-download. A file is a number, and has `size` bytes."""
+
+    def __init__(self, stack: ExitStack, proxy: Proxy, size: int):
+        super().__init__(stack, "bench-download", proxy, size, direction(proxy))
+
+    def fetch(self, files: Iterable[int], clients: int, seconds: float = PATIENCE) -> Figures:
+        return self.command(clients, seconds, *files)

@@ -1,12 +1,15 @@
 """The proxies of the end-to-end comparison, set up for load. All listen on 127.0.0.1 only."""
 
+import math
 import os
 import shutil
 import signal
-from contextlib import suppress
+import threading
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Iterator
 
-from support import BUILD, Apache, Nginx, Proxy, Squid, run
+from support import BUILD, Apache, Nginx, NginxDownloads, Proxy, Squid, run
 
 SITES = 5000  # enough for a synthetic workload of half a million requests
 HOSTS = [*(f"site{n}.test" for n in range(SITES)), *(f"cdn{n}.test" for n in range(20))]
@@ -33,6 +36,19 @@ class BusySquid(BusyProxy, Squid):
         hosts.write_text("".join(f"127.0.0.1 {host}\n" for host in HOSTS))
         self.extra += f"\nhosts_file {hosts}\nipcache_size {2 * SITES}"
         super().prepare()
+
+
+class DownloadSquid(BusySquid):
+    """
+    Squid counts a file only once it is whole, trims once a second, and stores nothing while it is
+    over its size. So it trims to `keep_mb`, which must leave room for the downloads in progress.
+    """
+
+    keep_mb = 50
+
+    def recipe(self) -> str:
+        low = math.ceil(100 * self.keep_mb / self.size_mb)
+        return "\n".join([super().recipe(), f"cache_swap_low {low}", f"cache_swap_high {low + 1}"])
 
 
 class RockSquid(BusySquid):
@@ -67,12 +83,50 @@ class BusyApache(BusyProxy, Apache):
 
 
 class BusyNginx(BusyProxy, Nginx):
+    workers = 2
+
     def recipe(self) -> str:
         """A minute after the start, the loader would walk the cache during someone's round."""
         return super().recipe().replace("inactive=", "loader_files=1 loader_sleep=1h inactive=")
 
     def command(self) -> list[str]:
-        return [*super().command(), "-g", "worker_processes 2;"]
+        return [*super().command(), "-g", f"worker_processes {self.workers};"]
+
+
+class SlicingNginx(BusyNginx, NginxDownloads):
+    """A worker waits for the disk, so there are as many as clients, and the kernel deals them."""
+
+    workers = 8
+
+    def recipe(self) -> str:
+        return (super().recipe().replace(f":{self.port};", f":{self.port} reuseport;")
+                .replace("inactive=", "manager_files=1000 inactive="))
+
+    def restart_manager(self) -> None:
+        """The master starts another, which sets to work at once."""
+        assert self.process
+        pid = self.process.pid
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            with suppress(OSError):  # it has exited
+                if b"cache manager" in Path(f"/proc/{child}/cmdline").read_bytes():
+                    os.kill(int(child), signal.SIGQUIT)
+
+    @contextmanager
+    def trimming(self) -> Iterator[None]:
+        """Left alone, the manager sleeps for 10 s, in which a small volume would overflow."""
+        done = threading.Event()
+
+        def keep_awake() -> None:
+            while not done.wait(0.25):
+                self.restart_manager()
+
+        thread = threading.Thread(target=keep_awake)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
 
 class TrafficServer(Proxy):

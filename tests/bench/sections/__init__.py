@@ -5,13 +5,16 @@ from typing import Callable
 from harness.bench import Bench
 from harness.page import Result
 
-from . import end_to_end, hints, interference, operations, scale, schemes, tuning
+from . import (downloads, end_to_end, hints, interference, operations, scale, scattered, schemes,
+               tuning)
 
 SECTIONS: dict[str, Callable[[Bench], Result]] = {
     "schemes": schemes.on_seek_limited_disk,
     "fast-disk": schemes.on_fast_disk,
     "proxies": end_to_end.measure,
+    "scattered": scattered.measure,
     "hints": hints.measure,
+    "downloads": downloads.measure,
     "techniques": tuning.techniques,
     "eviction": tuning.eviction,
     "clusters": tuning.cluster_sizes,
