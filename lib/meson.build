@@ -96,6 +96,7 @@ lib_sources = files(
   'cache/evict/victim.c',
   'cache/hints.c',
   'cache/load/load.c',
+  'cache/load/prefetch.c',
   'cache/load/verify.c',
   'cache/pins/pins.c',
   'cache/placement/layout.c',

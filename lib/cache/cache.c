@@ -24,6 +24,7 @@ static void connect_read_path(struct cache *cache, struct store *store)
         .tree = &store->tree,
         .records = &store->records,
         .ram = &cache->ram,
+        .urls = &cache->urls,
     };
     cache->readahead = (struct readahead){
         .env = &store->env,

@@ -6,7 +6,7 @@
 
 #define PARTS_MAX 512
 #define HELD_PAGES 48
-#define REGROUP_SHARE 8
+#define REGROUP_SHARE 3
 #define REGROUP_BURST (24 * MIB)
 #define READ_BACK_BURST (16 * MIB) /* of that; the rest is for pages that are in RAM */
 #define READ_BACK_CHARGE MIB

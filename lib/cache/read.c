@@ -26,7 +26,7 @@ static void note_use(struct cache *cache, const struct node *node, struct piece 
     if (!piece->index && !piece->used)
         url_remember(&cache->urls, piece);
     if (piece->prefetched)
-        load_note_prefetch_hit(&cache->loader);
+        load_note_prefetch_hit(&cache->loader, piece);
     ram_note_use(&cache->ram, piece);
     evict_note_read(&cache->eviction, node, piece->index);
 }

@@ -16,7 +16,7 @@ bool heat_is_worth_a_commit(const struct store *store)
 /* This much journal makes a commit, and then a snapshot, due: it bounds replay and the catalog. */
 static uint64_t journal_threshold(const struct store *store)
 {
-    return MAX(MIN(MAX(store->env.config.mem / 8, 2 * MIB), 8 * MIB), store->index.count);
+    return MAX(MIN(MAX(store->env.config.mem / 4, 2 * MIB), 8 * MIB), store->index.count);
 }
 
 static uint64_t uncommitted_bytes(const struct journal *journal)

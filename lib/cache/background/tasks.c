@@ -160,7 +160,7 @@ static bool should_clean(const struct background *background, const struct space
 
 static bool should_write_back(const struct background *background, const struct space *space)
 {
-    return background->dirty->gathered ||
+    return dirty_has_ripe_download(background->dirty) ||
            dirty_load(background->dirty, space) +
                    MIN(2 * dirty_run_bytes(background->dirty), space->dirty_limit / 3) >
                space->dirty_limit;

@@ -14,12 +14,15 @@
 #include "store/space/space.h"
 #include "store/tree/tree.h"
 
+#define RUN_BYTES_MIN (256 * KIB) /* less of a download is written like any other files */
+
 struct host_buffer {
     struct list link; /* quietest first */
     struct list files;
     uint64_t host; /* a hash: of the host's name, or of what identifies the download */
     uint64_t bytes;
-    uint64_t changed_at; /* by the counter bytes_stored */
+    uint64_t began_at, changed_at; /* by the counter bytes_stored */
+    uint64_t gather_max;           /* of a download */
     bool is_download;
 };
 
@@ -45,8 +48,8 @@ struct dirty {
     struct ram *ram;
     struct urls *urls;
 
-    struct map by_ino;  /* owns the files */
-    struct map by_host; /* owns the buffers */
+    struct map by_ino;               /* owns the files */
+    struct map by_host, by_download; /* own the buffers */
     struct list unsorted, buffers, downloads;
     uint64_t serial;
     uint64_t pinned_bytes;              /* reserved for pinned pieces, for both copies */
@@ -111,14 +114,11 @@ uint64_t dirty_gather_bytes(const struct dirty *dirty);
 /* What waits in RAM, as it counts towards the dirty limit. */
 uint64_t dirty_load(const struct dirty *dirty, const struct space *space);
 
-/* Judged by how much else has been stored since it last changed. */
-enum download_state {
-    DOWNLOAD_GROWING,
-    DOWNLOAD_PAUSED,
-    DOWNLOAD_OVER,
-};
+/* Has so much else been stored since it last changed that it is probably complete? */
+bool download_is_over(const struct dirty *dirty, const struct host_buffer *download);
 
-enum download_state download_state(const struct dirty *dirty, const struct host_buffer *download);
+/* Is there one that has nothing more to gain by waiting? */
+bool dirty_has_ripe_download(const struct dirty *dirty);
 
 /* The one to write next; NULL if a host's buffer should go first. Clears `gathered`. */
 const struct host_buffer *dirty_choose_download(struct dirty *dirty);

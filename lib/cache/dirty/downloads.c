@@ -38,6 +38,9 @@ bool downloads_sort(struct dirty *dirty, struct dirty_file *file, const struct r
     /* One directory, so that they stay in this order however they come to be packed. */
     snprintf(order, sizeof(order), "/%016" PRIx64, key.first);
     dirty_add_to_buffer(dirty, file, id, true, must_copy_text(order, strlen(order)));
+    /* A pinned file with no URL is a log, such as Squid's, and is not worth the RAM. */
+    file->buffer->gather_max =
+        !found && node.flags & NODE_PINNED ? dirty_run_bytes(dirty) : dirty_gather_bytes(dirty);
     return true;
 }
 
@@ -47,19 +50,22 @@ uint64_t dirty_load(const struct dirty *dirty, const struct space *space)
                   MIN(dirty->download_bytes, space->download_allowance));
 }
 
-enum download_state download_state(const struct dirty *dirty, const struct host_buffer *download)
+/* One that has had to share the way with many others may well pause for longer. */
+bool download_is_over(const struct dirty *dirty, const struct host_buffer *download)
 {
-    uint64_t since = dirty->env->counters.bytes_stored - download->changed_at;
+    uint64_t limit = dirty->accounting->dirty_limit;
+    uint64_t alongside = excess(download->changed_at - download->began_at, download->bytes);
 
-    if (since > dirty->accounting->dirty_limit)
-        return DOWNLOAD_OVER;
-    return since > dirty->accounting->dirty_limit / 4 ? DOWNLOAD_PAUSED : DOWNLOAD_GROWING;
+    return dirty->env->counters.bytes_stored - download->changed_at >
+           MIN(limit / 8 + 2 * alongside, limit);
 }
 
-/* One that has paused has less to gain by waiting. */
-static uint64_t ripeness(const struct dirty *dirty, const struct host_buffer *download)
+bool dirty_has_ripe_download(const struct dirty *dirty)
 {
-    return download->bytes * (download_state(dirty, download) == DOWNLOAD_GROWING ? 2 : 3);
+    const struct host_buffer *quietest = list_first(struct host_buffer, &dirty->downloads, link);
+
+    return dirty->gathered ||
+           (quietest && quietest->bytes > RUN_BYTES_MIN && download_is_over(dirty, quietest));
 }
 
 static const struct host_buffer *largest_download(const struct dirty *dirty)
@@ -70,7 +76,7 @@ static const struct host_buffer *largest_download(const struct dirty *dirty)
     list_for_each (const struct host_buffer, download, &dirty->downloads, link) {
         if (examined++ == SAMPLE_DOWNLOADS)
             break;
-        if (!largest || ripeness(dirty, download) > ripeness(dirty, largest))
+        if (!largest || download->bytes > largest->bytes)
             largest = download;
     }
     return largest;
@@ -88,7 +94,7 @@ const struct host_buffer *dirty_choose_download(struct dirty *dirty)
     dirty->gathered = NULL;
     if (gathered || !quietest)
         return gathered;
-    if (download_state(dirty, quietest) == DOWNLOAD_OVER)
+    if (download_is_over(dirty, quietest))
         return quietest;
     if (list_empty(&dirty->buffers) ||
         2 * dirty->download_bytes >= dirty->accounting->reserved_bytes)

@@ -126,6 +126,7 @@ void dirty_destroy(struct dirty *dirty)
         dirty_drop(dirty, map_next_from(&dirty->by_ino, &cursor)->key, 0);
     map_clear(&dirty->by_ino);
     map_clear(&dirty->by_host);
+    map_clear(&dirty->by_download);
 }
 
 void dirty_note_pin(struct dirty *dirty, uint32_t ino)

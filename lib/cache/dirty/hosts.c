@@ -3,7 +3,6 @@
 #include <stdio.h>
 
 #include "cache/dirty/private.h"
-#include "disk/checksum.h"
 
 void buffer_add_bytes(struct dirty *dirty, struct host_buffer *buffer, int64_t change)
 {
@@ -16,7 +15,7 @@ void buffer_note_change(struct dirty *dirty, struct host_buffer *buffer)
 {
     list_append(buffer->is_download ? &dirty->downloads : &dirty->buffers, &buffer->link);
     buffer->changed_at = dirty->env->counters.bytes_stored;
-    if (buffer->is_download && buffer->bytes >= dirty_gather_bytes(dirty) + dirty->env->piece_bytes)
+    if (buffer->gather_max && buffer->bytes >= buffer->gather_max + dirty->env->piece_bytes)
         dirty->gathered = buffer;
 }
 
@@ -33,7 +32,7 @@ void dirty_unsort(struct dirty *dirty, struct dirty_file *file)
         return;
     if (dirty->gathered == buffer)
         dirty->gathered = NULL;
-    map_remove(&dirty->by_host, buffer->host);
+    map_remove(buffer->is_download ? &dirty->by_download : &dirty->by_host, buffer->host);
     list_remove(&buffer->link);
     free(buffer);
 }
@@ -60,18 +59,20 @@ void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part)
 void dirty_add_to_buffer(struct dirty *dirty, struct dirty_file *file, uint64_t host,
                          bool is_download, char *locality)
 {
-    host = host << 1 | is_download;
+    struct map *table = is_download ? &dirty->by_download : &dirty->by_host;
+
     dirty_unsort(dirty, file);
     free(file->locality);
     file->locality = locality;
-    file->buffer = map_get(&dirty->by_host, host);
+    file->buffer = map_get(table, host);
     if (!file->buffer) {
         file->buffer = must_alloc(sizeof(struct host_buffer));
         file->buffer->host = host;
         file->buffer->is_download = is_download;
+        file->buffer->began_at = dirty->env->counters.bytes_stored;
         list_init(&file->buffer->link);
         list_init(&file->buffer->files);
-        map_set(&dirty->by_host, host, file->buffer);
+        map_set(table, host, file->buffer);
     }
     list_append(&file->buffer->files, &file->link);
     buffer_add_bytes(dirty, file->buffer, (int64_t)file->bytes);
@@ -81,9 +82,7 @@ void dirty_add_to_buffer(struct dirty *dirty, struct dirty_file *file, uint64_t 
 /* Takes `locality`. */
 static void add_to_buffer(struct dirty *dirty, struct dirty_file *file, char *locality)
 {
-    dirty_add_to_buffer(dirty, file,
-                        hash_bytes(locality, strcspn(locality, "/"), dirty->env->super.seed), false,
-                        locality);
+    dirty_add_to_buffer(dirty, file, locality_host(dirty->urls, locality), false, locality);
 }
 
 static void follow(struct dirty *dirty, struct dirty_file *file, const struct dirty_file *leader)
@@ -100,12 +99,6 @@ static char *arrival_locality(const struct dirty_file *file)
     char text[32];
 
     return must_copy_text(text, snprintf(text, sizeof(text), "/%016" PRIx64 "/", file->serial));
-}
-
-static bool is_page(const struct recognition *found)
-{
-    return memmem(found->content_type.start ? found->content_type.start : "",
-                  found->content_type.length, "html", 4);
 }
 
 static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
@@ -125,10 +118,7 @@ static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
     file->located = true;
     if (downloads_sort(dirty, file, found))
         return;
-    /* A page's Referer is only the page before it, but an image's is the page that it is on. */
-    add_to_buffer(
-        dirty, file,
-        url_locality(found->referer.length && !is_page(found) ? found->referer : found->url));
+    add_to_buffer(dirty, file, url_locality(found));
 
     struct dirty_file *body =
         found->body_ino <= UINT32_MAX ? file_to_change(dirty, found->body_ino) : NULL;

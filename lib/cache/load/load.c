@@ -1,14 +1,11 @@
-#include "cache/load/load.h"
-
-#define REACH_MIN (8 * KIB)
-#define REVIEW_READS 256
-#define HIT_WORTH (256 * KIB) /* a request saved is worth about this much reading */
+#include "cache/load/private.h"
 
 /* Lives on its reader's stack. */
 struct inflight_read {
     struct list link;
-    uint32_t cluster;
-    struct span span;
+    uint32_t ino, cluster;
+    struct span own;  /* what would have been read of that file alone */
+    struct span span; /* with its group */
 };
 
 void loader_init(struct loader *loader)
@@ -16,7 +13,7 @@ void loader_init(struct loader *loader)
     list_init(&loader->in_flight);
     condition_init(&loader->read_ended);
     name_queue_init(&loader->expected);
-    loader->reach = CLUSTER_SIZE_MAX;
+    loader->prefetching.reach = CLUSTER_SIZE_MAX;
 }
 
 void loader_destroy(struct loader *loader)
@@ -32,27 +29,6 @@ bool load_is_sequential(struct loader *loader, uint32_t ino, uint32_t index)
 
     *last = key_pair(ino, index);
     return in_order;
-}
-
-void load_note_prefetch_hit(struct loader *loader)
-{
-    loader->recent_hits++;
-}
-
-static void review_reach(struct loader *loader, uint32_t extra_bytes)
-{
-    loader->recent_bytes += extra_bytes;
-    if (++loader->recent_reads < REVIEW_READS)
-        return;
-
-    uint64_t worth = loader->recent_hits * HIT_WORTH;
-    if (worth < loader->recent_bytes)
-        loader->reach = MAX(MIN(loader->reach, 128 * KIB) / 2, REACH_MIN);
-    else if (worth >= 2 * loader->recent_bytes)
-        loader->reach = MIN(loader->reach * 2, CLUSTER_SIZE_MAX);
-    loader->recent_reads = 0;
-    loader->recent_hits = 0;
-    loader->recent_bytes = 0;
 }
 
 static bool is_in_flight(const struct loader *loader, const struct place *place)
@@ -85,21 +61,21 @@ static void add_next_pieces(struct loader *loader, const struct node *node, uint
     }
 }
 
-static struct span span_to_read(struct loader *loader, const struct node *node, uint32_t index,
-                                const struct place *place, unsigned flags)
+static struct inflight_read plan_read(struct loader *loader, const struct node *node,
+                                      uint32_t index, const struct place *place, unsigned flags)
 {
-    struct span span = window_span(&loader->env->super, place, 0);
+    struct inflight_read read = {.ino = node->ino, .cluster = place->cluster};
+    uint32_t reach = 0;
 
-    if (!(flags & LOAD_GROUP))
-        return span;
-    if (!index && loader->env->config.prefetch && !ram_is_bypassed(loader->ram, node)) {
-        uint32_t own = span.end - span.start;
-
-        span = window_span(&loader->env->super, place, loader->reach);
-        review_reach(loader, span.end - span.start - own);
+    read.own = window_span(&loader->env->super, place, 0);
+    if (flags & LOAD_GROUP) {
+        add_next_pieces(loader, node, index, place->cluster, &read.own);
+        if (!index && loader->env->config.prefetch && !ram_is_bypassed(loader->ram, node))
+            reach = prefetch_reach(&loader->prefetching, place);
     }
-    add_next_pieces(loader, node, index, place->cluster, &span);
-    return span;
+    read.span = window_span(&loader->env->super, place, reach);
+    read.span.end = MAX(read.span.end, read.own.end);
+    return read;
 }
 
 static struct piece *install(struct loader *loader, const struct live_record *live, uint32_t wanted)
@@ -112,25 +88,42 @@ static struct piece *install(struct loader *loader, const struct live_record *li
     return ram_add(loader->ram, &live->record, TIER_MEDIUM);
 }
 
-static int read_span(struct loader *loader, uint32_t ino, uint32_t cluster, struct span span)
+static void install_all(struct loader *loader, const struct inflight_read *read,
+                        struct cluster_view *view)
 {
-    struct inflight_read read = {.cluster = cluster, .span = span};
+    uint32_t extra = (read->span.end - read->span.start) - (read->own.end - read->own.start);
+    VECTOR(struct piece *) paid_for = {0};
     struct live_record live;
+
+    while (reader_next(loader->records, view, &live)) {
+        struct piece *piece = install(loader, &live, read->ino);
+
+        if (!piece || piece->ino == read->ino)
+            continue;
+        piece_mark_prefetched(piece, 0);
+        loader->env->counters.prefetched++;
+        if (!place_is_within(&live.place, read->cluster, read->own))
+            *vector_push(&paid_for) = piece;
+    }
+
+    uint16_t kind =
+        extra ? prefetch_charge(loader, ram_find(loader->ram, read->ino, 0), extra, paid_for.count)
+              : 0;
+    for (size_t i = 0; i < paid_for.count; i++)
+        piece_mark_prefetched(paid_for.items[i], kind);
+    vector_free(&paid_for);
+}
+
+static int read_span(struct loader *loader, struct inflight_read read)
+{
     struct cluster_view view;
 
     list_init(&read.link);
     list_append(&loader->in_flight, &read.link);
-    int err = reader_open(loader->records, cluster, span, &view);
+    int err = reader_open(loader->records, read.cluster, read.span, &view);
     list_remove(&read.link);
     pthread_cond_broadcast(&loader->read_ended);
-    while (reader_next(loader->records, &view, &live)) {
-        struct piece *piece = install(loader, &live, ino);
-
-        if (piece && piece->ino != ino) {
-            piece_mark_prefetched(piece);
-            loader->env->counters.prefetched++;
-        }
-    }
+    install_all(loader, &read, &view);
     reader_close(loader->records, &view);
     return err;
 }
@@ -141,12 +134,11 @@ static int read_copy(struct loader *loader, struct node *node, uint32_t index, s
 {
     uint64_t generation = cluster_at(loader->clusters, place.cluster)->generation;
     uint32_t ino = node->ino;
-    int err =
-        read_span(loader, ino, place.cluster, span_to_read(loader, node, index, &place, flags));
+    int err = read_span(loader, plan_read(loader, node, index, &place, flags));
 
     /* The second try is for the record alone: the fault may be a neighbour's, or pass. */
     if (err && !ram_find(loader->ram, ino, index))
-        err = read_span(loader, ino, place.cluster, window_span(&loader->env->super, &place, 0));
+        err = read_span(loader, plan_read(loader, node, index, &place, 0));
     if (ram_find(loader->ram, ino, index))
         return 0;
     if (err == -ENXIO)

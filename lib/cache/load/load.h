@@ -1,10 +1,9 @@
 /*
  * Brings pieces into RAM, with the rest of their group.
  *
- * Owns: the reads under way, how far to read ahead, and the names that are still to be verified.
- * Promises: two threads that want one piece share a read. A copy that is damaged is given up, and
- * the next is tried.
- * Guarded by: the lock.
+ * Owns: the reads under way, what prefetching has been worth, and the names that are still to be
+ * verified. Promises: two threads that want one piece share a read. A copy that is damaged is given
+ * up, and the next is tried. Guarded by: the lock.
  *
  * A lookup reads no cluster, so it may find a cold file by its name's hash alone. The name that it
  * used is then expected, for as long as the reference is held: load_checked() gives no piece of the
@@ -14,8 +13,28 @@
 #define UCFS_CACHE_LOAD_H
 
 #include "base/name_queue.h"
-#include "cache/ram/ram.h"
+#include "cache/url/url.h"
 #include "store/records/records.h"
+
+#define JUDGED_HOSTS 2048
+
+/* What was lately read beyond what was asked for, and how many reads that has saved. */
+struct payoff {
+    uint32_t bytes, objects, hits;
+};
+
+struct host_payoff {
+    uint64_t host;
+    struct payoff payoff;
+    bool useless;
+};
+
+struct prefetching {
+    uint32_t reach; /* into a group, either side of the record */
+    uint32_t reads, groups_refused;
+    struct payoff all;
+    struct host_payoff hosts[JUDGED_HOSTS];
+};
 
 struct loader {
     struct env *env;
@@ -25,16 +44,13 @@ struct loader {
     struct tree *tree;
     struct records *records;
     struct ram *ram;
+    const struct urls *urls;
 
     struct list in_flight;
     pthread_cond_t read_ended;
     uint64_t last_piece[256]; /* by inode: the inode and piece last read, to spot runs */
 
-    /* How far a read reaches into the group follows what recent prefetching was worth. */
-    uint32_t reach;
-    uint32_t recent_reads, recent_hits;
-    uint64_t recent_bytes;
-
+    struct prefetching prefetching;
     struct name_queue expected; /* those that the catalog has failed to confirm are skipped */
 };
 
@@ -57,7 +73,10 @@ int load_piece(struct loader *loader, uint32_t ino, uint32_t index, unsigned fla
 /* Notes a reader's next piece. Is it going through the file in order? */
 bool load_is_sequential(struct loader *loader, uint32_t ino, uint32_t index);
 
-void load_note_prefetch_hit(struct loader *loader);
+void load_note_prefetch_hit(struct loader *loader, const struct piece *piece);
+
+/* Should this host's next objects be grouped by their URLs? */
+bool load_grouping_pays(struct loader *loader, uint64_t host);
 
 /* Reads back one of the last mount's popular clusters. False if there are no more. May wait. */
 bool load_warm(struct loader *loader);

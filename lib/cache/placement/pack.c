@@ -194,14 +194,17 @@ static bool same_set(const struct candidate *candidate, const struct candidate *
            memcmp(before, here, directory_length(here)) == 0;
 }
 
-static void list_candidates(const struct host_buffer *buffer, candidate_list *list)
+/* Unless `by_url`, a set is only the files that belong together for certain. */
+static void list_candidates(const struct host_buffer *buffer, bool by_url, candidate_list *list)
 {
     list_for_each (const struct dirty_file, file, &buffer->files, link)
         *vector_push(list) = (struct candidate){file->locality, file->serial,    file->bytes,
                                                 file->ino,      file->page != 0, true};
     vector_sort(list, by_locality);
     for (size_t i = 1; i < list->count; i++)
-        list->items[i].starts_set = !same_set(&list->items[i], list->items + list->count);
+        list->items[i].starts_set =
+            by_url ? !same_set(&list->items[i], list->items + list->count)
+                   : strcmp(list->items[i - 1].locality, list->items[i].locality) != 0;
 }
 
 static void pack_set(struct packing *packing, const struct candidate *set, size_t count,
@@ -222,11 +225,14 @@ static void pack_buffer(struct packing *packing, const struct host_buffer *buffe
     candidate_list list = {0};
 
     ASSERT(buffer);
-    list_candidates(buffer, &list);
+
+    bool by_url =
+        buffer->is_download || load_grouping_pays(packing->placement->loader, buffer->host);
+    list_candidates(buffer, by_url, &list);
     ASSERT(list.count);
 
     uint64_t shared_max = list.items[0].locality[0] == '/' ? GROUP_UNRELATED : GROUP_SHARED;
-    shared_max = MIN(shared_max, packing->placement->env->super.cluster_size / 2);
+    shared_max = by_url ? MIN(shared_max, packing->placement->env->super.cluster_size / 2) : 0;
     for (size_t first = 0, end; first < list.count && !packing->err; first = end) {
         uint64_t newest = list.items[first].serial;
         uint64_t bytes = list.items[first].bytes;
@@ -339,17 +345,6 @@ static int pack_whole_buffer(struct placement *placement, const struct host_buff
     return end_packing(&packing);
 }
 
-static int pack_next(struct placement *placement)
-{
-    dirty_sort(placement->dirty);
-
-    const struct host_buffer *download = dirty_choose_download(placement->dirty);
-    if (!download)
-        return pack_next_buffer(placement);
-    return download->bytes > GROUP_MAX ? pack_run(placement, download)
-                                       : pack_whole_buffer(placement, download);
-}
-
 int pack_some(struct placement *placement)
 {
     uint64_t goal = placement->packed_bytes + dirty_run_bytes(placement->dirty);
@@ -357,7 +352,12 @@ int pack_some(struct placement *placement)
 
     dirty_sort_yielding(placement->dirty);
     while (!err && placement->packed_bytes < goal && placement->dirty->by_ino.count) {
-        err = pack_next(placement);
+        dirty_sort(placement->dirty);
+
+        const struct host_buffer *download = dirty_choose_download(placement->dirty);
+        if (download && download->bytes > RUN_BYTES_MIN)
+            return pack_run(placement, download);
+        err = download ? pack_whole_buffer(placement, download) : pack_next_buffer(placement);
         env_yield(placement->env);
     }
     return err;

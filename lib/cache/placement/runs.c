@@ -62,17 +62,17 @@ static bool has_final_name(const struct placement *placement, const struct dirty
 
 /* Leaves out what is likely to change again. */
 static void list_pieces(const struct placement *placement, const struct host_buffer *download,
-                        enum download_state state, struct run *run)
+                        bool growing, struct run *run)
 {
     uint64_t complete_bytes = 0;
 
     list_for_each (const struct dirty_file, file, &download->files, link)
         complete_bytes += has_final_name(placement, file) ? file->bytes : 0;
     list_for_each (const struct dirty_file, file, &download->files, link) {
-        if (state == DOWNLOAD_OVER || has_final_name(placement, file))
+        if (!growing || has_final_name(placement, file))
             list_file(placement, file, false, run);
         else if (2 * complete_bytes < download->bytes)
-            list_file(placement, file, state == DOWNLOAD_GROWING, run);
+            list_file(placement, file, true, run);
     }
     vector_sort(&run->pieces, by_order);
 }
@@ -122,15 +122,15 @@ static void plan_run(const struct placement *placement, const struct host_buffer
                      struct run *run)
 {
     struct space space = space_measure(placement->accounting);
-    enum download_state state = download_state(placement->dirty, download);
+    bool growing = !download_is_over(placement->dirty, download);
 
-    list_pieces(placement, download, state, run);
+    list_pieces(placement, download, growing, run);
     if (!run->pieces.count)
-        list_pieces(placement, download, DOWNLOAD_OVER, run);
+        list_pieces(placement, download, false, run);
     choose_device(placement, run);
     /* Small objects die one by one, and cleaning up after them would move the download too. */
     run->stream = space_can_clean(&space) ? STREAM_DOWNLOADS : STREAM_NEW;
-    fit_to_clusters(placement, state == DOWNLOAD_GROWING, run);
+    fit_to_clusters(placement, growing, run);
 }
 
 /* Takes the pieces from `*next` on that are still dirty and fit in one cluster. */

@@ -36,11 +36,12 @@ struct piece {
     uint32_t meta_length, data_length;
     uint32_t reserved; /* while dirty: the disk space that is kept for it */
     uint16_t key_length;
-    uint16_t fronts; /* the set of front caches that it is in */
+    uint16_t fronts;        /* the set of front caches that it is in */
+    uint16_t prefetch_kind; /* the loader's, to credit if it is used */
     uint8_t tier;
-    bool prefetched; /* and not yet used */
-    bool used;
-    bool pinned; /* while dirty: what is reserved counts as pinned */
+    bool prefetched : 1; /* and not yet used */
+    bool used : 1;
+    bool pinned : 1; /* while dirty: what is reserved counts as pinned */
 };
 
 struct front_cache {
@@ -98,8 +99,9 @@ static inline void piece_set_reserved(struct piece *piece, uint32_t bytes, bool 
     piece->pinned = pinned;
 }
 
-static inline void piece_mark_prefetched(struct piece *piece)
+static inline void piece_mark_prefetched(struct piece *piece, uint16_t kind)
 {
+    piece->prefetch_kind = kind;
     piece->prefetched = true;
 }
 

@@ -2,9 +2,9 @@
 #include "cache/ram/private.h"
 
 #define PIECE_OVERHEAD (sizeof(struct piece) + 72) /* with malloc's headers and a map slot */
-#define HOT_PERCENT 70                             /* of the RAM that is not dirty */
+#define HOT_PERCENT 80                             /* of the RAM that is not dirty */
 #define COLD_PERCENT 5
-#define FILL_PERCENT 86 /* of mem=: the rest is for the holes in the arena */
+#define FILL_PERCENT 91 /* of mem=: the rest is for the holes in the arena */
 #define SMALL_PIECE (16 * KIB)
 
 static uint64_t cost_of(const struct piece *piece)

@@ -59,16 +59,20 @@ static uint8_t *take_slot(struct readahead *ahead)
     return slots->memory + bytes_of(ahead, slot);
 }
 
-void slots_trim(struct readahead *ahead)
+void slots_trim(struct readahead *ahead, bool now)
 {
     struct slots *slots = &ahead->slots;
-    const bool *last = memrchr(slots->taken, true, slots->resident);
-    size_t kept = resident_bytes(ahead, slots->needed);
+    uint32_t in_use = slots->resident;
 
-    if (kept < resident_bytes(ahead, slots->resident))
-        madvise(slots->memory + kept, resident_bytes(ahead, slots->resident) - kept, MADV_DONTNEED);
-    set_resident(ahead, slots->needed);
-    slots->needed = last ? last - slots->taken + 1 : 0;
+    while (in_use && !slots->taken[in_use - 1])
+        in_use--;
+
+    uint32_t kept = now ? in_use : slots->needed;
+    size_t from = resident_bytes(ahead, kept);
+    if (from < resident_bytes(ahead, slots->resident))
+        madvise(slots->memory + from, resident_bytes(ahead, slots->resident) - from, MADV_DONTNEED);
+    set_resident(ahead, kept);
+    slots->needed = in_use;
 }
 
 struct read_buffer *buffer_add(struct readahead *ahead, struct cursor *cursor, uint32_t cluster,

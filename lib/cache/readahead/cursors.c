@@ -120,7 +120,8 @@ void cursor_free(struct readahead *ahead, struct cursor *cursor)
     list_remove(&cursor->queue_link);
     pthread_cond_destroy(&cursor->moved);
     free(cursor);
-    ahead->cursor_count--;
+    if (!--ahead->cursor_count)
+        slots_trim(ahead, true);
 }
 
 void cursor_free_if_done(struct readahead *ahead, struct cursor *cursor)
@@ -164,5 +165,5 @@ void cursors_tidy(struct readahead *ahead)
         if (!cursor->users && now - cursor->used_at >= GONE_TIME)
             cursor_free(ahead, cursor);
     }
-    slots_trim(ahead);
+    slots_trim(ahead, false);
 }

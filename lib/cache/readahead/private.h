@@ -53,8 +53,8 @@ struct cursor {
 void slots_init(struct readahead *ahead);
 void slots_destroy(struct readahead *ahead);
 
-/* Gives back the RAM of those that have not been needed since the last call. */
-void slots_trim(struct readahead *ahead);
+/* Gives back the RAM of those that have not been needed since the last call, or are not `now`. */
+void slots_trim(struct readahead *ahead, bool now);
 
 /* Appends one to the cursor's, to be read. There must be a free slot. */
 struct read_buffer *buffer_add(struct readahead *ahead, struct cursor *cursor, uint32_t cluster,

@@ -116,8 +116,16 @@ static void remove_default_port(char *locality)
         memmove(colon, end, strlen(end) + 1);
 }
 
-char *url_locality(struct text url)
+static bool is_page(const struct recognition *found)
 {
+    return memmem(found->content_type.start ? found->content_type.start : "",
+                  found->content_type.length, "html", 4);
+}
+
+char *url_locality(const struct recognition *found)
+{
+    /* A page's Referer is only the page before it, but an image's is the page that it is on. */
+    struct text url = found->referer.length && !is_page(found) ? found->referer : found->url;
     const char *scheme_end = memmem(url.start, MIN(url.length, 16), "://", 3);
     size_t skipped = scheme_end ? scheme_end + 3 - url.start : 0;
     char *locality = must_copy_text(url.start + skipped, MIN(url.length - skipped, LOCALITY_MAX));
@@ -125,6 +133,11 @@ char *url_locality(struct text url)
     locality[strcspn(locality, "?#")] = '\0';
     remove_default_port(locality);
     return locality;
+}
+
+uint64_t locality_host(const struct urls *urls, const char *locality)
+{
+    return hash_bytes(locality, strcspn(locality, "/"), urls->env->super.seed);
 }
 
 void urls_init(struct urls *urls, const struct env *env, const struct index *index)

@@ -55,8 +55,11 @@ bool recognise(const void *data, size_t size, struct recognition *found);
  * piece and into itself. False if the URL is unknown. */
 bool url_of(const struct piece *head, struct url_facts *facts);
 
-/* "host/path": no scheme, default port or query. The caller frees it. */
-char *url_locality(struct text url);
+/* "host/path" of its page, if that is known, or else of itself. The caller frees it. */
+char *url_locality(const struct recognition *found);
+
+/* A hash of a locality's host. */
+uint64_t locality_host(const struct urls *urls, const char *locality);
 
 void urls_init(struct urls *urls, const struct env *env, const struct index *index);
 void url_remember(struct urls *urls, const struct piece *head);

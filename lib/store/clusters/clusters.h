@@ -138,8 +138,12 @@ bool cluster_retire(struct clusters *clusters, uint32_t id);
 void cluster_add_live(struct clusters *clusters, const struct place *place);
 void cluster_remove_live(struct clusters *clusters, const struct place *place);
 
-/* The part of a cluster outside which nothing is live. */
-struct span cluster_live_span(const struct clusters *clusters, uint32_t id);
+/*
+ * The first stretch of a cluster from byte `from` on that has live records, and no dead part of
+ * `gap` bytes or more. Empty if there is none.
+ */
+struct span cluster_live_span(const struct clusters *clusters, uint32_t id, uint32_t from,
+                              uint32_t gap);
 
 /* Are two of these copies on different devices in service; or with one device, in two clusters? */
 bool copies_are_mirrored(const struct clusters *clusters, const struct copies *copies);

@@ -14,19 +14,22 @@ static void count_record(struct clusters *clusters, const struct place *place, i
             records[at] += change;
 }
 
-struct span cluster_live_span(const struct clusters *clusters, uint32_t id)
+struct span cluster_live_span(const struct clusters *clusters, uint32_t id, uint32_t from,
+                              uint32_t gap)
 {
     const uint8_t *records = cluster_at(clusters, id)->records;
-    uint64_t section = clusters->env->super.cluster_size / CLUSTER_SECTIONS;
-    unsigned first = 0;
-    unsigned last = CLUSTER_SECTIONS - 1;
+    uint32_t section = clusters->env->super.cluster_size / CLUSTER_SECTIONS;
+    struct span span = {0};
 
-    while (first < last && !records[first])
-        first++;
-    while (last > first && !records[last])
-        last--;
-    return (struct span){round_down(first * section, BLOCK_BYTES),
-                         round_up((last + 1) * section, BLOCK_BYTES)};
+    for (uint32_t at = from / section; at < CLUSTER_SECTIONS; at++) {
+        if (span.end && at * section >= span.end + gap)
+            break;
+        if (records[at] && !span.end)
+            span.start = round_down(at * section, BLOCK_BYTES);
+        if (records[at])
+            span.end = round_up((at + 1) * section, BLOCK_BYTES);
+    }
+    return span;
 }
 
 void cluster_add_live(struct clusters *clusters, const struct place *place)

@@ -53,29 +53,52 @@ uint32_t cleaner_choose(struct records *records, unsigned percent)
 }
 
 /* One bad sector fails a whole read, so try again in sections and lose only what it touches. */
-static int read_in_sections(struct records *records, struct cluster_view *view, struct span span)
+static int read_stretch(struct records *records, const struct cluster_view *view, struct span span)
 {
     uint32_t section = MAX(records->env->super.cluster_size / CLUSTER_SECTIONS, BLOCK_BYTES);
 
+    if (!members_read_in_order(records->members, view->id, span.start, view->buffer + span.start,
+                               span.end - span.start))
+        return 0;
     for (uint32_t at = span.start; at < span.end; at += section) {
-        uint8_t *bytes = view->buffer + (at - span.start);
-        int err = members_read(records->members, view->id, at, bytes, section);
+        int err = members_read(records->members, view->id, at, view->buffer + at, section);
 
         if (err == -ENXIO)
             return -EIO;
         if (err)
-            memset(bytes, 0, section);
+            memset(view->buffer + at, 0, section);
     }
-    view->span = span;
+    return 0;
+}
+
+/* Leaves zeros for any dead part that would take longer to read than to seek over. */
+static int read_live_parts(struct records *records, struct cluster_view *view)
+{
+    uint32_t gap = member_seek_bytes(member_of(records->members, view->id));
+    uint32_t end = 0;
+
+    for (struct span span; (span = cluster_live_span(records->clusters, view->id, end, gap)).end;) {
+        memset(view->buffer + end, 0, span.start - end);
+        if (read_stretch(records, view, span))
+            return -EIO;
+        end = span.end;
+    }
+    view->span.end = end;
     return 0;
 }
 
 int cleaner_read(struct records *records, uint32_t id, struct cluster_view *view)
 {
-    struct span span = cluster_live_span(records->clusters, id);
+    const struct cluster *cluster = cluster_at(records->clusters, id);
+    uint32_t size = records->env->super.cluster_size;
 
     records->env->counters.clusters_cleaned++;
-    return reader_open(records, id, span, view) ? read_in_sections(records, view, span) : 0;
+    if (cluster->state == STATE_STAGED)
+        return reader_open(records, id, (struct span){0, size}, view);
+    *view = (struct cluster_view){.id = id, .generation = cluster->generation};
+    view->buffer = buffer_take(records->env, size);
+    view->bytes = view->buffer;
+    return read_live_parts(records, view);
 }
 
 /* ---- Moving ---- */
