@@ -158,23 +158,22 @@ static void take_cluster(const struct placement *placement, const struct run *ru
 
 static int write_run(struct placement *placement, const struct run *run)
 {
-    uint64_t written_at = placement->packed_bytes;
+    unsigned per_write = WRITE_BYTES / placement->env->super.cluster_size;
     struct group group = {0};
+    size_t next = 0;
     int err = 0;
 
-    for (size_t next = 0; err >= 0 && next < run->pieces.count;) {
+    for (unsigned clusters = 1; err >= 0 && next < run->pieces.count; clusters++) {
         take_cluster(placement, run, &next, &group);
         err = layout_cluster(placement, &group, run->device, run->stream);
 
         bool last = next == run->pieces.count;
         if (!last || run->ends_whole)
             writer_close_stream(placement->records, run->device, run->stream);
-        if (!err && (last || placement->packed_bytes - written_at +
-                                     placement->env->super.cluster_size / 2 >=
-                                 WRITE_BYTES)) {
-            written_at = placement->packed_bytes;
-            err = writer_flush(placement->records, false);
-        }
+        if (err || (!last && clusters % per_write))
+            continue;
+        write_lock_note_progress(placement->env); /* writers fill the room while the disk works */
+        err = writer_flush(placement->records, false);
     }
     vector_free(&group.items);
     return MIN(err, 0);

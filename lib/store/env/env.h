@@ -172,7 +172,10 @@ void write_unlock(struct env *env);
 /* Lets all who are waiting for it go first. */
 void write_lock_last(struct env *env);
 
-/* False if it was held. Then this has waited for a release, and what needed it may be done. */
+/* False if it was held. Then this has waited for progress, and what needed it may be done. */
 bool write_lock_or_wait(struct env *env);
+
+/* The holder has made such progress, and goes on. Does not wait. */
+void write_lock_note_progress(struct env *env);
 
 #endif

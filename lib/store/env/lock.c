@@ -191,3 +191,9 @@ bool write_lock_or_wait(struct env *env)
     write_lock(env);
     return true;
 }
+
+void write_lock_note_progress(struct env *env)
+{
+    ASSERT(env->write_locked);
+    pthread_cond_broadcast(&env->write_unlocked);
+}
