@@ -13,6 +13,7 @@
 #include <limits.h>
 
 #include "operations.h"
+#include "ucfs_host.h"
 #include "workers.h"
 
 #define CREATOR 1 /* the handle; other descriptors have 0 */
@@ -35,24 +36,30 @@ static void op_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *f
     fuse_reply_err(request, ENOSYS);
 }
 
+static void reply_parts(void *request, const struct iovec *parts, int count)
+{
+    if (count == 1) /* which saves libfuse an allocation */
+        fuse_reply_buf(request, parts->iov_base, parts->iov_len);
+    else
+        fuse_reply_iov(request, parts, count);
+}
+
 static void op_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
     struct filesystem *fs = filesystem_of(request);
-    char *data = workers_reply_buffer();
+    struct host_reader reader = {workers_reply_buffer(), reply_parts, request};
     /* nginx reads back what it writes. */
     unsigned flags =
         (file->fh == CREATOR ? UCFS_READ_NO_HIT : 0) | (is_direct(file) ? 0 : UCFS_READ_KEPT);
-    ssize_t length =
-        size > TRANSFER_MAX ? -EINVAL : ucfs_read(fs->volume, ino, data, size, offset, flags);
+    int err =
+        size > TRANSFER_MAX ? -EINVAL : host_read(fs->volume, ino, size, offset, flags, &reader);
 
     /* Before the reply, so that the very next open() asks for the attributes and learns more. */
-    if (length == -EIO)
+    if (err == -EIO)
         fuse_lowlevel_notify_inval_inode(fs->session, ino, -1, 0);
-    if (length < 0)
-        reply_result(request, length);
-    else
-        fuse_reply_buf(request, data, length);
+    if (err)
+        reply_result(request, err);
 }
 
 static void op_readlink(fuse_req_t request, fuse_ino_t ino)

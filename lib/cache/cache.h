@@ -46,8 +46,23 @@ void cache_release(struct cache *cache, uint32_t ino, uint64_t references);
 /* ---- A file's content (read.c, content.c). Each may wait, and gives -ESTALE if the inode went.
  * ---- */
 
+#define LENT_PARTS_MAX 4
+
+/* Parts of a read that were not copied to the caller's buffer, in order. Start with none. */
+struct lent_parts {
+    struct lent_part {
+        struct loan loan;
+        const uint8_t *data;
+        size_t at; /* where it would have been in the buffer */
+        uint32_t size;
+    } parts[LENT_PARTS_MAX];
+    unsigned count;
+};
+
+/* `lent` may be NULL. Otherwise it has to be given back, whatever the result. */
 ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t size, uint64_t offset,
-                     unsigned flags);
+                     unsigned flags, struct lent_parts *lent);
+void content_give_back(struct cache *cache, const struct lent_parts *lent);
 
 /* Sets the file's times to `time`, or if that is 0 to now. */
 ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_t size,

@@ -5,6 +5,7 @@ struct reading {
     uint32_t ino;
     unsigned flags;
     uint8_t *buffer;
+    struct lent_parts *lent;
     uint64_t start, at, end;
     bool waited;
 };
@@ -72,21 +73,45 @@ static bool may_skip_ram(const struct cache *cache, const struct reading *readin
            (reading->flags & UCFS_READ_KEPT || ram_is_bypassed(&cache->ram, &loan->node));
 }
 
-static bool copy_from_loan(struct cache *cache, struct reading *reading, struct loan *loan)
+/* False if the caller takes no more loans, or would need zeros too. */
+static bool pass_on(const struct env *env, struct reading *reading, const struct loan *loan)
 {
-    uint32_t taken = 0;
+    uint32_t offset = reading->at % env->piece_bytes;
+    uint64_t rest = excess(MIN(reading->end, loan->node.size), reading->at);
+    uint32_t size = MIN(rest, env->piece_bytes - offset);
+    struct lent_parts *lent = reading->lent;
+
+    if (!lent || lent->count == LENT_PARTS_MAX || !size || offset + size > loan->record.data_length)
+        return false;
+    lent->parts[lent->count++] =
+        (struct lent_part){*loan, loan->record.data + offset, reading->at - reading->start, size};
+    reading->at += size;
+    return true;
+}
+
+static bool serve_from_loan(struct cache *cache, struct reading *reading, struct loan *loan)
+{
+    uint32_t copied = 0;
 
     if (!(reading->flags & UCFS_READ_NO_HIT) && (!loan->sound || reading->at == reading->start))
         evict_note_read(&cache->eviction, &loan->node, loan->index);
     env_unlock(cache->env);
-    if (loan_check(&cache->readahead, loan))
-        taken = copy_out(cache->env, reading, loan->node.size, loan->record.data,
-                         loan->record.data_length);
+    bool passed_on = loan_check(&cache->readahead, loan) && pass_on(cache->env, reading, loan);
+    if (loan->sound && !passed_on)
+        copied = copy_out(cache->env, reading, loan->node.size, loan->record.data,
+                          loan->record.data_length);
     env_lock(cache->env);
-    readahead_give_back(&cache->readahead, loan, taken);
+    if (!passed_on)
+        readahead_give_back(&cache->readahead, loan, copied);
     if (loan->sound && reading->at == reading->end)
         count_hit(cache, NULL, reading->waited);
     return loan->sound;
+}
+
+void content_give_back(struct cache *cache, const struct lent_parts *lent)
+{
+    for (unsigned i = 0; i < lent->count; i++)
+        readahead_give_back(&cache->readahead, &lent->parts[i].loan, lent->parts[i].size);
 }
 
 static void install_from_loan(struct cache *cache, struct loan *loan)
@@ -106,7 +131,7 @@ static bool try_readahead(struct cache *cache, struct reading *reading, uint32_t
     if (!loan.buffer)
         return false;
     if (may_skip_ram(cache, reading, &loan))
-        return copy_from_loan(cache, reading, &loan);
+        return serve_from_loan(cache, reading, &loan);
     install_from_loan(cache, &loan);
     return false;
 }
@@ -157,7 +182,7 @@ static int read_piece(struct cache *cache, struct reading *reading)
 }
 
 ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t size, uint64_t offset,
-                     unsigned flags)
+                     unsigned flags, struct lent_parts *lent)
 {
     struct node node;
 
@@ -167,7 +192,7 @@ ssize_t content_read(struct cache *cache, uint32_t ino, void *buffer, size_t siz
     if (node.flags & NODE_LOST || (!offset && tree_is_lost(cache->tree, &node)))
         return -EIO;
 
-    struct reading reading = {ino, flags, buffer, offset, offset, offset, false};
+    struct reading reading = {ino, flags, buffer, lent, offset, offset, offset, false};
     reading.end += MIN(size, excess(node.size, offset));
     evict_cancel(&cache->eviction, ino);
     while (reading.at < reading.end) {

@@ -1,11 +1,12 @@
 /*
- * What the daemon needs, beyond ucfs.h, to serve the clients of the preload library. This header is
+ * What the daemon needs, beyond ucfs.h, to serve the kernel and the preload library. This header is
  * not installed, and the shared library does not export these. The conventions are ucfs.h's.
  */
 #ifndef UCFS_HOST_H
 #define UCFS_HOST_H
 
 #include <stdatomic.h>
+#include <sys/uio.h>
 
 #include "ucfs.h"
 
@@ -32,6 +33,17 @@ int host_get(struct ucfs *volume, uint64_t ino, struct host_node *found);
 
 /* Takes one more reference to an inode that the caller knows to be in use. */
 void host_hold(struct ucfs *volume, uint64_t ino);
+
+struct host_reader {
+    char *buffer; /* large enough for the read; some or all of it may go unused */
+    /* Called once, without the lock. The bytes are good until it returns. */
+    void (*deliver)(void *context, const struct iovec *parts, int count);
+    void *context;
+};
+
+/* As ucfs_read(), but what was read ahead is not copied. Returns 0 if it has delivered. */
+int host_read(struct ucfs *volume, uint64_t ino, size_t size, uint64_t offset, unsigned flags,
+              const struct host_reader *reader);
 
 /* The file was read from a copy that the caller keeps. */
 void host_note_hit(struct ucfs *volume, uint64_t ino);

@@ -122,18 +122,59 @@ int ucfs_setattr(struct ucfs *volume, uint64_t ino, unsigned fields, struct ucfs
     return volume_leave(cache, set_attributes(cache, ino, fields, attr));
 }
 
-ssize_t ucfs_read(struct ucfs *volume, uint64_t ino, void *buffer, size_t size, uint64_t offset,
-                  unsigned flags)
+static ssize_t read_file(struct ucfs *volume, uint64_t ino, void *buffer, size_t size,
+                         uint64_t offset, unsigned flags, struct lent_parts *lent)
 {
     struct cache *cache = volume_enter(volume);
     ssize_t result = check_file(cache, ino, true);
 
     if (!result)
-        result = content_read(cache, ino, buffer, MIN(size, SSIZE_MAX), offset, flags);
+        result = content_read(cache, ino, buffer, MIN(size, SSIZE_MAX), offset, flags, lent);
     if (result > 0 && flags & UCFS_READ_KEPT)
         evict_note_kept(&cache->eviction, ino);
     volume_leave(cache, 0);
     return result;
+}
+
+ssize_t ucfs_read(struct ucfs *volume, uint64_t ino, void *buffer, size_t size, uint64_t offset,
+                  unsigned flags)
+{
+    return read_file(volume, ino, buffer, size, offset, flags, NULL);
+}
+
+/* Puts what was lent between the parts of the buffer that were filled. */
+static void deliver(const struct host_reader *reader, size_t length, const struct lent_parts *lent)
+{
+    struct iovec parts[2 * LENT_PARTS_MAX + 1];
+    size_t at = 0;
+    int count = 0;
+
+    for (const struct lent_part *part = lent->parts; part < lent->parts + lent->count; part++) {
+        if (part->at > at)
+            parts[count++] = (struct iovec){reader->buffer + at, part->at - at};
+        parts[count++] = (struct iovec){(void *)part->data, part->size};
+        at = part->at + part->size;
+    }
+    if (length > at)
+        parts[count++] = (struct iovec){reader->buffer + at, length - at};
+    reader->deliver(reader->context, parts, count);
+}
+
+int host_read(struct ucfs *volume, uint64_t ino, size_t size, uint64_t offset, unsigned flags,
+              const struct host_reader *reader)
+{
+    struct lent_parts lent;
+
+    lent.count = 0;
+
+    ssize_t length = read_file(volume, ino, reader->buffer, size, offset, flags, &lent);
+    if (length >= 0)
+        deliver(reader, length, &lent);
+    if (lent.count) {
+        content_give_back(volume_enter(volume), &lent);
+        volume_leave(&volume->cache, 0);
+    }
+    return (int)MIN(length, 0);
 }
 
 ssize_t ucfs_write(struct ucfs *volume, uint64_t ino, const void *data, size_t size,

@@ -163,7 +163,7 @@ static int assemble(struct cache *cache, uint32_t ino, struct ucfs_object *objec
     if (!buffer)
         return -ENOMEM;
 
-    ssize_t size = content_read(cache, ino, buffer, node.size, 0, 0);
+    ssize_t size = content_read(cache, ino, buffer, node.size, 0, 0, NULL);
     if (size < 0) {
         ram_take_back(object);
         return (int)size;
