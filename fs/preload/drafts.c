@@ -136,6 +136,12 @@ static int empty_buffer(struct file *file)
     return err;
 }
 
+/* Only a small file is worth keeping. nginx holds every slice open until the download ends. */
+static int send_rest(struct file *file)
+{
+    return file->window ? empty_buffer(file) : send_bytes(file);
+}
+
 /* Of at least `size` bytes, and with no other user. */
 static int prepare_buffer(struct file *file, size_t size)
 {
@@ -263,7 +269,7 @@ int draft_finish(struct file *file)
 {
     if (file->kind != FILE_DRAFT)
         return file->error;
-    if (send_bytes(file))
+    if (send_rest(file))
         file_unlist(file);
     return file->is_listed ? publish(file) : file->error;
 }
@@ -326,7 +332,7 @@ long draft_rename(struct file *file, const struct target *to)
     int verdict = directory_find(to, &facts, &epoch);
     if (verdict == -ENOENT)
         return verdict;
-    if (file->kind == FILE_DRAFT && send_bytes(file))
+    if (file->kind == FILE_DRAFT && send_rest(file))
         return file->error;
     if (!verdict) {
         const struct message *message = send_rename(file, to, epoch);

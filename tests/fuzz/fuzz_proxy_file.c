@@ -12,6 +12,7 @@ static void check_header_value(struct text value, const uint8_t *data, size_t si
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct recognition found, from_less;
+    struct slice_key key;
 
     if (!recognise(data, size, &found))
         return 0;
@@ -22,6 +23,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     ASSERT(found.body_ino == 0 || found.proxy == PROXY_APACHE);
     check_header_value(found.content_type, data, size);
     check_header_value(found.referer, data, size);
+    if (slice_parse_key(&found, &key)) {
+        ASSERT(key.download.start == found.url.start && key.download.length < found.url.length);
+        ASSERT(key.length && key.first % key.length == 0);
+    }
 
     /* A file is examined while it grows: a header may be missing early on, but never half there. */
     if (recognise(data, size - size / 4, &from_less)) {

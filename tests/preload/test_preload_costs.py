@@ -1,5 +1,6 @@
 """What calls cost in round trips, what happens past each limit, and what is left alone."""
 
+import ctypes
 import os
 import resource
 import signal
@@ -11,8 +12,8 @@ import pytest
 
 from calls import (
     CACHED_DIRECTORIES, CALLS_AT_ONCE, EXCLUSIVE, LOG, OPEN_FILES, RESERVED_INODES, RING,
-    SMALL_FILE, WAYS_TO_PUT, begin, data_of, get, libc, make_hot, mkstemp, numbered, open_index,
-    put, put_all, put_as_apache, read_all, wrong_among)
+    SMALL_FILE, WAYS_TO_PUT, begin, data_of, get, libc, make_hot, mkstemp, nginx_temporary,
+    numbered, open_index, put, put_all, put_as_apache, read_all, wrong_among)
 from support import preloaded, run, wait_until
 from support.contents import process_figure
 
@@ -298,3 +299,26 @@ def test_an_index_that_is_made_by_its_open_is_appended_to_without_the_mount(volu
         client(lambda: [os.write(fd, bytes(8)) for _ in range(5000)])  # more than a ring takes
     assert rise["client_calls"] >= 5000 and rise["clients_refused"] == 0
     assert get(f"{cache}/swap.state") == bytes(40_000)
+
+
+def test_large_files_that_stay_open_after_their_rename_hold_no_buffers(cache, client):
+    """As nginx keeps the slices of a download."""
+    size, paths = 2 * SMALL_FILE - 100, numbered(cache, 40)
+
+    def store(path):
+        fd = begin(nginx_temporary(path), data_of(path, size), EXCLUSIVE)
+        os.rename(nginx_temporary(path), path)
+        return fd
+
+    def allocated():
+        class Info(ctypes.Structure):
+            _fields_ = [("figures", ctypes.c_size_t * 10)]
+
+        mallinfo = ctypes.CDLL(None).mallinfo2
+        mallinfo.restype = Info
+        return mallinfo().figures[4] + mallinfo().figures[7]  # mapped, and in the heap
+
+    before = client(allocated)
+    fds = [client(store, path) for path in paths]
+    assert client(allocated) - before < len(paths) * SMALL_FILE // 4
+    assert client(os.pread, fds[0], size, 0) == data_of(paths[0], size)

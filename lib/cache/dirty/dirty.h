@@ -14,8 +14,6 @@
 #include "store/space/space.h"
 #include "store/tree/tree.h"
 
-#define RUN_BYTES_MIN (256 * KIB) /* less of a download is written like any other files */
-
 struct host_buffer {
     struct list link; /* quietest first */
     struct list files;
@@ -113,6 +111,9 @@ uint64_t dirty_gather_bytes(const struct dirty *dirty);
 
 /* What waits in RAM, as it counts towards the dirty limit. */
 uint64_t dirty_load(const struct dirty *dirty, const struct space *space);
+
+/* Less of one is written like any other files. */
+bool download_is_worth_a_run(const struct dirty *dirty, const struct host_buffer *download);
 
 /* Has so much else been stored since it last changed that it is probably complete? */
 bool download_is_over(const struct dirty *dirty, const struct host_buffer *download);

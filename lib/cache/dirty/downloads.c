@@ -50,6 +50,11 @@ uint64_t dirty_load(const struct dirty *dirty, const struct space *space)
                   MIN(dirty->download_bytes, space->download_allowance));
 }
 
+bool download_is_worth_a_run(const struct dirty *dirty, const struct host_buffer *download)
+{
+    return download->bytes > dirty_run_bytes(dirty) / 4;
+}
+
 /* One that has had to share the way with many others may well pause for longer. */
 bool download_is_over(const struct dirty *dirty, const struct host_buffer *download)
 {
@@ -64,8 +69,8 @@ bool dirty_has_ripe_download(const struct dirty *dirty)
 {
     const struct host_buffer *quietest = list_first(struct host_buffer, &dirty->downloads, link);
 
-    return dirty->gathered ||
-           (quietest && quietest->bytes > RUN_BYTES_MIN && download_is_over(dirty, quietest));
+    return dirty->gathered || (quietest && download_is_worth_a_run(dirty, quietest) &&
+                               download_is_over(dirty, quietest));
 }
 
 static const struct host_buffer *largest_download(const struct dirty *dirty)

@@ -355,7 +355,7 @@ int pack_some(struct placement *placement)
         dirty_sort(placement->dirty);
 
         const struct host_buffer *download = dirty_choose_download(placement->dirty);
-        if (download && download->bytes > RUN_BYTES_MIN)
+        if (download && download_is_worth_a_run(placement->dirty, download))
             return pack_run(placement, download);
         err = download ? pack_whole_buffer(placement, download) : pack_next_buffer(placement);
         env_yield(placement->env);

@@ -52,27 +52,37 @@ static void list_file(const struct placement *placement, const struct dirty_file
     }
 }
 
-/* nginx renames a slice when it is complete, which changes its head. */
-static bool has_final_name(const struct placement *placement, const struct dirty_file *file)
+enum progress {
+    HEAD_WRITTEN,
+    UNNAMED, /* nginx renames a slice when it is complete, which changes its head */
+    NAMED,
+};
+
+static enum progress progress_of(const struct placement *placement, const struct dirty_file *file)
 {
     const struct piece *head = ram_find(placement->ram, file->ino, 0);
 
-    return head && head->key_length == SLICE_NAME_LENGTH;
+    if (!head || head->tier != TIER_DIRTY)
+        return HEAD_WRITTEN;
+    return head->key_length == SLICE_NAME_LENGTH ? NAMED : UNNAMED;
 }
 
-/* Leaves out what is likely to change again. */
+/* Leaves out what is likely to change again, unless that is most of it. */
 static void list_pieces(const struct placement *placement, const struct host_buffer *download,
                         bool growing, struct run *run)
 {
-    uint64_t complete_bytes = 0;
+    uint64_t unfinished_bytes = 0;
+    uint64_t newest = 0;
 
-    list_for_each (const struct dirty_file, file, &download->files, link)
-        complete_bytes += has_final_name(placement, file) ? file->bytes : 0;
     list_for_each (const struct dirty_file, file, &download->files, link) {
-        if (!growing || has_final_name(placement, file))
-            list_file(placement, file, false, run);
-        else if (2 * complete_bytes < download->bytes)
-            list_file(placement, file, true, run);
+        unfinished_bytes += progress_of(placement, file) == UNNAMED ? file->bytes : 0;
+        newest = MAX(newest, file->serial);
+    }
+    list_for_each (const struct dirty_file, file, &download->files, link) {
+        enum progress progress = growing ? progress_of(placement, file) : NAMED;
+
+        if (progress != UNNAMED || 2 * unfinished_bytes > download->bytes)
+            list_file(placement, file, progress != NAMED && file->serial == newest, run);
     }
     vector_sort(&run->pieces, by_order);
 }
@@ -190,6 +200,7 @@ int pack_run(struct placement *placement, const struct host_buffer *download)
 
     int err = write_run(placement, &run);
     members_end_turn(placement->members, run.device, turn);
+    placement->env->counters.runs_written++;
     vector_free(&run.pieces);
     return err;
 }

@@ -18,27 +18,27 @@ static bool is_near(const struct cursor *cursor, uint32_t ino, uint32_t index)
 static bool has_only_read_header(const struct readahead *ahead, const struct cursor *cursor,
                                  uint32_t ino)
 {
-    return cursor->ino == ino && !cursor->users && cursor->runs == 1 &&
+    return cursor->ino == ino && !cursor->users && cursor->runs == 1 && cursor->from_start &&
            cursor->taken <= 2ULL * ahead->env->piece_bytes;
+}
+
+static void jump(struct cursor *cursor, uint32_t index)
+{
+    cursor->index = index;
+    cursor->from_start = false;
+    cursor->taken = 0;
+    cursor->runs = 0;
 }
 
 struct cursor *cursor_find(struct readahead *ahead, uint32_t ino, uint32_t index)
 {
-    struct cursor *jumper = NULL;
-
     list_for_each (struct cursor, cursor, &ahead->cursors, link) {
+        if (index > cursor->index && has_only_read_header(ahead, cursor, ino))
+            jump(cursor, index);
         if (is_near(cursor, ino, index))
             return cursor;
-        if (has_only_read_header(ahead, cursor, ino))
-            jumper = cursor;
     }
-    if (jumper) {
-        jumper->index = index;
-        jumper->from_start = false;
-        jumper->taken = 0;
-        jumper->runs = 0;
-    }
-    return jumper;
+    return NULL;
 }
 
 struct cursor *cursor_add(struct readahead *ahead, uint32_t ino, uint32_t index)

@@ -1,7 +1,6 @@
 /* Lends what has been read ahead, and learns from that where each reader is. */
 #include "cache/readahead/private.h"
 
-#define LARGE_FILE MIB /* the loader reads a smaller one whole, with its group */
 #define RUNS_AWAITED_MAX 8
 
 void readahead_init(struct readahead *ahead)
@@ -28,6 +27,12 @@ void readahead_destroy(struct readahead *ahead)
         pthread_cond_destroy(&ahead->run_wanted[device]);
 }
 
+/* The loader reads a smaller file whole, with its group. */
+static bool is_large(const struct readahead *ahead, const struct node *node)
+{
+    return node->size > ahead->env->super.cluster_size;
+}
+
 /* Fills in the loan's node and place. False unless the piece has to come from a device. */
 static bool locate(const struct readahead *ahead, uint32_t ino, struct loan *loan)
 {
@@ -45,7 +50,7 @@ static struct cursor *start_cursor(struct readahead *ahead, const struct loan *l
 {
     const struct piece *head = ram_find(ahead->ram, loan->node.ino, 0);
     struct cursor *cursor =
-        loan->node.size > LARGE_FILE ? cursor_add(ahead, loan->node.ino, loan->index) : NULL;
+        is_large(ahead, &loan->node) ? cursor_add(ahead, loan->node.ino, loan->index) : NULL;
 
     if (cursor && head)
         cursor_note_head(ahead, cursor, head, &loan->node);
@@ -152,12 +157,13 @@ void readahead_give_back(struct readahead *ahead, const struct loan *loan, uint3
 {
     struct read_buffer *buffer = loan->buffer;
 
-    if (!loan->sound)
-        buffer->state = BUFFER_BAD;
-    else if (buffer->cursor)
-        note_taken(ahead, buffer, loan, taken);
     buffer->borrowers--;
-    buffer_free_if_unused(ahead, buffer);
+    if (!buffer->cursor)
+        buffer_free_if_unused(ahead, buffer);
+    else if (loan->sound)
+        note_taken(ahead, buffer, loan, taken);
+    else
+        buffer->state = BUFFER_BAD;
 }
 
 void readahead_note_head(struct readahead *ahead, const struct piece *head, const struct node *node)
@@ -167,7 +173,7 @@ void readahead_note_head(struct readahead *ahead, const struct piece *head, cons
     struct slice slice;
 
     /* A larger slice gets its cursor when it is first read. */
-    if (node->size > LARGE_FILE || !slice_of(ahead->urls, &record, node, &slice))
+    if (is_large(ahead, node) || !slice_of(ahead->urls, &record, node, &slice))
         return;
 
     bool from_start = !slice.first;

@@ -4,7 +4,8 @@
 #define RUN_SEEKS 8 /* a longest run takes as long as this many seeks */
 #define RUN_BYTES_FLOOR (2 * MIB)
 #define PROVEN_BYTES (2 * MIB) /* until a reader has taken this, it gets a run only by waiting */
-#define GROWTH_FROM_START 4
+#define GROWTH \
+    4 /* a run is this many times what has been taken; in a range, this many times less */
 #define GAP_MAX (128 * KIB) /* that is read through */
 #define SKIPS_MAX 256       /* pieces, in one hold of the lock */
 #define TIDY_TIME SECOND
@@ -24,7 +25,7 @@ static uint64_t run_bytes(const struct readahead *ahead, const struct cursor *cu
                           unsigned device)
 {
     uint64_t seek_bytes = member_seek_bytes(&ahead->members->each[device]);
-    uint64_t grown = cursor->from_start ? cursor->taken * GROWTH_FROM_START : cursor->taken / 2;
+    uint64_t grown = cursor->from_start ? cursor->taken * GROWTH : cursor->taken / GROWTH;
 
     if (!cursor->from_start && !cursor->runs && cursor->index)
         return 0;
@@ -151,6 +152,7 @@ static void read_run(struct readahead *ahead, struct cursor *cursor, unsigned de
         continue;
     members_end_turn(ahead->members, device, turn);
     cursor->runs++;
+    cursor->wanted_end = 0;
     cursor->running = false;
     cursor->users--;
     pthread_cond_broadcast(&cursor->moved);
