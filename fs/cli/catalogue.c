@@ -9,12 +9,11 @@
 #include "volume.h"
 
 /*
- * The table maps the hash of a file's path to its known_file, and both hashes of its URL to the
- * hash of its path. Different seeds keep the kinds of key apart.
+ * The table maps a file's inode number to its known_file, and both hashes of its URL to that
+ * number. Different seeds keep the kinds of key apart.
  */
 enum domain {
     DOMAIN_OTHER,
-    DOMAIN_FILE,
     DOMAIN_HOST,
     DOMAIN_URL_PATH,
 };
@@ -29,7 +28,7 @@ static uint64_t version_of(const struct stat *stat)
     int64_t fields[] = {(int64_t)stat->st_ino, stat->st_size, stat->st_mtim.tv_sec,
                         stat->st_mtim.tv_nsec};
 
-    return XXH3_64bits(fields, sizeof(fields));
+    return XXH3_64bits(fields, sizeof(fields)) | 1;
 }
 
 void catalogue_init(struct catalogue *catalogue, int root, size_t memory)
@@ -81,17 +80,17 @@ static void point_at(struct catalogue *catalogue, struct url_key url, uint64_t f
         *(uint64_t *)recent_put(&catalogue->files, url.path, sizeof(file)) = file;
 }
 
-static void remember(struct catalogue *catalogue, const char *path, const struct stat *stat,
-                     struct url_key url)
+static struct known_file *remember(struct catalogue *catalogue, uint32_t ino, struct url_key url,
+                                   const char *text)
 {
-    uint64_t key = hash(catalogue, DOMAIN_FILE, path);
-    size_t size = strlen(path) + 1;
-    struct known_file *file = recent_put(&catalogue->files, key, sizeof(*file) + size);
+    point_at(catalogue, url, ino);
 
+    size_t size = strlen(text) + 1;
+    struct known_file *file = recent_put(&catalogue->files, ino, sizeof(*file) + size);
     file->url = url;
-    file->version = version_of(stat);
-    memcpy(file->path, path, size);
-    point_at(catalogue, url, key);
+    file->ino = ino;
+    memcpy(file->text, text, size);
+    return file;
 }
 
 /* For a URL with Vary, Squid also writes a small file that only names the headers. */
@@ -106,44 +105,44 @@ static bool is_vary_marker(const struct object *object)
 
 void catalogue_add(struct catalogue *catalogue, const struct object *object)
 {
-    remember(catalogue, object->path, &object->stat,
-             is_vary_marker(object) ? (struct url_key){0} : catalogue_key(catalogue, object->url));
+    if (!is_vary_marker(object))
+        remember(catalogue, object->stat.st_ino, catalogue_key(catalogue, object->url),
+                 object->path)
+            ->version = version_of(&object->stat);
 }
 
-void catalogue_notice(struct catalogue *catalogue, const char *path)
+void catalogue_notice(struct catalogue *catalogue, uint32_t ino, const char *url,
+                      enum file_type type)
 {
-    uint64_t key = hash(catalogue, DOMAIN_FILE, path);
-    const char *slash = strrchr(path, '/');
-    struct object object;
-    struct stat stat;
+    struct url_key key = catalogue_key(catalogue, url);
+    struct known_file *file = recent_get(&catalogue->files, ino);
 
-    if (is_working_file(slash ? slash + 1 : path) ||
-        fstatat(catalogue->root, path, &stat, AT_SYMLINK_NOFOLLOW) || !S_ISREG(stat.st_mode))
-        return;
-
-    /* Files without a URL are remembered too, or each open would make us read one again. */
-    const struct known_file *file = recent_get(&catalogue->files, key);
-    if (file && file->version == version_of(&stat)) {
-        point_at(catalogue, file->url, key);
-    } else if (object_open(&object, catalogue->root, path, path)) {
-        catalogue_add(catalogue, &object);
-        close(object.file);
+    if (type == TYPE_VARY_MARKER) {
+        recent_remove(&catalogue->files, ino);
+    } else if (file && !is_scanned(file) && file->url.whole == key.whole &&
+               file->url.path == key.path) {
+        file->type = type;
+        point_at(catalogue, key, ino);
     } else {
-        remember(catalogue, path, &stat, (struct url_key){0});
+        remember(catalogue, ino, key, catalogue->keeps_urls ? url : "")->type = type;
     }
 }
 
 static struct known_file *find(struct catalogue *catalogue, uint64_t url)
 {
-    const uint64_t *key = url ? recent_get(&catalogue->files, url) : NULL;
-    struct known_file *file = key ? recent_get(&catalogue->files, *key) : NULL;
+    const uint64_t *ino = url ? recent_get(&catalogue->files, url) : NULL;
+    struct known_file *file = ino ? recent_get(&catalogue->files, *ino) : NULL;
     struct stat stat;
 
-    /* Squid gives a deleted object's name to another. */
-    if (!file || (file->url.whole != url && file->url.path != url) ||
-        fstatat(catalogue->root, file->path, &stat, AT_SYMLINK_NOFOLLOW))
+    if (!file || (file->url.whole != url && file->url.path != url))
         return NULL;
-    return file->version == version_of(&stat) ? file : NULL;
+    if (!is_scanned(file))
+        return file;
+    /* Squid gives a deleted object's name to another. */
+    return !fstatat(catalogue->root, file->text, &stat, AT_SYMLINK_NOFOLLOW) &&
+                   file->version == version_of(&stat)
+               ? file
+               : NULL;
 }
 
 struct known_file *catalogue_find(struct catalogue *catalogue, struct url_key url)

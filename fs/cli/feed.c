@@ -1,59 +1,63 @@
 #include "feed.h"
 
-#include <fcntl.h>
-#include <inttypes.h>
-#include <linux/limits.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <sys/xattr.h>
-#include <unistd.h>
+#include <errno.h>
+#include <string.h>
 
-#include "../protocol/protocol.h"
+#include "text.h"
 
-#define DRAIN_ROUNDS 16 /* a busy proxy must not keep us from its log */
+#define DRAIN_ROUNDS 64 /* a busy proxy must not keep us from its log */
+#define WITHHELD_TO_WARN 10
 
-/* Returns the length of the paths, which start at *paths. */
-static size_t fetch(struct feed *feed, char buffer[XATTR_SIZE_MAX], const char **paths)
+static bool fetch(struct feed *feed, struct feed_batch *batch)
 {
-    char name[64], *end;
-
-    snprintf(name, sizeof(name), DOOR_FEED "%" PRIu64, feed->cursor);
-
-    ssize_t length = feed->door < 0 ? -1 : fgetxattr(feed->door, name, buffer, XATTR_SIZE_MAX);
-    *paths = buffer;
-    if (length <= 0 || buffer[length - 1])
-        return 0;
-    feed->cursor = strtoull(buffer, &end, 10);
-    *paths = end + 1;
-    return buffer + length - *paths;
+    batch->cursor = feed->cursor;
+    if (ioctl(feed->catalogue->root, UCFS_IOC_FEED, batch) == 0) {
+        feed->cursor = batch->cursor;
+        return true;
+    }
+    if (errno == ENOTTY)
+        complain("the volume's daemon is older than this command; mount the volume again");
+    else
+        complain("the volume is no longer served: %s; mount it, and start again", strerror(errno));
+    return false;
 }
 
-void feed_open(struct feed *feed, int root)
+static void take_uses(struct feed *feed, const struct feed_batch *batch)
 {
-    char buffer[XATTR_SIZE_MAX];
-    const char *paths;
+    size_t length = batch->length < sizeof(batch->uses) ? batch->length : sizeof(batch->uses);
+    char url[URL_SIZE];
+    struct file_use use;
 
-    feed->door = openat(root, DOOR_NAME, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    feed->cursor =
-        UINT64_MAX; /* only to learn the end, and to have the daemon start keeping them */
-    fetch(feed, buffer, &paths);
-}
-
-void feed_drain(struct feed *feed, void (*used)(void *context, const char *path), void *context)
-{
-    char buffer[XATTR_SIZE_MAX];
-    size_t length = XATTR_SIZE_MAX;
-    const char *paths;
-
-    for (int round = 0; round < DRAIN_ROUNDS && length > XATTR_SIZE_MAX / 2; round++) {
-        length = fetch(feed, buffer, &paths);
-        for (const char *path = paths; path < paths + length; path += strlen(path) + 1)
-            used(context, path);
+    for (size_t at = 0; at + sizeof(use) <= length; at += use.url_length) {
+        memcpy(&use, batch->uses + at, sizeof(use));
+        at += sizeof(use);
+        if (use.url_length >= sizeof(url) || use.url_length > length - at)
+            return;
+        *(char *)mempcpy(url, batch->uses + at, use.url_length) = '\0';
+        catalogue_notice(feed->catalogue, use.ino, url, (enum file_type)use.type);
+        feed->any_own = true;
     }
 }
 
-void feed_close(struct feed *feed)
+static void note_withheld(struct feed *feed, uint32_t count)
 {
-    if (feed->door >= 0)
-        close(feed->door);
+    if (!feed->any_own && feed->withheld < WITHHELD_TO_WARN &&
+        feed->withheld + count >= WITHHELD_TO_WARN)
+        complain("the files in use are another user's; run as the proxy's user");
+    feed->withheld += count;
+}
+
+bool feed_drain(struct feed *feed)
+{
+    static struct feed_batch batch;
+    int rounds = 0;
+
+    do {
+        if (!fetch(feed, &batch))
+            return false;
+        take_uses(feed, &batch);
+        note_withheld(feed, batch.withheld);
+    } while (batch.length + sizeof(struct file_use) + UCFS_URL_MAX > sizeof(batch.uses) &&
+             ++rounds < DRAIN_ROUNDS);
+    return true;
 }

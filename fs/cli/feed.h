@@ -1,19 +1,17 @@
-/* Tells which files the clients of `ucfs run` store and read. inotify sees none of that. */
+/* Keeps a catalogue up with the files that a volume's daemon sees written and read. */
 #ifndef UCFS_CLI_FEED_H
 #define UCFS_CLI_FEED_H
 
-#include <stdint.h>
+#include "catalogue.h"
 
 struct feed {
-    int door; /* -1 if the daemon has no clients */
+    struct catalogue *catalogue; /* set by the caller; the rest start as 0 */
     uint64_t cursor;
+    unsigned long withheld; /* uses of others' files */
+    bool any_own;
 };
 
-void feed_open(struct feed *feed, int root);
-
-/* Calls `used` for each path since the last call, of this user's processes; for root, of all. */
-void feed_drain(struct feed *feed, void (*used)(void *context, const char *path), void *context);
-
-void feed_close(struct feed *feed);
+/* Complains if it fails. The daemon keeps nothing until the first call. */
+bool feed_drain(struct feed *feed);
 
 #endif

@@ -1,20 +1,17 @@
 /* ucfs hints: turns a proxy's access log into collocation hints. */
-#include <errno.h>
 #include <string.h>
 #include <sys/param.h>
-#include <sys/vfs.h>
 
+#include "feed.h"
 #include "loop.h"
 #include "pairing.h"
 #include "tail.h"
 #include "text.h"
 #include "volume.h"
-#include "watch.h"
 
-#define TICK 0.2           /* seconds between looks at an idle log */
-#define ROUND 0.01         /* the least, so that a busy log is taken in batches */
-#define CHECK_INTERVAL 2.0 /* seconds */
-#define FILE_TIMEOUT 2.0   /* seconds */
+#define TICK 0.2         /* seconds between looks at an idle log */
+#define ROUND 0.01       /* the least, so that a busy log is taken in batches */
+#define FILE_TIMEOUT 2.0 /* seconds */
 
 struct hinter {
     struct tail log;
@@ -50,11 +47,6 @@ static void take_line(void *context, enum access_log_verdict verdict,
         complain("%s: skipping lines: %s", hinter->log.path, access_log_reason(verdict));
 }
 
-static void notice_file(void *context, const char *path)
-{
-    catalogue_notice(context, path);
-}
-
 static enum status add_object(void *context, const struct object *object)
 {
     catalogue_add(context, object);
@@ -83,60 +75,46 @@ static enum status replay(struct hinter *hinter)
     return state == TAIL_FAILED ? STATUS_FAILED : status;
 }
 
-/* A new mount would be out of our reach, so end, and let a supervisor start us again. */
-static bool is_served(int root)
-{
-    struct statfs space;
-
-    if (!fstatfs(root, &space))
-        return true;
-    complain("the volume is no longer served: %s; mount it, and start again", strerror(errno));
-    return false;
-}
-
-/* The files of `ucfs run` raise no event, so it takes the log itself to wake us in time. */
-static void rest(const struct hinter *hinter, const struct watch *watch, double round_began)
+static void rest(const struct hinter *hinter, double round_began)
 {
     double wake = MIN(round_began + TICK, hinter->pairing.next_retry);
 
-    wait_for_either(hinter->log.news, watch->events, wake - monotonic_seconds());
+    wait_for_input(hinter->log.news, wake - monotonic_seconds());
     wait_for_input(-1, round_began + ROUND - monotonic_seconds());
 }
 
+/* A new mount would be out of our reach, so it ends with the daemon, for a supervisor to restart.
+ */
 static enum status follow(struct hinter *hinter, bool scan_first)
 {
-    struct watch watch = {
-        .root = hinter->catalogue.root, .used = notice_file, .context = &hinter->catalogue};
     enum tail_state state = TAIL_MORE;
-    double checked = 0;
+    struct feed feed = {.catalogue = &hinter->catalogue};
 
+    if (!feed_drain(&feed))
+        return STATUS_FAILED;
     if (scan_first)
         scan(&hinter->catalogue);
-    if (!watch_start(&watch))
-        return STATUS_FAILED;
+    hinter->pairing.live = true;
     hinter->pairing.timeout = FILE_TIMEOUT;
     catch_stop_signals();
     complain("following %s", hinter->log.path);
 
-    for (bool last = false; !last && state != TAIL_ENDED && state != TAIL_FAILED;) {
+    for (bool last = false; !last && state != TAIL_ENDED;) {
         double began = monotonic_seconds();
 
         last = stop_requested(); /* one more round, for what was logged before the signal */
-        watch_drain(&watch);
-        state = tail_read(&hinter->log, take_line, hinter);
+        state = feed_drain(&feed) ? tail_read(&hinter->log, take_line, hinter) : TAIL_FAILED;
+        if (state == TAIL_FAILED)
+            return STATUS_FAILED;
         pairing_retry(&hinter->pairing, false);
-        if (began >= checked + CHECK_INTERVAL) {
-            checked = began;
-            state = is_served(watch.root) ? state : TAIL_FAILED;
-        }
         fflush(stdout);
         if (state == TAIL_IDLE)
-            rest(hinter, &watch, began);
+            rest(hinter, began);
     }
-    watch_drain(&watch);
+    if (!feed_drain(&feed))
+        return STATUS_FAILED;
     pairing_retry(&hinter->pairing, true);
-    watch_stop(&watch);
-    return state == TAIL_FAILED ? STATUS_FAILED : STATUS_OK;
+    return STATUS_OK;
 }
 
 static void summarise(const struct hinter *hinter)
@@ -147,6 +125,8 @@ static void summarise(const struct hinter *hinter)
     fprintf(stderr, "%lu lines: %lu hints%s, %lu not needed, %lu parts not found, %lu refused\n",
             hinter->lines, pairing->hinted, pairing->dry_run ? " (dry run)" : "", pairing->repeated,
             pairing->not_cached, pairing->refused);
+    if (pairing->put_off)
+        fprintf(stderr, "%lu put off: too costly at the time\n", pairing->put_off);
     for (int verdict = ACCESS_LOG_BLANK + 1; verdict < ACCESS_LOG_VERDICTS; verdict++)
         if (hinter->verdicts[verdict])
             fprintf(stderr, "%lu skipped: %s\n", hinter->verdicts[verdict],
@@ -168,6 +148,7 @@ static enum status hints(const struct arguments *arguments)
     if (root < 0 || !tail_open(&hinter.log, arguments->operands[0], option['f']))
         return STATUS_FAILED;
     catalogue_init(&hinter.catalogue, root, memory - memory / 8);
+    hinter.catalogue.keeps_urls = hinter.pairing.verbose;
     pairing_init(&hinter.pairing, memory / 8);
 
     enum status status = option['f'] ? follow(&hinter, option['s']) : replay(&hinter);

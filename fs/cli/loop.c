@@ -25,16 +25,11 @@ bool stop_requested(void)
     return stopping;
 }
 
-bool wait_for_either(int first, int second, double seconds)
-{
-    struct pollfd inputs[] = {{.fd = first, .events = POLLIN}, {.fd = second, .events = POLLIN}};
-
-    return poll(inputs, 2, seconds > 0 && !stopping ? (int)(seconds * 1000) + 1 : 0) > 0;
-}
-
 bool wait_for_input(int file, double seconds)
 {
-    return wait_for_either(file, -1, seconds);
+    struct pollfd input = {.fd = file, .events = POLLIN};
+
+    return poll(&input, 1, seconds > 0 && !stopping ? (int)(seconds * 1000) + 1 : 0) > 0;
 }
 
 double monotonic_seconds(void)

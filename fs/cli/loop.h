@@ -10,7 +10,6 @@ bool stop_requested(void);
 
 /* Sleeps until `file` (or -1) has input, a signal arrives or the time is up. True for input. */
 bool wait_for_input(int file, double seconds);
-bool wait_for_either(int first, int second, double seconds);
 
 double monotonic_seconds(void);
 

@@ -81,56 +81,84 @@ static enum role role_of(const struct access_log_entry *request)
 static void print_url_of(const struct pairing *pairing, const struct known_file *known, char end)
 {
     struct object object;
-    bool opened = object_open(&object, pairing->catalogue->root, known->path, known->path);
+    bool opened = is_scanned(known) &&
+                  object_open(&object, pairing->catalogue->root, known->text, known->text);
 
-    put_text(stdout, opened ? object.url : known->path, SYNTAX_PLAIN);
+    put_text(stdout, opened ? object.url : known->text, SYNTAX_PLAIN);
     putchar(end);
     if (opened)
         close(object.file);
 }
 
-/* False if the part has this page already, or as many as it may. */
-static bool note_page(struct known_file *part, const struct known_file *page)
+/* Where to note the page; NULL if the part has it already, or as many as it may. */
+static uint32_t *room_for_page(struct known_file *part, const struct known_file *page)
 {
-    for (int i = 0; i < PAGES_PER_PART && part != page && part->pages[i] != page->version; i++) {
-        if (!part->pages[i]) {
-            part->pages[i] = page->version;
-            return true;
-        }
-    }
-    return false;
+    for (int i = 0; i < PAGES_PER_PART && part != page && part->pages[i] != page->ino; i++)
+        if (!part->pages[i])
+            return &part->pages[i];
+    return NULL;
+}
+
+static bool is_surely_no_page(const struct pairing *pairing, const struct known_file *known)
+{
+    char type[256];
+
+    if (!is_scanned(known))
+        return known->type == TYPE_OTHER;
+
+    int file = open_beneath(pairing->catalogue->root, known->text, 0);
+    if (file < 0)
+        return false;
+
+    bool no_page = read_attribute(file, XATTR_TYPE, type, sizeof(type)) && !is_html(type);
+    close(file);
+    return no_page;
+}
+
+/* Returns 0 or an errno. A live log's hints are given only where that is cheap. */
+static int tell_volume(const struct pairing *pairing, const struct known_file *page,
+                       const struct known_file *part)
+{
+    int root = pairing->catalogue->root;
+
+    if (pairing->live)
+        return ioctl(root, UCFS_IOC_HINT, &(struct feed_hint){page->ino, part->ino}) ? errno : 0;
+
+    int file = open_beneath(root, part->text, 0);
+    if (file < 0)
+        return ENOENT;
+
+    int err = collocate_with(file, page->text) ? 0 : errno;
+    close(file);
+    return err;
 }
 
 static void hint(struct pairing *pairing, const struct known_file *page, struct known_file *part,
                  bool maybe_page)
 {
-    char type[256];
+    uint32_t *noted = room_for_page(part, page);
 
-    if (!note_page(part, page)) {
-        pairing->repeated++;
+    pairing->repeated += !noted;
+    /* A page would be a followed link. Hints along links would tie the whole site together. */
+    if (!noted || (maybe_page && !is_surely_no_page(pairing, part)))
+        return;
+
+    int err = pairing->dry_run ? 0 : tell_volume(pairing, page, part);
+    if (err == EAGAIN) {
+        pairing->put_off++;
         return;
     }
-
-    int file = open_beneath(pairing->catalogue->root, part->path, 0);
-    if (file < 0) {
-        pairing->not_cached++;
-        return;
+    *noted = page->ino;
+    pairing->hinted += !err;
+    pairing->not_cached += err == ENOENT;
+    if (!err && pairing->verbose) {
+        print_url_of(pairing, page, '\t');
+        print_url_of(pairing, part, '\n');
     }
-    if (maybe_page && (!read_attribute(file, XATTR_TYPE, type, sizeof(type)) || is_html(type))) {
-        /* A followed link. Hints along links would tie the whole site together. */
-    } else if (pairing->dry_run || collocate_with(file, page->path)) {
-        pairing->hinted++;
-        if (pairing->verbose) {
-            print_url_of(pairing, page, '\t');
-            print_url_of(pairing, part, '\n');
-        }
-    } else if (errno == ENOENT) {
-        pairing->not_cached++;
-    } else if (!pairing->refused++) {
-        complain("cannot collocate /%s: %s; run as the proxy's user, on a writable mount",
-                 part->path, strerror(errno));
-    }
-    close(file);
+    if (err && err != ENOENT && !pairing->refused++)
+        complain("cannot collocate %s%s: %s; run as the proxy's user, on a writable mount",
+                 is_scanned(part) ? "/" : "a file", is_scanned(part) ? part->text : "",
+                 strerror(err));
 }
 
 /* Many pages cannot be cached, and yet their parts are read together: with the first of them. */

@@ -19,10 +19,10 @@ struct pairing {
     struct catalogue *catalogue;
     double window;  /* seconds for which a client's page stays current */
     double timeout; /* seconds to wait for a file, which may be closed after its line is logged */
-    bool dry_run, verbose;
+    bool live, dry_run, verbose;
 
     /* Results: */
-    unsigned long hinted, repeated, not_cached, refused;
+    unsigned long hinted, repeated, not_cached, refused, put_off;
 
     double next_retry;     /* of any waiting pair; infinite if there is none */
     struct recent clients; /* client -> its current page; client and site -> the same, there */

@@ -11,7 +11,6 @@ struct recent_entry {
     uint64_t key; /* first, so that a bare key can be compared with an entry */
     TAILQ_ENTRY(recent_entry) age;
     uint32_t cost;
-    bool pinned; /* and so not in `by_age` */
     uint64_t value[];
 };
 
@@ -44,7 +43,7 @@ void *recent_get(struct recent *table, uint64_t key)
 {
     struct recent_entry *entry = find(table, key);
 
-    if (entry && !entry->pinned) {
+    if (entry) {
         TAILQ_REMOVE(&table->by_age, entry, age);
         TAILQ_INSERT_TAIL(&table->by_age, entry, age);
     }
@@ -57,8 +56,7 @@ void recent_remove(struct recent *table, uint64_t key)
 
     if (!entry)
         return;
-    if (!entry->pinned)
-        TAILQ_REMOVE(&table->by_age, entry, age);
+    TAILQ_REMOVE(&table->by_age, entry, age);
     tdelete(&key, &table->tree, compare);
     table->bytes -= entry->cost;
     free(entry);
@@ -72,24 +70,9 @@ void *recent_put(struct recent *table, uint64_t key, size_t size)
     entry->cost = (uint32_t)(sizeof(*entry) + size + OVERHEAD);
     recent_remove(table, key);
     while (table->bytes + entry->cost > table->limit && !TAILQ_EMPTY(&table->by_age))
-        recent_remove(table, recent_oldest(table));
+        recent_remove(table, TAILQ_FIRST(&table->by_age)->key);
     must(tsearch(entry, &table->tree, compare));
     TAILQ_INSERT_TAIL(&table->by_age, entry, age);
     table->bytes += entry->cost;
     return entry->value;
-}
-
-uint64_t recent_oldest(const struct recent *table)
-{
-    return TAILQ_EMPTY(&table->by_age) ? 0 : TAILQ_FIRST(&table->by_age)->key;
-}
-
-void recent_pin(struct recent *table, uint64_t key)
-{
-    struct recent_entry *entry = find(table, key);
-
-    if (entry && !entry->pinned) {
-        TAILQ_REMOVE(&table->by_age, entry, age);
-        entry->pinned = true;
-    }
 }

@@ -22,10 +22,4 @@ void *recent_get(struct recent *table, uint64_t key);
 void *recent_put(struct recent *table, uint64_t key, size_t size);
 void recent_remove(struct recent *table, uint64_t key);
 
-/* The key that would be forgotten next, or 0. */
-uint64_t recent_oldest(const struct recent *table);
-
-/* Exempts a key from being forgotten. */
-void recent_pin(struct recent *table, uint64_t key);
-
 #endif

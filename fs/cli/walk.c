@@ -28,11 +28,6 @@ bool is_gone_or_denied(int error)
            error == ELOOP || error == EXDEV;
 }
 
-bool join_path(char path[PATH_MAX], const char *directory, const char *name)
-{
-    return snprintf(path, PATH_MAX, "%s%s%s", directory, *directory ? "/" : "", name) < PATH_MAX;
-}
-
 static enum status enter(struct descent *descent, int parent, const char *name)
 {
     if (descent->depth == DEPTH_MAX)
@@ -43,8 +38,6 @@ static enum status enter(struct descent *descent, int parent, const char *name)
         return is_gone_or_denied(errno)
                    ? STATUS_OK
                    : complain("cannot open /%s: %s", descent->path, strerror(errno));
-    if (descent->walker->directory)
-        descent->walker->directory(descent->walker->context, directory, descent->path);
     descent->levels[descent->depth++] =
         (struct level){must(fdopendir(directory)), strlen(descent->path)};
     return STATUS_OK;
@@ -78,7 +71,7 @@ static enum status step(struct descent *descent)
         return complain("skipped /%s...: the path is too long", descent->path);
     if (entry->d_type == DT_DIR)
         return enter(descent, dirfd(level->entries), name);
-    if (entry->d_type == DT_REG && walker->file)
+    if (entry->d_type == DT_REG)
         return walker->file(walker->context, dirfd(level->entries), name, descent->path);
     return STATUS_OK;
 }

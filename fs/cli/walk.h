@@ -6,9 +6,8 @@
 
 #include "command.h"
 
-/* Paths start at the volume's root, which is "". Either function may be NULL. */
+/* Paths start at the volume's root, which is "". */
 struct walker {
-    void (*directory)(void *context, int directory, const char *path); /* before its entries */
     enum status (*file)(void *context, int directory, const char *name, const char *path);
     void *context;
 };
@@ -18,8 +17,5 @@ enum status walk(int root, const char *start, const struct walker *walker);
 
 /* Does this errno say that a file has gone, or is not the user's to see? That is no failure. */
 bool is_gone_or_denied(int error);
-
-/* False if the result would be too long. */
-bool join_path(char path[PATH_MAX], const char *directory, const char *name);
 
 #endif

@@ -75,7 +75,6 @@ static int copy_out(struct job *job)
         ucfs_forget(hub.volume, attr->ino, 1);
         return verdict;
     }
-    feed_add(job->client, job->question.path);
     if (!read_out(job, attr->ino, 0, attr->size, 0) && job->reply.size == attr->size)
         return 0;
 

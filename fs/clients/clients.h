@@ -96,7 +96,4 @@ int clients_open_handle(const char *name, int flags, const struct visitor *visit
 /* Has any a file open for writing? Each has its mounts looked at again before it does more. */
 bool clients_are_writing(void);
 
-/* The next cursor and then paths, each with a NUL: those that `uid` used under `top`. */
-ssize_t clients_read_feed(uint64_t cursor, uint64_t top, uint32_t uid, char *buffer, size_t size);
-
 #endif

@@ -237,12 +237,6 @@ void handles_warn(uint32_t ino, uint32_t bits);
 /* Puts them in force, for all handles but `spared`, and takes back those that are closed. */
 void handles_revoke(uint32_t ino, uint32_t bits, const struct handle *spared);
 
-/* ---- feed.c ---- */
-
-bool feed_is_wanted(void);
-void feed_add(const struct client *client, const char *path);
-void feed_destroy(void);
-
 /* ---- client.c ---- */
 
 /* NULL if there are too many. Takes over the identity. The caller closes `area_fd`. */

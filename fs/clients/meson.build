@@ -1,7 +1,7 @@
 # The daemon's side of the preload library.
 clients_dep = declare_dependency(
   link_with: static_library('clients',
-    'call_files.c', 'call_names.c', 'calls.c', 'client.c', 'door.c', 'feed.c', 'handles.c',
+    'call_files.c', 'call_names.c', 'calls.c', 'client.c', 'door.c', 'handles.c',
     'holds.c', 'hub.c', 'identity.c', 'kernel.c', 'messages.c', 'rings.c', 'serve.c', 'walk.c',
     dependencies: [ucfs_dep, protocol_dep]),
   include_directories: include_directories('.', '../protocol'),

@@ -107,12 +107,11 @@ static int extend(struct handle *handle, const struct letter *letter)
     return handle->verdict;
 }
 
-static void note_named(struct handle *handle, const struct site *site, const char *path)
+static void note_named(struct handle *handle, const struct site *site)
 {
     lease_take(site->key, handle->client->id);
     holds_expire_attributes(site->directory.attr.ino);
     handle_name(handle, HANDLE_PUBLISHED, site->bucket);
-    feed_add(handle->client, path);
 }
 
 static int link_draft(struct handle *handle, const struct site *site, const struct message *head)
@@ -145,7 +144,7 @@ static int publish(struct handle *handle, const struct letter *letter)
     if (err)
         return fail(handle, err);
     handle->may_move = letter->head.kind == MESSAGE_CLAIM;
-    note_named(handle, &site, letter->path);
+    note_named(handle, &site);
     tally.client_stores++;
     return 0;
 }
@@ -186,7 +185,7 @@ static int rename_published(struct handle *handle, const struct letter *letter)
         return note_loss(err);
     holds_expire_attributes(from.directory.attr.ino);
     handles_move(handle->ino, to.bucket);
-    note_named(handle, &to, letter->path);
+    note_named(handle, &to);
     handle->may_move = false;
     return 0;
 }
@@ -217,15 +216,10 @@ static int make_directory(struct client *client, const struct letter *letter)
 
 /* ---- The rest ---- */
 
-static int note_hit(const struct handle *handle, const struct letter *letter)
+static int note_hit(const struct handle *handle)
 {
-    struct site site;
-
     host_note_hit(hub.volume, handle->ino);
     tally.client_hits++;
-    if (feed_is_wanted() && !walk(handle->client, letter->path, &site) &&
-        site.bucket == handle->bucket)
-        feed_add(handle->client, letter->path);
     return 0;
 }
 
@@ -249,7 +243,7 @@ static int apply_to_handle(struct handle *handle, const struct letter *letter)
             return NONSENSE;
         return handle->revoked & HANDLE_STALE ? FALLBACK_HELD : extend(handle, letter);
     case MESSAGE_HIT:
-        return kind == HANDLE_COPY ? note_hit(handle, letter) : NONSENSE;
+        return kind == HANDLE_COPY ? note_hit(handle) : NONSENSE;
     case MESSAGE_RELEASE:
         handle_drop(handle);
         return 0;

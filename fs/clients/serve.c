@@ -271,7 +271,6 @@ static void close_all(void)
     for (unsigned source = 0; source < SOURCE_HANG_UP; source++)
         close(server.fds[source]);
     close(server.epoll);
-    feed_destroy();
     holds_destroy();
     hub_destroy();
 }

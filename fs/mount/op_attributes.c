@@ -123,7 +123,7 @@ static void op_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, si
 {
     size = size < TRANSFER_MAX ? size : TRANSFER_MAX;
     if (is_door(ino))
-        reply_xattr(request, door_getxattr(request, ino, name, size), size);
+        reply_xattr(request, door_getxattr(name), size);
     else
         reply_xattr(request,
                     ucfs_getxattr(volume_of(request), ino, name, workers_reply_buffer(), size),

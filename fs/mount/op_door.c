@@ -4,7 +4,6 @@
  */
 #include <errno.h>
 #include <fcntl.h>
-#include <stdlib.h>
 
 #include "notifier.h"
 #include "operations.h"
@@ -66,14 +65,9 @@ void door_getattr(fuse_req_t request, fuse_ino_t door)
     fuse_reply_attr(request, &status, CACHE_SECONDS);
 }
 
-ssize_t door_getxattr(fuse_req_t request, fuse_ino_t door, const char *name, size_t size)
+ssize_t door_getxattr(const char *name)
 {
-    char *value = workers_reply_buffer();
-
-    if (strncmp(name, DOOR_FEED, strlen(DOOR_FEED)) == 0)
-        return clients_read_feed(strtoull(name + strlen(DOOR_FEED), NULL, 10), door & ~DOOR_BIT,
-                                 visitor_of(request).uid, value, size);
-    *value = '1';
+    *workers_reply_buffer() = '1';
     return strcmp(name, DOOR_WRITERS) == 0 ? clients_are_writing() : -ENODATA;
 }
 

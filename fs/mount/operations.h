@@ -22,6 +22,7 @@ struct filesystem {
 void add_name_operations(struct fuse_lowlevel_ops *table);
 void add_attribute_operations(struct fuse_lowlevel_ops *table);
 void add_data_operations(struct fuse_lowlevel_ops *table);
+void add_feed_operations(struct fuse_lowlevel_ops *table);
 
 /* Sets up the descriptor that CREATE makes. */
 void open_new_file(struct fuse_file_info *file);
@@ -50,7 +51,7 @@ void door_create(fuse_req_t request, fuse_ino_t door, const char *name,
                  struct fuse_file_info *file);
 
 /* Does not reply: the value is left in the reply buffer. */
-ssize_t door_getxattr(fuse_req_t request, fuse_ino_t door, const char *name, size_t size);
+ssize_t door_getxattr(const char *name);
 
 /* ---- Requests ---- */
 

@@ -139,6 +139,7 @@ static struct fuse_session *new_session(const struct options *options, const cha
     add_name_operations(&table);
     add_attribute_operations(&table);
     add_data_operations(&table);
+    add_feed_operations(&table);
     if (options->flags & OPTIONS_COMMIT_NAMES)
         dirsync_wrap(&table);
     if (!for_fusermount || kernel_list_options(options, name, &list) == 0) {

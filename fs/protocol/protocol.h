@@ -53,7 +53,6 @@ bool path_is_plain(const char *path);
  *                                    welcome; the mkdir then fails with DOOR_ADMITTED
  *   open DOOR/TICKET-HANDLE          a handle's file, whatever became of its name
  *   open DOOR/TICKET+HANDLE O_CREAT  the same whatever its mode, for a handle that may write
- *   getxattr DOOR DOOR_FEED+CURSOR   the next cursor, and the paths that clients have used since
  *   getxattr DOOR DOOR_WRITERS       a byte, if any client is known to have a file open for writing
  *
  * It is the client that listens, on an abstract address made of its ticket, so that the daemon has
@@ -61,7 +60,6 @@ bool path_is_plain(const char *path);
  */
 #define DOOR_NAME ".ucfs-door-5b0a9d3f4e627c1e"
 #define DOOR_KNOCK "attach.1." /* has the version of everything in this file */
-#define DOOR_FEED "user.ucfs.used."
 #define DOOR_WRITERS "user.ucfs.writers"
 #define DOOR_ADMITTED EINPROGRESS
 #define TICKET_LENGTH 32 /* hexadecimal digits */

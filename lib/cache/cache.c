@@ -142,6 +142,7 @@ void cache_destroy(struct cache *cache)
     dirty_destroy(&cache->dirty);
     readahead_destroy(&cache->readahead);
     loader_destroy(&cache->loader);
+    feed_destroy(&cache->urls);
     ram_destroy(&cache->ram);
 }
 

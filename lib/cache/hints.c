@@ -168,12 +168,12 @@ static bool parts_are_in_ram(const struct cache *cache, uint32_t page)
  * to be read back first, that costs the very read that the hint might save, and is charged here;
  * the writing is charged by add_part(), once their size is known.
  */
-static bool pay_for(struct cache *cache, uint32_t page, uint32_t part)
+static bool pay_for(struct cache *cache, uint32_t page)
 {
     uint64_t earned = cache->env->counters.bytes_stored / REGROUP_SHARE;
     uint64_t *spent = &cache->regrouped_bytes;
 
-    if (dirty_find(&cache->dirty, page) || !dirty_find(&cache->dirty, part))
+    if (dirty_find(&cache->dirty, page))
         return true;
     *spent = MAX(*spent, earned);
     if (parts_are_in_ram(cache, page))
@@ -184,24 +184,38 @@ static bool pay_for(struct cache *cache, uint32_t page, uint32_t part)
     return true;
 }
 
-int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
+static int follow_hint(struct cache *cache, uint32_t page, uint32_t part)
 {
-    if (!pay_for(cache, page, part)) {
-        cache->env->counters.hints++;
-        return 0;
-    }
-
-    int err = outermost_page(cache, &page);
-
-    if (err)
+    if (outermost_page(cache, &page))
         return -ENOENT;
-    err = add_part(cache, page, part);
+
+    int err = add_part(cache, page, part);
     if (err)
         return err;
     add_body_of(cache, page, page);
     add_body_of(cache, page, part);
     cache->env->counters.hints++;
     return 0;
+}
+
+int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
+{
+    if (!dirty_find(&cache->dirty, part) || pay_for(cache, page))
+        return follow_hint(cache, page, part);
+    cache->env->counters.hints++;
+    return 0;
+}
+
+int hint_if_cheap(struct cache *cache, uint32_t page, uint32_t part)
+{
+    struct node page_node, part_node;
+
+    index_get(cache->index, page, &page_node);
+    index_get(cache->index, part, &part_node);
+    if (!ram_find(&cache->ram, page, 0) && already_together(cache, &page_node, &part_node))
+        return -EAGAIN;
+    return ram_find(&cache->ram, part, 0) && pay_for(cache, page) ? follow_hint(cache, page, part)
+                                                                  : -EAGAIN;
 }
 
 uint32_t hint_find_url(struct cache *cache, struct text url)

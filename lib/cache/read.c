@@ -24,8 +24,8 @@ static void count_hit(struct cache *cache, const struct piece *piece, bool waite
 
 static void note_use(struct cache *cache, const struct node *node, struct piece *piece)
 {
-    if (!piece->index && !piece->used)
-        url_remember(&cache->urls, piece);
+    if (!piece->index)
+        url_note_read(&cache->urls, piece);
     if (piece->prefetched)
         load_note_prefetch_hit(&cache->loader, piece);
     ram_note_use(&cache->ram, piece);

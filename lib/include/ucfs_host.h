@@ -9,6 +9,7 @@
 #include <sys/uio.h>
 
 #include "ucfs.h"
+#include "ucfs_feed.h"
 
 struct client_counters {
 #define COUNTER(name, help) _Atomic uint64_t name;
@@ -65,5 +66,9 @@ int host_make(struct ucfs *volume, uint32_t ino, uint64_t parent, const char *na
 
 /* `flags` are those of ucfs_rename(). */
 int host_link(struct ucfs *volume, uint32_t ino, uint64_t parent, const char *name, unsigned flags);
+
+/* The ioctls of ucfs_feed.h, for this user. */
+void host_read_feed(struct ucfs *volume, uint32_t uid, struct feed_batch *batch);
+int host_hint(struct ucfs *volume, uint32_t uid, const struct feed_hint *hint);
 
 #endif

@@ -1,7 +1,9 @@
 """ucfs hints, on written logs and behind real proxies."""
 
+import fcntl
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -200,23 +202,28 @@ def test_following_across_rotation(volume, workdir):
     assert "skip" not in follower.errors.read_text()
 
 
-def test_new_directories_are_watched_when_watches_run_out(volume, workdir):
+def test_a_follower_hears_nothing_of_other_users_files_and_says_so(volume, workdir):
     log = workdir / "access.log"
     log.touch()
-    for n in range(30):
-        (volume / f"cache/{n % 3}/{n}").mkdir(parents=True)
-    limit = 'echo 20 > /proc/sys/user/max_inotify_watches && exec "$@"'  # in its namespace only
-    with Follower(volume, log, wrapper=["unshare", "-Ur", "sh", "-c", limit, "-"]) as follower:
-        [draft] = parts(volume, "draft")
-        for n in range(30, 45):
-            url, file = f"http://cdn.test/{n}.png", volume / f"cache/{n % 3}/{n}/file"
-            file_of(volume, draft).write_text("body")
-            os.setxattr(file_of(volume, draft), "user.ucfs.url", url.encode())
-            os.renames(file_of(volume, draft), file)
-            with open(log, "a") as writer:
-                writer.write(combined_line(url))
-            follower.expect(url)
-    assert follower.errors.read_text().count("too many directories") == 1
+    program = shutil.copy(shutil.which("ucfs"), workdir)
+    nobody = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "env",
+              f"PATH={Path(program).parent}"]
+    with Follower(volume, log, wrapper=nobody) as follower:
+        log.write_text("".join(map(combined_line, parts(volume, *range(12)))))
+        wait_until(lambda: "run as the proxy's user" in follower.errors.read_text())
+    assert follower.pairs() == [] and volume.stats()["hints"] == 0
+
+
+def test_only_the_root_of_the_volume_takes_the_followers_calls(volume):
+    give_hint = 0x400855C1  # UCFS_IOC_HINT
+    (volume / "below").mkdir()
+    for path, error in (volume.path, "No such file"), (volume / "below", "Inappropriate ioctl"):
+        directory = os.open(path, os.O_RDONLY)
+        try:
+            with pytest.raises(OSError, match=error):
+                fcntl.ioctl(directory, give_hint, bytes(8))
+        finally:
+            os.close(directory)
 
 
 def test_following_ends_with_the_daemon(volume, workdir):

@@ -29,7 +29,6 @@ void bare_hub_stop(void)
 {
     while (hub.count)
         bare_remove(hub.admitted[0]);
-    feed_destroy();
     holds_destroy();
     hub_destroy();
 }

@@ -3,9 +3,9 @@ test('base', executable('test_base', 'test_base.c', dependencies: testing_dep))
 fixture = static_library('fixture', 'fixture.c', 'downloads.c',
   dependencies: [ucfs_private_dep, cmocka], include_directories: '../crash')
 foreach name : [
-  'apache', 'damage', 'disks', 'download_races', 'eviction', 'files', 'internals', 'objects',
-  'pins', 'placement', 'prefetch', 'ram', 'readahead', 'restart', 'runs', 'slices', 'space',
-  'threads', 'volume', 'xattrs',
+  'apache', 'damage', 'disks', 'download_races', 'eviction', 'feed', 'files', 'internals',
+  'objects', 'pins', 'placement', 'prefetch', 'ram', 'readahead', 'restart', 'runs', 'slices',
+  'space', 'threads', 'volume', 'xattrs',
 ]
   test(name,
     executable('test_' + name, 'test_@0@.c'.format(name), link_with: fixture,

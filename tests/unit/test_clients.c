@@ -389,38 +389,3 @@ TEST(an_evicted_directory_is_made_again_even_as_another_begins_to_change)
     assert_int_equal(rename->verdict, 0);
     assert_true(exists(look_up(directory, "evicted"), "a"));
 }
-
-/* ---- The feed ---- */
-
-static unsigned count_fed(uint32_t uid, char last[PATH_BYTES])
-{
-    static char buffer[16 * KIB];
-    unsigned count = 0;
-
-    for (uint64_t cursor = 0, before = 1; cursor != before;) {
-        ssize_t length = clients_read_feed(before = cursor, UCFS_ROOT, uid, buffer, sizeof(buffer));
-
-        assert_true(length > 0);
-        cursor = strtoull(buffer, NULL, 10);
-        for (char *path = strchr(buffer, 0) + 1; path < buffer + length; count++)
-            path += snprintf(last, PATH_BYTES, "%s", path) + 1;
-    }
-    return count;
-}
-
-TEST(the_feed_keeps_the_newest_paths_for_their_own_user)
-{
-    struct client *client = start_with_client();
-    char path[PATH_BYTES], last[PATH_BYTES];
-
-    assert_int_equal(count_fed(USER, last), 0);
-    for (unsigned n = 0; n < 1200; n++) {
-        snprintf(path, sizeof(path), "d/%01000u", n);
-        ucfs_forget(VOLUME, make(directory, path + 2, S_IFREG | 0644), 1);
-        assert_int_equal(call_with(client, CALL_OPEN, n, path).verdict, 0);
-    }
-    assert_in_range(count_fed(USER, last), 500, 1199);
-    assert_string_equal(last, path);
-    assert_int_equal(count_fed(0, last), count_fed(USER, last));
-    assert_int_equal(count_fed(USER + 1, last), 0);
-}

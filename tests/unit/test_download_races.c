@@ -113,3 +113,89 @@ TEST(on_slow_disks_where_runs_take_turns)
 {
     race(2, seek_slowly);
 }
+
+/* ---- Nobody keeps a slow disk to themselves ---- */
+
+#define LARGE (96 * MIB)
+#define RANGES_MAX 1000
+
+static atomic_bool done;
+static atomic_uint ranges;
+static uint64_t large_file;
+
+static void spin_slowly(struct simdisk *disk, enum request request, uint64_t offset, size_t size)
+{
+    static _Atomic uint64_t arm;
+
+    (void)disk;
+    if (request == READ && !done)
+        usleep((offset != arm) * 8000 + 30000 * size / MIB);
+    arm = offset + size;
+}
+
+static void start_with_slow_disk(void)
+{
+    build_machine(1, 160 * MIB, MIB);
+    open_volume("");
+    put_object(0, 4 * MIB);
+    large_file = make(UCFS_ROOT, "large", S_IFREG | 0644);
+    for (uint64_t at = 0; at < LARGE; at += MIB)
+        assert_int_equal(ucfs_write(VOLUME, large_file, noise(), MIB, at), MIB);
+    close_volume();
+    machine->threaded = true;
+    open_volume(COLD);
+    done = false;
+    disk(0)->observe = spin_slowly;
+    look_up(UCFS_ROOT, "large");
+}
+
+static void *read_ranges(void *unused)
+{
+    char buffer[4096];
+
+    for (unsigned n; !done && (n = ranges++) < RANGES_MAX;)
+        MUST(ucfs_read(VOLUME, large_file, buffer, sizeof(buffer), LARGE - (n + 1) * 80000ULL, 0) ==
+             sizeof(buffer));
+    return unused;
+}
+
+TEST(a_download_goes_on_among_new_readers)
+{
+    pthread_t threads[3];
+
+    start_with_slow_disk();
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        MUST(pthread_create(&threads[i], NULL, read_ranges, NULL) == 0);
+    assert_object(0, 4 * MIB);
+
+    unsigned meanwhile = ranges;
+    done = true;
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        pthread_join(threads[i], NULL);
+    assert_true(meanwhile < RANGES_MAX);
+}
+
+static void *read_all_at_once(void *buffer)
+{
+    MUST(ucfs_read(VOLUME, large_file, buffer, LARGE, 0, 0) == LARGE);
+    return buffer;
+}
+
+TEST(a_commit_does_not_wait_for_the_end_of_a_long_read)
+{
+    pthread_t thread;
+    void *buffer;
+
+    start_with_slow_disk();
+    MUST(pthread_create(&thread, NULL, read_all_at_once, malloc(LARGE)) == 0);
+    while (!counter("read_ahead_bytes"))
+        usleep(1000);
+    put_object(1, 2 * MIB);
+    sync_volume();
+
+    int64_t read_by_then = counter("read_ahead_bytes");
+    done = true;
+    pthread_join(thread, &buffer);
+    free(buffer);
+    assert_true(counter("runs_written") > 0 && read_by_then < (int64_t)LARGE / 2);
+}

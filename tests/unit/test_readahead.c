@@ -172,6 +172,24 @@ TEST(a_failed_run_loses_nothing_and_damage_loses_only_its_file)
     assert_int_equal(counter("objects_lost"), 1);
 }
 
+TEST(a_sparse_file_is_not_searched_far_for_its_next_piece)
+{
+    const uint64_t step = 240ULL * 65408;
+    char byte;
+
+    build_machine(1, 64 * MIB, MIB);
+    open_volume(OPTIONS);
+    uint64_t ino = make(UCFS_ROOT, "sparse", S_IFREG | 0644);
+    for (uint64_t i = 1; i < 3000; i++)
+        assert_int_equal(ucfs_write(VOLUME, ino, "x", 1, i * step), 1);
+    remount(OPTIONS);
+    assert_int_equal(ucfs_read(VOLUME, look_up(UCFS_ROOT, "sparse"), &byte, 1, step, 0), 1);
+    assert_int_equal(ucfs_read(VOLUME, ino, &byte, 1, 0, 0), 1);
+    assert_int_equal(ucfs_read(VOLUME, ino, &byte, 1, 2 * step, 0), 1);
+    assert_int_equal(byte, 'x');
+    assert_in_range(counter("read_ahead_bytes"), 1, 1000);
+}
+
 struct delivery {
     uint8_t bytes[MIB];
     size_t length, lent;

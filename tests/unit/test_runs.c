@@ -91,7 +91,7 @@ TEST(a_run_is_written_where_no_free_clusters_adjoin_for_a_long_way)
     struct download download = {.size = 4 * MIB};
     const unsigned count = 17000;
 
-    build_machine(1, 600 * MIB, 32 * KIB);
+    build_machine(1, 640 * MIB, 32 * KIB);
     open_volume("mem=4M");
     for (unsigned n = 0; n < count; n++)
         put_object(n, 32000);

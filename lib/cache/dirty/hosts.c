@@ -106,15 +106,17 @@ static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
     const struct piece *head = ram_find(dirty->ram, file->ino, 0);
     struct url_facts facts;
     const struct recognition *found = &facts.found;
+    bool has_url = head && url_of(head, &facts) &&
+                   (found->proxy || memchr(found->url.start, '/', found->url.length));
 
-    if (!head || !url_of(head, &facts) || !dirty->env->config.grouping ||
-        (!found->proxy && !memchr(found->url.start, '/', found->url.length))) {
+    if (has_url)
+        url_remember(dirty->urls, found, file->ino);
+    if (!has_url || !dirty->env->config.grouping) {
         if (!downloads_sort(dirty, file, NULL))
             add_to_buffer(dirty, file, arrival_locality(file));
         return;
     }
     dirty->env->counters.recognised += found->proxy && !file->located && !file->was.length;
-    url_remember_as(dirty->urls, found->url, file->ino);
     file->located = true;
     if (downloads_sort(dirty, file, found))
         return;

@@ -44,7 +44,7 @@ static void evict_file(struct eviction *eviction, struct live_record *live,
     if (apaches)
         apache_note_header(eviction, live->record.parent, name, live->node.uid);
     if (sliced)
-        evict_other_slices(eviction, &slice);
+        evict_other_slices(eviction, &slice, live->node.size);
 }
 
 /* Returns how many bytes stay. */

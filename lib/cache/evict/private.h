@@ -63,8 +63,8 @@ int evict_from_cluster(struct eviction *eviction, uint32_t id, struct criteria c
 
 /* ---- slices.c ---- */
 
-/* One slice has been evicted for room: the download's other cold ones go too. May wait. */
-void evict_other_slices(struct eviction *eviction, const struct slice *slice);
+/* A slice of this size was evicted for room: its download's other cold ones go too. May wait. */
+void evict_other_slices(struct eviction *eviction, const struct slice *slice, uint64_t size);
 
 /* ---- apache.c ---- */
 

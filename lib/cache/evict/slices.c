@@ -23,10 +23,11 @@ static void evict_onwards(struct eviction *eviction, struct slice slice, bool fo
     }
 }
 
-void evict_other_slices(struct eviction *eviction, const struct slice *slice)
+void evict_other_slices(struct eviction *eviction, const struct slice *slice, uint64_t size)
 {
     uint64_t budget = eviction->accounting->capacity / CAPACITY_SHARE;
 
-    evict_onwards(eviction, *slice, true, &budget);
+    if (size >= slice->length) /* a shorter one is the last */
+        evict_onwards(eviction, *slice, true, &budget);
     evict_onwards(eviction, *slice, false, &budget);
 }

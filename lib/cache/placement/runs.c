@@ -11,13 +11,13 @@
 
 /* A run waits as it is written, so it holds no pointers. */
 struct run_piece {
-    uint64_t order;
     uint32_t ino, index;
     uint32_t size;
 };
 
 struct run {
     VECTOR(struct run_piece) pieces;
+    uint64_t bytes; /* of all that were listed */
     unsigned device;
     enum stream stream;
     uint32_t clusters; /* that it will open */
@@ -26,30 +26,49 @@ struct run {
 
 static int by_order(const void *a, const void *b)
 {
-    const struct run_piece *first = a;
-    const struct run_piece *second = b;
+    const struct dirty_file *first = *(const struct dirty_file *const *)a;
+    const struct dirty_file *second = *(const struct dirty_file *const *)b;
 
-    if (first->order != second->order)
-        return first->order > second->order ? 1 : -1;
-    if (first->ino != second->ino)
-        return first->ino > second->ino ? 1 : -1;
-    return (first->index > second->index) - (first->index < second->index);
+    return strcmp(first->locality, second->locality)
+               ?: (first->ino > second->ino) - (first->ino < second->ino);
+}
+
+static int by_index(const void *a, const void *b)
+{
+    uint32_t first = ((const struct run_piece *)a)->index;
+    uint32_t second = ((const struct run_piece *)b)->index;
+
+    return (first > second) - (first < second);
+}
+
+/* A backlog may be many runs long. Those that were changed first are mostly the first. */
+static bool is_long_enough(const struct placement *placement, const struct run *run)
+{
+    return run->bytes >
+           dirty_gather_bytes(placement->dirty) + 2ULL * placement->env->super.cluster_size;
 }
 
 static void list_file(const struct placement *placement, const struct dirty_file *file,
                       bool growing, struct run *run)
 {
-    uint64_t order = strtoull(file->locality + 1, NULL, 16);
+    size_t first = run->pieces.count;
     struct node node;
 
     index_get(placement->index, file->ino, &node);
     list_for_each (const struct piece, piece, &file->pieces, link) {
         struct record record = piece_record(piece);
 
-        if (!growing || piece->index != node.size / placement->env->piece_bytes)
-            *vector_push(&run->pieces) =
-                (struct run_piece){order, piece->ino, piece->index, record_size(&record)};
+        if (is_long_enough(placement, run))
+            break;
+        if (growing && piece->index == node.size / placement->env->piece_bytes)
+            continue;
+        *vector_push(&run->pieces) =
+            (struct run_piece){piece->ino, piece->index, record_size(&record)};
+        run->bytes += record_size(&record);
     }
+    if (run->pieces.count > first)
+        qsort(run->pieces.items + first, run->pieces.count - first, sizeof(struct run_piece),
+              by_index);
 }
 
 enum progress {
@@ -71,20 +90,26 @@ static enum progress progress_of(const struct placement *placement, const struct
 static void list_pieces(const struct placement *placement, const struct host_buffer *download,
                         bool growing, struct run *run)
 {
-    uint64_t unfinished_bytes = 0;
-    uint64_t newest = 0;
+    VECTOR(const struct dirty_file *) files = {0};
+    uint64_t bytes = 0, unfinished_bytes = 0, newest = 0;
 
     list_for_each (const struct dirty_file, file, &download->files, link) {
+        if (bytes > 4 * dirty_gather_bytes(placement->dirty))
+            break;
+        *vector_push(&files) = file;
+        bytes += file->bytes;
         unfinished_bytes += progress_of(placement, file) == UNNAMED ? file->bytes : 0;
         newest = MAX(newest, file->serial);
     }
-    list_for_each (const struct dirty_file, file, &download->files, link) {
+    vector_sort(&files, by_order);
+    for (size_t i = 0; i < files.count; i++) {
+        const struct dirty_file *file = files.items[i];
         enum progress progress = growing ? progress_of(placement, file) : NAMED;
 
-        if (progress != UNNAMED || 2 * unfinished_bytes > download->bytes)
+        if (progress != UNNAMED || 2 * unfinished_bytes > bytes)
             list_file(placement, file, progress != NAMED && file->serial == newest, run);
     }
-    vector_sort(&run->pieces, by_order);
+    vector_free(&files);
 }
 
 /* Chooses the device, and ends the run before any file that is partly on another. */

@@ -18,7 +18,7 @@ static bool is_near(const struct cursor *cursor, uint32_t ino, uint32_t index)
 static bool has_only_read_header(const struct readahead *ahead, const struct cursor *cursor,
                                  uint32_t ino)
 {
-    return cursor->ino == ino && !cursor->users && cursor->runs == 1 && cursor->from_start &&
+    return cursor->ino == ino && !cursor->users && cursor->runs == 1 &&
            cursor->taken <= 2ULL * ahead->env->piece_bytes;
 }
 
@@ -57,7 +57,7 @@ struct cursor *cursor_add(struct readahead *ahead, uint32_t ino, uint32_t index)
     condition_init(&cursor->moved);
     cursor_note_use(ahead, cursor, ino);
     if (!ahead->cursor_count++) /* somebody has to notice when it goes idle */
-        pthread_cond_signal(&ahead->run_wanted[0]);
+        pthread_cond_signal(&ahead->queues[0].run_wanted);
     return cursor;
 }
 

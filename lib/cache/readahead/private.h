@@ -100,6 +100,6 @@ void cursors_tidy(struct readahead *ahead);
 void run_await(struct readahead *ahead, struct cursor *cursor, unsigned device);
 
 /* Queues the next run, if the reader has shown that it will want it and has nearly caught up. */
-void run_consider(struct readahead *ahead, struct cursor *cursor, unsigned device);
+void run_consider(struct readahead *ahead, struct cursor *cursor);
 
 #endif

@@ -7,8 +7,9 @@ void readahead_init(struct readahead *ahead)
 {
     list_init(&ahead->cursors);
     for (unsigned device = 0; device < UCFS_DEVICES_MAX; device++) {
-        list_init(&ahead->queues[device]);
-        condition_init(&ahead->run_wanted[device]);
+        list_init(&ahead->queues[device].newcomers);
+        list_init(&ahead->queues[device].established);
+        condition_init(&ahead->queues[device].run_wanted);
     }
 }
 
@@ -24,7 +25,7 @@ void readahead_destroy(struct readahead *ahead)
     map_clear(&ahead->by_cluster);
     slots_destroy(ahead);
     for (unsigned device = 0; device < UCFS_DEVICES_MAX; device++)
-        pthread_cond_destroy(&ahead->run_wanted[device]);
+        pthread_cond_destroy(&ahead->queues[device].run_wanted);
 }
 
 /* The loader reads a smaller file whole, with its group. */
@@ -57,10 +58,12 @@ static struct cursor *start_cursor(struct readahead *ahead, const struct loan *l
     return cursor;
 }
 
-/* Waits until the cursor's next run has taken in the piece, or is over. */
-static void await_cursor(struct readahead *ahead, struct cursor *cursor, const struct loan *loan,
+/* Waits until the cursor's next run has taken in the piece, or is over. False if it is stuck. */
+static bool await_cursor(struct readahead *ahead, struct cursor *cursor, const struct loan *loan,
                          uint64_t end)
 {
+    uint64_t was_at = key_pair(cursor->ino, cursor->index);
+    bool was_running = cursor->running;
     unsigned runs = cursor->runs;
 
     cursor->users++;
@@ -71,7 +74,10 @@ static void await_cursor(struct readahead *ahead, struct cursor *cursor, const s
     while (cursor->runs == runs && !buffer_find(ahead, &loan->place))
         run_await(ahead, cursor, cluster_device(loan->place.cluster));
     cursor->users--;
+
+    bool progress = was_running || was_at != key_pair(cursor->ino, cursor->index);
     cursor_free_if_done(ahead, cursor);
+    return progress;
 }
 
 static void await_buffer(struct readahead *ahead, struct cursor *cursor)
@@ -114,8 +120,7 @@ bool readahead_borrow(struct readahead *ahead, uint32_t ino, uint32_t index, uin
         struct cursor *cursor = cursor_find(ahead, ino, index);
         if (!cursor && (runs || !(cursor = start_cursor(ahead, loan))))
             break;
-        await_cursor(ahead, cursor, loan, end);
-        runs++;
+        runs = await_cursor(ahead, cursor, loan, end) ? runs + 1 : RUNS_AWAITED_MAX;
     }
     return waited;
 }
@@ -149,7 +154,7 @@ static void note_taken(struct readahead *ahead, struct read_buffer *buffer, cons
         cursor_note_head(ahead, cursor, head, &loan->node);
     cursor->taken += taken;
     cursor_settle(ahead, cursor);
-    run_consider(ahead, cursor, cluster_device(loan->place.cluster));
+    run_consider(ahead, cursor);
     cursor_free_if_done(ahead, cursor);
 }
 

@@ -25,6 +25,13 @@ struct slots {
     uint32_t needed;   /* those below this have been used since the last trim */
 };
 
+/* The cursors that wait for a run on one device. */
+struct run_queue {
+    struct list newcomers, established;
+    unsigned newcomers_in_a_row;
+    pthread_cond_t run_wanted;
+};
+
 struct readahead {
     struct env *env;
     struct members *members;
@@ -37,8 +44,7 @@ struct readahead {
     struct map by_cluster; /* the first of a chain of buffers */
     struct list cursors;   /* least recently used first; owns them, and they their buffers */
     unsigned cursor_count;
-    struct list queues[UCFS_DEVICES_MAX]; /* the cursors that wait for a run */
-    pthread_cond_t run_wanted[UCFS_DEVICES_MAX];
+    struct run_queue queues[UCFS_DEVICES_MAX];
     int64_t tidied_at; /* steady time */
 };
 

@@ -7,15 +7,24 @@
 #define GROWTH \
     4 /* a run is this many times what has been taken; in a range, this many times less */
 #define GAP_MAX (128 * KIB) /* that is read through */
-#define SKIPS_MAX 256       /* pieces, in one hold of the lock */
+#define STEPS_MAX 512       /* pieces looked at for one buffer, in one hold of the lock */
+#define NEWCOMERS_IN_A_ROW 4
 #define TIDY_TIME SECOND
 
 struct run {
     struct cursor *cursor;
-    uint64_t left; /* bytes that it may still read */
-    bool exact;    /* otherwise it goes on to the end of a cluster */
-    bool adjoins;  /* the next buffer starts where the last one ended */
+    uint64_t left;  /* bytes that it may still read */
+    unsigned steps; /* left, for this buffer */
+    bool exact;     /* otherwise it goes on to the end of a cluster */
+    bool adjoins;   /* the next buffer starts where the last one ended */
 };
+
+/* However much is wanted: other readers and the writer wait for it to end. */
+static uint64_t longest_run(const struct readahead *ahead, unsigned device)
+{
+    return MAX((uint64_t)RUN_SEEKS * member_seek_bytes(&ahead->members->each[device]),
+               RUN_BYTES_FLOOR);
+}
 
 /*
  * What may be read in vain costs no more than a seek at first, and then grows with what the reader
@@ -29,7 +38,7 @@ static uint64_t run_bytes(const struct readahead *ahead, const struct cursor *cu
 
     if (!cursor->from_start && !cursor->runs && cursor->index)
         return 0;
-    return MIN(MAX(grown, seek_bytes), MAX(RUN_SEEKS * seek_bytes, RUN_BYTES_FLOOR));
+    return MIN(MAX(grown, seek_bytes), longest_run(ahead, device));
 }
 
 static uint64_t wanted_bytes(const struct readahead *ahead, const struct cursor *cursor)
@@ -51,19 +60,23 @@ static bool find_place(const struct readahead *ahead, const struct node *node, u
 }
 
 /* Moves the cursor to the next piece to read, and returns its bytes of data; or 0. */
-static uint32_t peek(struct readahead *ahead, struct cursor *cursor, struct place *place)
+static uint32_t peek(struct readahead *ahead, struct run *run, struct place *place)
 {
+    struct cursor *cursor = run->cursor;
     struct node node;
 
-    for (unsigned skips = 0; skips < SKIPS_MAX; skips++, cursor->index++) {
+    for (; run->steps; cursor->index++) {
+        run->steps--;
         cursor_settle(ahead, cursor);
         if (!index_get(ahead->index, cursor->ino, &node) ||
             (cursor->ino != cursor->reader_ino && !cursor->crossed))
             return 0;
 
         uint64_t rest = excess(node.size, (uint64_t)cursor->index * ahead->env->piece_bytes);
-        if (!rest || find_place(ahead, &node, cursor->index, place))
-            return MIN(rest, ahead->env->piece_bytes);
+        if (!rest)
+            return 0;
+        if (find_place(ahead, &node, cursor->index, place))
+            return MIN(rest, MIN(place->length, ahead->env->piece_bytes));
     }
     return 0;
 }
@@ -83,9 +96,11 @@ static struct read_buffer *plan_buffer(struct readahead *ahead, struct run *run)
 {
     const struct superblock *super = &ahead->env->super;
     struct place place;
-    uint32_t bytes = peek(ahead, run->cursor, &place);
     uint64_t total = 0;
 
+    run->steps = STEPS_MAX;
+
+    uint32_t bytes = peek(ahead, run, &place);
     if (!bytes)
         return NULL;
 
@@ -96,7 +111,7 @@ static struct read_buffer *plan_buffer(struct readahead *ahead, struct run *run)
         span.end = MAX(span.end, window_span(super, &place, 0).end);
         total += bytes;
         run->cursor->index++;
-        bytes = peek(ahead, run->cursor, &place);
+        bytes = peek(ahead, run, &place);
         run->adjoins = bytes && follows_closely(ahead, cluster, span, &place);
     } while (run->adjoins && place.cluster == cluster && (total < run->left || !run->exact));
     run->left = excess(run->left, total);
@@ -142,8 +157,8 @@ static void read_run(struct readahead *ahead, struct cursor *cursor, unsigned de
     list_remove(&cursor->queue_link);
 
     bool turn = members_take_turn(ahead->members, device);
-    struct run run = {.cursor = cursor,
-                      .left = MAX(run_bytes(ahead, cursor, device), wanted_bytes(ahead, cursor))};
+    uint64_t wanted = MIN(wanted_bytes(ahead, cursor), longest_run(ahead, device));
+    struct run run = {.cursor = cursor, .left = MAX(run_bytes(ahead, cursor, device), wanted)};
     struct read_buffer *buffer;
 
     run.exact = run.left < ahead->env->super.cluster_size;
@@ -160,14 +175,25 @@ static void read_run(struct readahead *ahead, struct cursor *cursor, unsigned de
 
 static void enqueue(struct readahead *ahead, struct cursor *cursor, unsigned device)
 {
+    struct run_queue *queue = &ahead->queues[device];
+
     if (cursor->running || !list_empty(&cursor->queue_link))
         return;
-    /* A new reader's first bytes are as urgent as a small object. */
-    if (cursor->runs)
-        list_append(&ahead->queues[device], &cursor->queue_link);
-    else
-        list_prepend(&ahead->queues[device], &cursor->queue_link);
-    pthread_cond_signal(&ahead->run_wanted[device]);
+    list_append(cursor->runs ? &queue->established : &queue->newcomers, &cursor->queue_link);
+    pthread_cond_signal(&queue->run_wanted);
+}
+
+/* A new reader's first bytes are as urgent as a small object, but must not starve the others. */
+static struct cursor *next_in_queue(struct run_queue *queue)
+{
+    bool newcomer =
+        !list_empty(&queue->newcomers) &&
+        (queue->newcomers_in_a_row < NEWCOMERS_IN_A_ROW || list_empty(&queue->established));
+
+    queue->newcomers_in_a_row =
+        newcomer ? MIN(queue->newcomers_in_a_row + 1, NEWCOMERS_IN_A_ROW) : 0;
+    return list_first(struct cursor, newcomer ? &queue->newcomers : &queue->established,
+                      queue_link);
 }
 
 void run_await(struct readahead *ahead, struct cursor *cursor, unsigned device)
@@ -183,15 +209,19 @@ void run_await(struct readahead *ahead, struct cursor *cursor, unsigned device)
     env_wait(ahead->env, &cursor->moved);
 }
 
-void run_consider(struct readahead *ahead, struct cursor *cursor, unsigned device)
+void run_consider(struct readahead *ahead, struct cursor *cursor)
 {
-    if (!cursor->ino || cursor->taken < PROVEN_BYTES || cursor->running ||
-        !list_empty(&cursor->queue_link) || (cursor->ino != cursor->reader_ino && !cursor->crossed))
+    struct run run = {.cursor = cursor, .steps = STEPS_MAX};
+    struct place next;
+
+    if (cursor->taken < PROVEN_BYTES || cursor->running || !list_empty(&cursor->queue_link) ||
+        !peek(ahead, &run, &next))
         return;
 
-    uint64_t buffers = MIN(run_bytes(ahead, cursor, device) / ahead->env->super.cluster_size,
-                           cursors_share(ahead));
-    if (cursor->buffer_count <= MAX(buffers / 4, 1))
+    unsigned device = cluster_device(next.cluster);
+    uint64_t buffers = run_bytes(ahead, cursor, device) / ahead->env->super.cluster_size;
+    if (cursor->buffer_count <= 1 ||
+        (cursor->buffer_count <= buffers / 4 && cursor->buffer_count <= cursors_share(ahead) / 4))
         enqueue(ahead, cursor, device);
 }
 
@@ -199,7 +229,7 @@ bool readahead_step(struct readahead *ahead, unsigned device)
 {
     cursors_tidy(ahead);
 
-    struct cursor *cursor = list_first(struct cursor, &ahead->queues[device], queue_link);
+    struct cursor *cursor = next_in_queue(&ahead->queues[device]);
     if (!cursor)
         return false;
     read_run(ahead, cursor, device);
@@ -211,13 +241,13 @@ bool readahead_step(struct readahead *ahead, unsigned device)
 void readahead_sleep(struct readahead *ahead, unsigned device)
 {
     if (!device && (ahead->cursor_count || ahead->slots.resident))
-        env_wait_for(ahead->env, &ahead->run_wanted[device], TIDY_TIME);
+        env_wait_for(ahead->env, &ahead->queues[device].run_wanted, TIDY_TIME);
     else
-        env_wait(ahead->env, &ahead->run_wanted[device]);
+        env_wait(ahead->env, &ahead->queues[device].run_wanted);
 }
 
 void readahead_wake_all(struct readahead *ahead)
 {
     for (unsigned device = 0; device < UCFS_DEVICES_MAX; device++)
-        pthread_cond_signal(&ahead->run_wanted[device]);
+        pthread_cond_signal(&ahead->queues[device].run_wanted);
 }

@@ -116,7 +116,7 @@ static void remove_default_port(char *locality)
         memmove(colon, end, strlen(end) + 1);
 }
 
-static bool is_page(const struct recognition *found)
+bool url_is_page(const struct recognition *found)
 {
     return memmem(found->content_type.start ? found->content_type.start : "",
                   found->content_type.length, "html", 4);
@@ -125,7 +125,7 @@ static bool is_page(const struct recognition *found)
 char *url_locality(const struct recognition *found)
 {
     /* A page's Referer is only the page before it, but an image's is the page that it is on. */
-    struct text url = found->referer.length && !is_page(found) ? found->referer : found->url;
+    struct text url = found->referer.length && !url_is_page(found) ? found->referer : found->url;
     const char *scheme_end = memmem(url.start, MIN(url.length, 16), "://", 3);
     size_t skipped = scheme_end ? scheme_end + 3 - url.start : 0;
     char *locality = must_copy_text(url.start + skipped, MIN(url.length - skipped, LOCALITY_MAX));
@@ -151,17 +151,19 @@ static size_t slot_for(const struct urls *urls, struct text url)
     return hash_bytes(url.start, url.length, urls->env->super.seed) % RECENT_URLS;
 }
 
-void url_remember_as(struct urls *urls, struct text url, uint32_t ino)
+void url_remember(struct urls *urls, const struct recognition *found, uint32_t ino)
 {
-    urls->recent[slot_for(urls, url)] = ino;
+    urls->recent[slot_for(urls, found->url)] = ino;
+    feed_add(urls, found, ino);
 }
 
-void url_remember(struct urls *urls, const struct piece *head)
+/* The table needs neither a file in the root, whose name is its URL, nor one that it just had. */
+void url_note_read(struct urls *urls, const struct piece *head)
 {
     struct url_facts facts;
 
-    if (head->parent != UCFS_ROOT && url_of(head, &facts))
-        url_remember_as(urls, facts.found.url, head->ino);
+    if ((urls->feed.uses || (head->parent != UCFS_ROOT && !head->used)) && url_of(head, &facts))
+        url_remember(urls, &facts.found, head->ino);
 }
 
 uint32_t url_guess_file(const struct urls *urls, struct text url)

@@ -1,9 +1,10 @@
 /*
  * Which URL a file holds, and where that suggests it belongs.
  *
- * Owns: a bounded table from the URLs that were recently written or read to their files.
+ * Owns: a bounded table from the URLs that were recently written or read to their files, and a
+ * bounded list of the same.
  * Promises: what a file says of itself affects placement, never content. Nothing here waits.
- * Guarded by: the lock, for the table.
+ * Guarded by: the lock, for those two.
  */
 #ifndef UCFS_CACHE_URL_H
 #define UCFS_CACHE_URL_H
@@ -11,8 +12,10 @@
 #include <md5.h>
 
 #include "cache/ram/ram.h"
+#include "ucfs_feed.h"
 
 #define RECENT_URLS 32768
+#define FEED_USES 16384
 
 /* Points into the bytes that were examined; not terminated. Length 0 if absent. */
 struct text {
@@ -41,11 +44,19 @@ struct url_facts {
     char decoded[UCFS_NAME_MAX];
 };
 
+struct feed {
+    struct file_use **uses; /* a ring, which owns them; NULL while nobody asks */
+    uint64_t first, end;    /* cursors */
+    size_t bytes;
+    int64_t asked_at; /* steady time */
+};
+
 struct urls {
     const struct env *env;
     const struct index *index;
 
     uint32_t recent[RECENT_URLS]; /* inodes, by the hash of their URL */
+    struct feed feed;
 };
 
 /* Reads a proxy's header at a file's start, perhaps cut short. False if it does not show a URL. */
@@ -55,6 +66,8 @@ bool recognise(const void *data, size_t size, struct recognition *found);
  * piece and into itself. False if the URL is unknown. */
 bool url_of(const struct piece *head, struct url_facts *facts);
 
+bool url_is_page(const struct recognition *found);
+
 /* "host/path" of its page, if that is known, or else of itself. The caller frees it. */
 char *url_locality(const struct recognition *found);
 
@@ -62,11 +75,24 @@ char *url_locality(const struct recognition *found);
 uint64_t locality_host(const struct urls *urls, const char *locality);
 
 void urls_init(struct urls *urls, const struct env *env, const struct index *index);
-void url_remember(struct urls *urls, const struct piece *head);
-void url_remember_as(struct urls *urls, struct text url, uint32_t ino);
+
+/* A file is being read; and is known to have this URL. */
+void url_note_read(struct urls *urls, const struct piece *head);
+void url_remember(struct urls *urls, const struct recognition *found, uint32_t ino);
 
 /* A file that may have this URL, or 0. */
 uint32_t url_guess_file(const struct urls *urls, struct text url);
+
+/* ---- The feed (feed.c) ---- */
+
+void feed_destroy(struct urls *urls);
+void feed_add(struct urls *urls, const struct recognition *found, uint32_t ino);
+
+/* Has uses kept for the next minute. True if none were being kept. */
+bool feed_ask(struct urls *urls);
+
+/* Moves the cursor to the nearest that is kept. NULL at the end. */
+const struct file_use *feed_at(const struct urls *urls, uint64_t *cursor);
 
 /* ---- Downloads that nginx keeps in slices (slices.c) ---- */
 
