@@ -150,12 +150,13 @@ static void hint(struct pairing *pairing, const struct known_file *page, struct 
     }
     *noted = page->ino;
     pairing->hinted += !err;
+    pairing->repeated += err == EALREADY;
     pairing->not_cached += err == ENOENT;
     if (!err && pairing->verbose) {
         print_url_of(pairing, page, '\t');
         print_url_of(pairing, part, '\n');
     }
-    if (err && err != ENOENT && !pairing->refused++)
+    if (err && err != ENOENT && err != EALREADY && !pairing->refused++)
         complain("cannot collocate %s%s: %s; run as the proxy's user, on a writable mount",
                  is_scanned(part) ? "/" : "a file", is_scanned(part) ? part->text : "",
                  strerror(err));

@@ -87,7 +87,8 @@ struct piece *content_mark_dirty(struct cache *cache, struct node *node, uint32_
 /* Adds `part` to the files that are stored with `page`. */
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part);
 
-/* The same for a hint that will come again. -EAGAIN if following it would cost too much now. */
+/* The same for a hint that will come again. -EAGAIN if following it would cost too much now,
+ * and -EALREADY if one read brings both as it is. */
 int hint_if_cheap(struct cache *cache, uint32_t page, uint32_t part);
 
 /* A proxy's file with this URL that was recently written or read, or 0. */

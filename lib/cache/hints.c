@@ -184,7 +184,7 @@ static bool pay_for(struct cache *cache, uint32_t page)
     return true;
 }
 
-static int follow_hint(struct cache *cache, uint32_t page, uint32_t part)
+static int follow_hint(struct cache *cache, uint32_t page, uint32_t part, bool at_any_cost)
 {
     if (outermost_page(cache, &page))
         return -ENOENT;
@@ -195,13 +195,19 @@ static int follow_hint(struct cache *cache, uint32_t page, uint32_t part)
     add_body_of(cache, page, page);
     add_body_of(cache, page, part);
     cache->env->counters.hints++;
+
+    /* A page that moves must take its parts along. A new one can do without. */
+    const struct dirty_file *file = dirty_find(&cache->dirty, page);
+    if (file && (at_any_cost || file->was.length))
+        dirty_want_parts(&cache->dirty, page);
     return 0;
 }
 
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
 {
     if (!dirty_find(&cache->dirty, part) || pay_for(cache, page))
-        return follow_hint(cache, page, part);
+        return follow_hint(cache, page, part, true);
+    dirty_note_hint(&cache->dirty, page, part);
     cache->env->counters.hints++;
     return 0;
 }
@@ -212,10 +218,13 @@ int hint_if_cheap(struct cache *cache, uint32_t page, uint32_t part)
 
     index_get(cache->index, page, &page_node);
     index_get(cache->index, part, &part_node);
-    if (!ram_find(&cache->ram, page, 0) && already_together(cache, &page_node, &part_node))
-        return -EAGAIN;
-    return ram_find(&cache->ram, part, 0) && pay_for(cache, page) ? follow_hint(cache, page, part)
-                                                                  : -EAGAIN;
+    if (already_together(cache, &page_node, &part_node))
+        return -EALREADY;
+    if (ram_find(&cache->ram, part, 0) && pay_for(cache, page))
+        return follow_hint(cache, page, part, false);
+    if (!dirty_find(&cache->dirty, page))
+        dirty_note_hint(&cache->dirty, page, part);
+    return -EAGAIN;
 }
 
 uint32_t hint_find_url(struct cache *cache, struct text url)

@@ -39,7 +39,10 @@ struct feed_hint {
 
 #define UCFS_IOC_FEED _IOWR('U', 0xc0, struct feed_batch)
 
-/* EAGAIN: it would cost too much now. ENOENT: one of the two is gone, or not the caller's. */
+/*
+ * EAGAIN: it would cost too much now. EALREADY: they are together. ENOENT: one of the two is gone,
+ * or is not the caller's.
+ */
 #define UCFS_IOC_HINT _IOW('U', 0xc1, struct feed_hint)
 
 #endif

@@ -83,6 +83,7 @@ TEST(the_feed_keeps_the_newest_and_only_while_it_is_wanted)
 
     pass_seconds(61);
     put_object(0, SIZE);
+    sync_volume();
     assert_int_equal(drain(0).count, 0);
 }
 
@@ -104,6 +105,23 @@ TEST(a_hint_needs_two_regular_files_of_the_callers_own)
     assert_int_equal(counter("hints"), 2);
     remount("ro");
     assert_int_equal(hint(0, 0, 1), -EROFS);
+}
+
+TEST(new_parts_of_a_page_that_stays_on_disk_are_stored_together)
+{
+    start("prefetch=off");
+    put_objects(0, 100, SIZE);
+    remount("prefetch=off," COLD);
+    for (unsigned n = 0; n < 400; n++) { /* the budget runs out after the first few pages */
+        put_object(1000 + n, SIZE);
+        hint(0, n % 100, 1000 + n);
+    }
+    remount(COLD);
+
+    int64_t reads = 0;
+    for (unsigned n = 1099; n < 1400; n += 100)
+        reads += reads_for_objects(n, n + 1, SIZE);
+    assert_int_equal(reads, 1);
 }
 
 TEST(hints_from_a_live_log_cause_few_reads)

@@ -94,9 +94,12 @@ void dirty_write(struct dirty *dirty, struct piece *piece, uint32_t offset, cons
 
 /* ---- Sorting by host (hosts.c) ---- */
 
-/* A dirty file has been given a URL; and a dirty page, a part. */
+/* A dirty file has been given a URL; and a page, a part. Either of those may be clean. */
 void dirty_note_url(struct dirty *dirty, uint32_t ino);
 void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part);
+
+/* A dirty page's parts are worth reading back, should they leave RAM before it is packed. */
+void dirty_want_parts(struct dirty *dirty, uint32_t page);
 
 /* Puts the unsorted files in buffers. It is left till late, when their URLs can be seen. */
 void dirty_sort(struct dirty *dirty);

@@ -42,12 +42,16 @@ void dirty_note_url(struct dirty *dirty, uint32_t ino)
     dirty_unsort(dirty, file_to_change(dirty, ino));
 }
 
+void dirty_want_parts(struct dirty *dirty, uint32_t page)
+{
+    file_to_change(dirty, page)->regroup = true;
+}
+
 void dirty_note_hint(struct dirty *dirty, uint32_t page, uint32_t part)
 {
     struct dirty_file *file = file_to_change(dirty, part);
     struct piece *head = ram_find(dirty->ram, part, 0);
 
-    file_to_change(dirty, page)->regroup = true;
     if (!file || file->page)
         return;
     file->page = page;
@@ -101,6 +105,14 @@ static char *arrival_locality(const struct dirty_file *file)
     return must_copy_text(text, snprintf(text, sizeof(text), "/%016" PRIx64 "/", file->serial));
 }
 
+/* Parts whose page stays where it is on disk can still be read with each other. */
+static char *siblings_locality(const struct dirty_file *file)
+{
+    char text[16];
+
+    return must_copy_text(text, snprintf(text, sizeof(text), "#%08" PRIx32 "/", file->page));
+}
+
 static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
 {
     const struct piece *head = ram_find(dirty->ram, file->ino, 0);
@@ -137,6 +149,8 @@ void dirty_sort_file(struct dirty *dirty, struct dirty_file *file)
     sort_by_url(dirty, file);
     if (page && page != file)
         follow(dirty, file, page);
+    else if (!page && file->page && !is_in_download(file))
+        add_to_buffer(dirty, file, siblings_locality(file));
 }
 
 static bool sort_one(struct dirty *dirty)

@@ -62,7 +62,8 @@ def following(storage: Storage, log: Path, user: str) -> Iterator[None]:
         process.terminate()
         process.wait(PATIENCE)
     assert process.returncode == 0, f"ucfs hints failed:\n{messages.read_text()}"
-    note(f"ucfs hints: {messages.read_text().splitlines()[-1]}")
+    summary = "; ".join(messages.read_text().splitlines()[1:])
+    note(f"ucfs hints: {summary}")
 
 
 def measure_row(bench: Bench, subject: Subject, hinted: bool) -> Figures:
