@@ -131,9 +131,10 @@ _/var/cache/ucfs_. Their variables *LOG*, *MOUNT* and *OPTIONS* change that.
 	rotation by rename or by truncation. Stop it before you unmount. It fails
 	if the daemon dies.
 
-	The files' URLs are learnt as the proxy writes and reads them, through one
-	*inotify*(7) watch for each directory: at most half of
-	*fs.inotify.max_user_watches*, and at most 131072.
+	The daemon reports the files' URLs as the proxy writes and reads them, but
+	only to root and to their owner. A hint is put off until the pair is logged
+	again if the part is not in the daemon's RAM, or if too much has lately been
+	rewritten for hints.
 
 *-s*, *--scan*
 	First read the URL of every file, as is always done without *--follow*.

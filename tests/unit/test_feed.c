@@ -113,14 +113,14 @@ TEST(new_parts_of_a_page_that_stays_on_disk_are_stored_together)
     put_objects(0, 100, SIZE);
     remount("prefetch=off," COLD);
     for (unsigned n = 0; n < 400; n++) { /* the budget runs out after the first few pages */
-        put_object(1000 + n, SIZE);
+        put_object(1000 + n, 500);
         hint(0, n % 100, 1000 + n);
     }
     remount(COLD);
 
     int64_t reads = 0;
     for (unsigned n = 1099; n < 1400; n += 100)
-        reads += reads_for_objects(n, n + 1, SIZE);
+        reads += reads_for_objects(n, n + 1, 500);
     assert_int_equal(reads, 1);
 }
 
