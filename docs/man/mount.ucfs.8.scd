@@ -88,6 +88,7 @@ empty cache. See also *STOPPING*.
 
 *mem=*_SIZE_
 	RAM for objects, at least 1M. The default is 256M. The index comes on top.
+	Up to a third of it is used to read downloads ahead.
 
 *state=*_DIR_
 	Where the snapshot of the index is kept. It only makes mounting fast: the

@@ -144,7 +144,7 @@ _/var/cache/ucfs_. Their variables *LOG*, *MOUNT* and *OPTIONS* change that.
 
 *-m*, *--memory* _MIB_
 	The limit for the tables of files and clients. The default, 64, holds
-	about 170,000 files; those used least recently are forgotten.
+	about 200,000 files; those used least recently are forgotten.
 
 *-n*, *--dry-run*
 	List each page and part, separated by a tab, and give no hint.

@@ -163,10 +163,7 @@ static void deliver(const struct host_reader *reader, size_t length, const struc
 int host_read(struct ucfs *volume, uint64_t ino, size_t size, uint64_t offset, unsigned flags,
               const struct host_reader *reader)
 {
-    struct lent_parts lent;
-
-    lent.count = 0;
-
+    struct lent_parts lent = {0};
     ssize_t length = read_file(volume, ino, reader->buffer, size, offset, flags, &lent);
     if (length >= 0)
         deliver(reader, length, &lent);

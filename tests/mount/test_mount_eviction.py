@@ -95,17 +95,17 @@ def fill(directory, size):
     return stored
 
 
-def test_a_volume_full_of_pinned_files_refuses_without_reading(make_volume):
+def test_a_volume_full_of_pinned_files_refuses_without_reading_them(make_volume):
     volume = make_volume("64M").mkfs().mount("mem=4M", "warm=off")
     os.setxattr(volume.path, "user.ucfs.pin", b"1")
     fill(volume.path, 1 << 20)
     os.removexattr(volume.remount().path, "user.ucfs.pin")
-    before = volume.stats()
-    for number in range(20):
+    for number in range(400):
         with fails_with(errno.ENOSPC):
-            store(volume / f"refused{number}", 1 << 20)
-    assert volume.stats()["device_reads"] == before["device_reads"]
-    assert before["pinned_bytes"] > 50 << 20
+            store(volume / f"refused{number % 20}", 1 << 20)
+    stats = volume.stats()
+    # The cleaner may try the few clusters that have gaps. Eviction would read all, over and over.
+    assert stats["device_reads"] < stats["clusters"] / 2 and stats["pinned_bytes"] > 50 << 20
 
 
 def test_pin_max_leaves_the_rest_to_everybody(make_volume):

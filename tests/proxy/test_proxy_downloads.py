@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from support import NginxDownloads, body_of
+from support import NginxDownloads, body_of, wait_until
 
 MIB = 1 << 20
 SIZES = [5 * MIB + 12345, 4 * MIB, 3 * MIB + 1, 2 * MIB - 1, 1000]
@@ -100,3 +100,12 @@ def test_missing_slices_are_fetched_again(nginx, volume, origin):
         os.unlink(path)
     nginx.check(URLS[0])
     assert origin.fetches == 6 + 2
+
+
+def test_the_next_slices_are_read_ahead(nginx, volume):
+    nginx.check(URLS[0])
+    nginx.stop()
+    volume.remount("mem=64M", "warm=off")
+    nginx.start()
+    check_range(nginx, URLS[0], f"0-{3 * MIB - 1}", slice(3 * MIB))
+    wait_until(lambda: volume.stats()["read_ahead_bytes"] > 3.5 * MIB, "the fourth slice")

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from support import BUILD, Nginx, Squid, require, wait_until
+from support import BUILD, Apache, Nginx, Squid, require, wait_until
 from support.pages import PARTS, scattered_page, visit
 from support.units import command_of
 
@@ -79,3 +79,16 @@ def test_pages_that_are_already_on_disk_get_hints(proxy, start_unit, volume):
     pairs = start_unit()
     browse(proxy)
     assert_hinted(volume, pairs)
+
+
+@pytest.mark.parametrize("referers", [True, False])
+def test_apache_needs_only_the_referer(referers, volume, make_proxy):
+    apache = make_proxy(Apache, volume / "cache").start()
+    for url, headers in visit(PAGES, True):
+        apache.check(url, headers if referers else {})
+    apache.stop()
+    volume.remount("warm=off")
+    apache.start()
+    with volume.counting() as rise:
+        assert all(apache.check(url).hit for url in PAGES[3])
+    assert (rise["device_reads"] <= 2) == referers

@@ -20,6 +20,7 @@ PLAIN_VALUES = frozenset({
     "listing",
     "live_record",
     "outgoing",
+    "slice_file",
 })
 
 BATCH = 8  # clang-query keeps the trees of all its files in RAM

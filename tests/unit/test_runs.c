@@ -144,7 +144,7 @@ static void change_the_file(void *context)
     changed_file = 0;
     if (!ino)
         return;
-    assert_int_equal(ucfs_write(VOLUME, ino, "changed", 7, 100000), 7);
+    assert_int_equal(ucfs_write(VOLUME, ino, noise() + 7, 7, 100000), 7);
     truncate_to(ino, 500000);
 }
 
@@ -162,7 +162,7 @@ TEST(a_piece_that_changes_while_it_is_copied_keeps_the_change)
     assert_true(counter("device_bytes_written") > (int64_t)MIB); /* the first copy, in vain */
 
     memcpy(expected, noise(), sizeof(expected));
-    memcpy(expected + 100000, "changed", strlen("changed"));
+    memcpy(expected + 100000, noise() + 7, 7);
     cut_power_and_reopen(OPTIONS);
     assert_content(look_up(UCFS_ROOT, "file"), expected, sizeof(expected));
 }
