@@ -1,7 +1,10 @@
 /* ucfs hints: turns a proxy's access log into collocation hints. */
+#include <errno.h>
+#include <fcntl.h>
 #include <string.h>
 #include <sys/param.h>
 
+#include "../protocol/protocol.h"
 #include "feed.h"
 #include "loop.h"
 #include "pairing.h"
@@ -94,7 +97,10 @@ static enum status follow(struct hinter *hinter, bool scan_first)
         return STATUS_FAILED;
     if (scan_first)
         scan(&hinter->catalogue);
-    hinter->pairing.live = true;
+    hinter->pairing.door =
+        openat(hinter->catalogue.root, DOOR_NAME, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (hinter->pairing.door < 0)
+        return complain("cannot reach the volume's daemon: %s; check the mount", strerror(errno));
     hinter->pairing.timeout = FILE_TIMEOUT;
     catch_stop_signals();
     complain("following %s", hinter->log.path);

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <string.h>
 #include <sys/param.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "loop.h"
@@ -37,10 +38,13 @@ void pairing_init(struct pairing *pairing, size_t memory)
     recent_init(&pairing->substitutes, memory / 8 * 3);
     recent_init(&pairing->dynamic_sites, memory / 8);
     pairing->next_retry = INFINITY;
+    pairing->door = -1;
 }
 
 void pairing_free(struct pairing *pairing)
 {
+    if (pairing->door >= 0)
+        close(pairing->door);
     recent_free(&pairing->clients);
     recent_free(&pairing->substitutes);
     recent_free(&pairing->dynamic_sites);
@@ -119,10 +123,11 @@ static bool is_surely_no_page(const struct pairing *pairing, const struct known_
 static int tell_volume(const struct pairing *pairing, const struct known_file *page,
                        const struct known_file *part)
 {
+    struct feed_hint pair = {page->ino, part->ino};
     int root = pairing->catalogue->root;
 
-    if (pairing->live)
-        return ioctl(root, UCFS_IOC_HINT, &(struct feed_hint){page->ino, part->ino}) ? errno : 0;
+    if (pairing->door >= 0)
+        return fsetxattr(pairing->door, DOOR_HINT, &pair, sizeof(pair), 0) ? errno : 0;
 
     int file = open_beneath(root, part->text, 0);
     if (file < 0)
@@ -133,33 +138,36 @@ static int tell_volume(const struct pairing *pairing, const struct known_file *p
     return err;
 }
 
-static void hint(struct pairing *pairing, const struct known_file *page, struct known_file *part,
-                 bool maybe_page)
+/* False if the pair should wait: one of its files may yet be given a name, or stored afresh. */
+static bool hint(struct pairing *pairing, const struct known_file *page, struct known_file *part,
+                 bool maybe_page, enum attempt attempt)
 {
     uint32_t *noted = room_for_page(part, page);
 
     pairing->repeated += !noted;
     /* A page would be a followed link. Hints along links would tie the whole site together. */
     if (!noted || (maybe_page && !is_surely_no_page(pairing, part)))
-        return;
+        return true;
 
     int err = pairing->dry_run ? 0 : tell_volume(pairing, page, part);
-    if (err == EAGAIN) {
-        pairing->put_off++;
-        return;
-    }
+    if (err == ENOENT && attempt != ATTEMPT_LAST)
+        return false;
+    pairing->put_off += err == EAGAIN;
+    pairing->not_cached += err == ENOENT;
+    if (err == EAGAIN || err == ENOENT)
+        return true;
     *noted = page->ino;
     pairing->hinted += !err;
     pairing->repeated += err == EALREADY;
-    pairing->not_cached += err == ENOENT;
     if (!err && pairing->verbose) {
         print_url_of(pairing, page, '\t');
         print_url_of(pairing, part, '\n');
     }
-    if (err && err != ENOENT && err != EALREADY && !pairing->refused++)
+    if (err && err != EALREADY && !pairing->refused++)
         complain("cannot collocate %s%s: %s; run as the proxy's user, on a writable mount",
                  is_scanned(part) ? "/" : "a file", is_scanned(part) ? part->text : "",
                  strerror(err));
+    return true;
 }
 
 /* Many pages cannot be cached, and yet their parts are read together: with the first of them. */
@@ -171,10 +179,8 @@ static bool hint_without_page(struct pairing *pairing, const struct pair *pair,
     const struct known_file *page =
         substitute ? catalogue_find(pairing->catalogue, *substitute) : NULL;
 
-    if (page) {
-        hint(pairing, page, part, pair->maybe_page);
-        return true;
-    }
+    if (page)
+        return hint(pairing, page, part, pair->maybe_page, attempt);
     if (pair->maybe_page)
         return attempt == ATTEMPT_LAST;
 
@@ -201,8 +207,7 @@ static bool try_hint(struct pairing *pairing, const struct pair *pair, enum atte
     if (!page)
         return hint_without_page(pairing, pair, part, attempt);
     recent_remove(&pairing->dynamic_sites, pair->site);
-    hint(pairing, page, part, pair->maybe_page);
-    return true;
+    return hint(pairing, page, part, pair->maybe_page, attempt);
 }
 
 /* ---- Waiting for files --------------------------------------------------------------------- */

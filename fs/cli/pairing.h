@@ -19,7 +19,8 @@ struct pairing {
     struct catalogue *catalogue;
     double window;  /* seconds for which a client's page stays current */
     double timeout; /* seconds to wait for a file, which may be closed after its line is logged */
-    bool live, dry_run, verbose;
+    int door;       /* owned; takes a live log's hints. Otherwise -1 */
+    bool dry_run, verbose;
 
     /* Results: */
     unsigned long hinted, repeated, not_cached, refused, put_off;

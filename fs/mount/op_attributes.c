@@ -140,6 +140,11 @@ static void op_listxattr(fuse_req_t request, fuse_ino_t ino, size_t size)
 static void op_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
                         size_t size, int flags)
 {
+    if (is_door(ino)) {
+        reply_result(request, door_take_hint(request, ino, name, value, size));
+        return;
+    }
+
     struct ucfs_caller caller = caller_of(request);
     bool begun = clients_begin_change(ino); /* clients must hear of a pin */
     int result = ucfs_setxattr(volume_of(request), ino, name, value, size, flags, &caller);

@@ -28,7 +28,8 @@ static void open_handle(fuse_req_t request, fuse_ino_t door, const char *name,
     struct visitor visitor = visitor_of(request);
     struct ucfs *volume = volume_of(request);
     struct ucfs_attr attr;
-    int err = clients_open_handle(name, file ? file->flags | O_CREAT : 0, &visitor, &attr);
+    int flags = file ? file->flags | O_CREAT : 0;
+    int err = clients_are_served() ? clients_open_handle(name, flags, &visitor, &attr) : -ENOENT;
 
     if (err) {
         reply_result(request, err);
@@ -44,7 +45,7 @@ static void open_handle(fuse_req_t request, fuse_ino_t door, const char *name,
 
 bool is_door_name(const char *name)
 {
-    return strcmp(name, DOOR_NAME) == 0 && clients_are_served();
+    return strcmp(name, DOOR_NAME) == 0;
 }
 
 void door_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -68,13 +69,14 @@ void door_getattr(fuse_req_t request, fuse_ino_t door)
 ssize_t door_getxattr(const char *name)
 {
     *workers_reply_buffer() = '1';
-    return strcmp(name, DOOR_WRITERS) == 0 ? clients_are_writing() : -ENODATA;
+    return strcmp(name, DOOR_WRITERS) == 0 && clients_are_served() ? clients_are_writing()
+                                                                   : -ENODATA;
 }
 
 void door_mkdir(fuse_req_t request, fuse_ino_t door, const char *name)
 {
     struct visitor visitor = visitor_of(request);
-    int err = clients_admit(name, door & ~DOOR_BIT, &visitor);
+    int err = clients_are_served() ? clients_admit(name, door & ~DOOR_BIT, &visitor) : -ENOENT;
 
     reply_result(request, err ? err : -DOOR_ADMITTED);
 }

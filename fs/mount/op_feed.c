@@ -1,4 +1,4 @@
-/* The ioctls of `ucfs hints --follow` (ucfs_feed.h). */
+/* The calls of `ucfs hints --follow` (ucfs_feed.h). */
 #include <errno.h>
 #include <string.h>
 
@@ -14,17 +14,15 @@ static void read_feed(fuse_req_t request, const void *in)
     fuse_reply_ioctl(request, 0, &batch, offsetof(struct feed_batch, uses) + batch.length);
 }
 
-static void give_hint(fuse_req_t request, const void *in)
+int door_take_hint(fuse_req_t request, fuse_ino_t door, const char *name, const char *value,
+                   size_t size)
 {
     struct feed_hint hint;
 
-    memcpy(&hint, in, sizeof(hint));
-
-    int err = host_hint(volume_of(request), fuse_req_ctx(request)->uid, &hint);
-    if (err)
-        reply_result(request, err);
-    else
-        fuse_reply_ioctl(request, 0, NULL, 0);
+    if (door != (DOOR_BIT | UCFS_ROOT) || strcmp(name, DOOR_HINT) != 0 || size != sizeof(hint))
+        return -EINVAL;
+    memcpy(&hint, value, sizeof(hint));
+    return host_hint(volume_of(request), fuse_req_ctx(request)->uid, &hint);
 }
 
 /* Only on the root: whoever is confined to a directory must learn nothing of the rest. */
@@ -36,8 +34,6 @@ static void op_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned int command, v
     if (ino == UCFS_ROOT && command == UCFS_IOC_FEED && in_size == sizeof(struct feed_batch) &&
         out_size == sizeof(struct feed_batch))
         read_feed(request, in);
-    else if (ino == UCFS_ROOT && command == UCFS_IOC_HINT && in_size == sizeof(struct feed_hint))
-        give_hint(request, in);
     else
         reply_result(request, -ENOTTY);
 }

@@ -53,6 +53,10 @@ void door_create(fuse_req_t request, fuse_ino_t door, const char *name,
 /* Does not reply: the value is left in the reply buffer. */
 ssize_t door_getxattr(const char *name);
 
+/* Does not reply either (op_feed.c). */
+int door_take_hint(fuse_req_t request, fuse_ino_t door, const char *name, const char *value,
+                   size_t size);
+
 /* ---- Requests ---- */
 
 /* Valid until the reply. */

@@ -54,6 +54,7 @@ bool path_is_plain(const char *path);
  *   open DOOR/TICKET-HANDLE          a handle's file, whatever became of its name
  *   open DOOR/TICKET+HANDLE O_CREAT  the same whatever its mode, for a handle that may write
  *   getxattr DOOR DOOR_WRITERS       a byte, if any client is known to have a file open for writing
+ *   setxattr DOOR DOOR_HINT          see ucfs_feed.h; this works even with nopreload
  *
  * It is the client that listens, on an abstract address made of its ticket, so that the daemon has
  * no socket for just anybody to connect to.

@@ -110,7 +110,7 @@ static int add_part(struct cache *cache, uint32_t page, uint32_t part)
 
     if (err || page == part)
         return err == -ESTALE ? -ENOENT : err;
-    if (!S_ISREG(page_node.mode))
+    if (!S_ISREG(page_node.mode) || !head)
         return -ENOENT;
     if (!index_get(cache->index, part, &part_node))
         return -ESTALE;
@@ -184,32 +184,47 @@ static bool pay_for(struct cache *cache, uint32_t page)
     return true;
 }
 
-static int follow_hint(struct cache *cache, uint32_t page, uint32_t part, bool at_any_cost)
+/* A page that moves must take its parts along. A new one can do without. */
+static void want_parts(struct cache *cache, uint32_t page, bool at_any_cost)
 {
-    if (outermost_page(cache, &page))
-        return -ENOENT;
-
-    int err = add_part(cache, page, part);
-    if (err)
-        return err;
-    add_body_of(cache, page, page);
-    add_body_of(cache, page, part);
-    cache->env->counters.hints++;
-
-    /* A page that moves must take its parts along. A new one can do without. */
     const struct dirty_file *file = dirty_find(&cache->dirty, page);
+
     if (file && (at_any_cost || file->was.length))
         dirty_want_parts(&cache->dirty, page);
+}
+
+static int follow_hint(struct cache *cache, uint32_t page, uint32_t part, bool at_any_cost)
+{
+    int err = add_part(cache, page, part);
+
+    if (err)
+        return err;
+    want_parts(cache, page, at_any_cost);
+    add_body_of(cache, page, page);
+    add_body_of(cache, page, part);
+    want_parts(cache, page, at_any_cost); /* it may have been packed, and changed again */
+    cache->env->counters.hints++;
     return 0;
 }
 
 int hint_collocate(struct cache *cache, uint32_t page, uint32_t part)
 {
     if (!dirty_find(&cache->dirty, part) || pay_for(cache, page))
-        return follow_hint(cache, page, part, true);
+        return outermost_page(cache, &page) ? -ENOENT : follow_hint(cache, page, part, true);
     dirty_note_hint(&cache->dirty, page, part);
     cache->env->counters.hints++;
     return 0;
+}
+
+/* As outermost_page(), as far as RAM shows, and among one owner's files. */
+static void find_outer_page(const struct cache *cache, struct node *page)
+{
+    const struct piece *head = ram_find(&cache->ram, page->ino, 0);
+    struct node outer;
+
+    if (head && index_get(cache->index, head->page, &outer) && S_ISREG(outer.mode) &&
+        outer.uid == page->uid && !index_is_unlinked(cache->index, outer.ino))
+        *page = outer;
 }
 
 int hint_if_cheap(struct cache *cache, uint32_t page, uint32_t part)
@@ -218,13 +233,22 @@ int hint_if_cheap(struct cache *cache, uint32_t page, uint32_t part)
 
     index_get(cache->index, page, &page_node);
     index_get(cache->index, part, &part_node);
+    find_outer_page(cache, &page_node);
+    page = page_node.ino;
     if (already_together(cache, &page_node, &part_node))
         return -EALREADY;
-    if (ram_find(&cache->ram, part, 0) && pay_for(cache, page))
-        return follow_hint(cache, page, part, false);
-    if (!dirty_find(&cache->dirty, page))
-        dirty_note_hint(&cache->dirty, page, part);
-    return -EAGAIN;
+    if (!ram_find(&cache->ram, part, 0) || !pay_for(cache, page)) {
+        if (!dirty_find(&cache->dirty, page))
+            dirty_note_hint(&cache->dirty, page, part);
+        return -EAGAIN;
+    }
+    /* Or their numbers could go to other files while this waits. */
+    tree_hold(cache->tree, page);
+    tree_hold(cache->tree, part);
+    int err = follow_hint(cache, page, part, false);
+    cache_release(cache, part, 1);
+    cache_release(cache, page, 1);
+    return err;
 }
 
 uint32_t hint_find_url(struct cache *cache, struct text url)

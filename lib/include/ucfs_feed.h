@@ -1,7 +1,7 @@
 /*
- * How `ucfs hints --follow` learns of files and gives hints without opening any: two ioctls on the
- * root of a mount. Each is about the caller's own files, or for root about all. This header is not
- * installed, and the command and the daemon must be of one build.
+ * How `ucfs hints --follow` learns of files and gives hints without opening any. Both calls are
+ * about the caller's own files, or for root about all, and work only at the root of the volume.
+ * This header is not installed, and the command and the daemon must be of one build.
  */
 #ifndef UCFS_FEED_H
 #define UCFS_FEED_H
@@ -40,9 +40,10 @@ struct feed_hint {
 #define UCFS_IOC_FEED _IOWR('U', 0xc0, struct feed_batch)
 
 /*
+ * An attribute of the door (fs/protocol/protocol.h), which anybody may set on a writable mount.
  * EAGAIN: it would cost too much now. EALREADY: they are together. ENOENT: one of the two is gone,
  * or is not the caller's.
  */
-#define UCFS_IOC_HINT _IOW('U', 0xc1, struct feed_hint)
+#define DOOR_HINT "user.ucfs.hint"
 
 #endif

@@ -1,5 +1,6 @@
 """ucfs hints, on written logs and behind real proxies."""
 
+import errno
 import fcntl
 import os
 import re
@@ -9,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from support import Apache, Nginx, Squid, wait_until
+from support import Apache, Nginx, Squid, run, wait_until
+from support.contents import descriptor, fails_with
 from ucfs_command import as_nobody, file_of, start_proxy, ucfs
 
 PAGE = "http://site.test/"
@@ -215,15 +217,30 @@ def test_a_follower_hears_nothing_of_other_users_files_and_says_so(volume, workd
 
 
 def test_only_the_root_of_the_volume_takes_the_followers_calls(volume):
-    give_hint = 0x400855C1  # UCFS_IOC_HINT
+    read_feed, size = 0xFE9055C0, 16016  # UCFS_IOC_FEED
     (volume / "below").mkdir()
-    for path, error in (volume.path, "No such file"), (volume / "below", "Inappropriate ioctl"):
-        directory = os.open(path, os.O_RDONLY)
-        try:
-            with pytest.raises(OSError, match=error):
-                fcntl.ioctl(directory, give_hint, bytes(8))
-        finally:
-            os.close(directory)
+    with descriptor(volume.path, os.O_RDONLY) as root:
+        assert fcntl.ioctl(root, read_feed, bytearray(size)) == 0
+    with descriptor(volume / "below", os.O_RDONLY) as below, fails_with(errno.ENOTTY):
+        fcntl.ioctl(below, read_feed, bytearray(size))
+    for directory, error in (volume.path, errno.ENOENT), (volume / "below", errno.EINVAL):
+        with fails_with(error):
+            os.setxattr(directory / ".ucfs-door-5b0a9d3f4e627c1e", "user.ucfs.hint", bytes(8))
+
+
+@pytest.mark.parametrize("options", [[], ["nopreload"]])
+def test_hints_stop_when_the_mount_is_made_read_only(options, volume, workdir):
+    volume.remount(*options)
+    log = workdir / "access.log"
+    log.touch()
+    with Follower(volume, log, status=1) as follower, open(log, "a", buffering=1) as writer:
+        a, b = parts(volume, "a", "b")
+        writer.write(combined_line(a))
+        follower.expect(a)
+        run("mount", "-o", "remount,bind,ro", volume.path)
+        writer.write(combined_line(b))
+        wait_until(lambda: "Read-only" in follower.errors.read_text())
+    assert volume.stats()["hints"] == 1
 
 
 def test_following_ends_with_the_daemon(volume, workdir):

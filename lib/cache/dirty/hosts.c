@@ -115,6 +115,7 @@ static char *siblings_locality(const struct dirty_file *file)
 
 static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
 {
+    bool page_stays = file->page && !dirty_find(dirty, file->page);
     const struct piece *head = ram_find(dirty->ram, file->ino, 0);
     struct url_facts facts;
     const struct recognition *found = &facts.found;
@@ -125,18 +126,19 @@ static void sort_by_url(struct dirty *dirty, struct dirty_file *file)
         url_remember(dirty->urls, found, file->ino);
     if (!has_url || !dirty->env->config.grouping) {
         if (!downloads_sort(dirty, file, NULL))
-            add_to_buffer(dirty, file, arrival_locality(file));
+            add_to_buffer(dirty, file,
+                          page_stays ? siblings_locality(file) : arrival_locality(file));
         return;
     }
     dirty->env->counters.recognised += found->proxy && !file->located && !file->was.length;
     file->located = true;
     if (downloads_sort(dirty, file, found))
         return;
-    add_to_buffer(dirty, file, url_locality(found));
+    add_to_buffer(dirty, file, page_stays ? siblings_locality(file) : url_locality(found));
 
     struct dirty_file *body =
         found->body_ino <= UINT32_MAX ? file_to_change(dirty, found->body_ino) : NULL;
-    if (body && body != file && !body->located)
+    if (body && body != file && (!body->located || (page_stays && !body->page)))
         follow(dirty, body, file);
 }
 
@@ -149,8 +151,6 @@ void dirty_sort_file(struct dirty *dirty, struct dirty_file *file)
     sort_by_url(dirty, file);
     if (page && page != file)
         follow(dirty, file, page);
-    else if (!page && file->page && !is_in_download(file))
-        add_to_buffer(dirty, file, siblings_locality(file));
 }
 
 static bool sort_one(struct dirty *dirty)
