@@ -7,7 +7,7 @@
 
 struct heard {
     unsigned count, withheld;
-    struct file_use last;
+    uint32_t last_ino;
     char last_url[UCFS_URL_MAX + 1];
 };
 
@@ -17,16 +17,18 @@ static struct heard drain(uint32_t uid)
 {
     static struct feed_batch batch;
     struct heard heard = {0};
+    struct file_use use;
 
     do {
         batch.cursor = cursor;
         host_read_feed(VOLUME, uid, &batch);
         cursor = batch.cursor;
         heard.withheld += batch.withheld;
-        for (size_t at = 0; at < batch.length; at += heard.last.url_length, heard.count++) {
-            memcpy(&heard.last, batch.uses + at, sizeof(heard.last));
-            at += sizeof(heard.last);
-            *(char *)mempcpy(heard.last_url, batch.uses + at, heard.last.url_length) = '\0';
+        for (size_t at = 0; at < batch.length; at += use.url_length, heard.count++) {
+            memcpy(&use, batch.uses + at, sizeof(use));
+            heard.last_ino = use.ino;
+            at += sizeof(use);
+            *(char *)mempcpy(heard.last_url, batch.uses + at, use.url_length) = '\0';
         }
     } while (batch.length);
     return heard;
@@ -58,7 +60,7 @@ TEST(writes_and_reads_are_heard_of_but_only_by_root_and_the_owner)
 
     struct heard heard = drain(USER);
     assert_int_equal(heard.count, 1);
-    assert_int_equal(heard.last.ino, ino_of_object(0));
+    assert_int_equal(heard.last_ino, ino_of_object(0));
     assert_string_equal(heard.last_url, URL(0));
 
     assert_object(0, SIZE);
