@@ -152,9 +152,9 @@ static bool hint(struct pairing *pairing, const struct known_file *page, struct 
     int err = pairing->dry_run ? 0 : tell_volume(pairing, page, part);
     if (err == ENOENT && attempt != ATTEMPT_LAST)
         return false;
-    pairing->put_off += err == EAGAIN;
+    pairing->put_off += err == EBUSY;
     pairing->not_cached += err == ENOENT;
-    if (err == EAGAIN || err == ENOENT)
+    if (err == EBUSY || err == ENOENT)
         return true;
     *noted = page->ino;
     pairing->hinted += !err;

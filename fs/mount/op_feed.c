@@ -22,7 +22,9 @@ int door_take_hint(fuse_req_t request, fuse_ino_t door, const char *name, const 
     if (door != (DOOR_BIT | UCFS_ROOT) || strcmp(name, DOOR_HINT) != 0 || size != sizeof(hint))
         return -EINVAL;
     memcpy(&hint, value, sizeof(hint));
-    return host_hint(volume_of(request), fuse_req_ctx(request)->uid, &hint);
+
+    int err = host_hint(volume_of(request), fuse_req_ctx(request)->uid, &hint);
+    return err == -EAGAIN ? -EBUSY : err; /* the kernel would turn that into EOPNOTSUPP */
 }
 
 /* Only on the root: whoever is confined to a directory must learn nothing of the rest. */

@@ -41,7 +41,7 @@ struct feed_hint {
 
 /*
  * An attribute of the door (fs/protocol/protocol.h), which anybody may set on a writable mount.
- * EAGAIN: it would cost too much now. EALREADY: they are together. ENOENT: one of the two is gone,
+ * EBUSY: it would cost too much now. EALREADY: they are together. ENOENT: one of the two is gone,
  * or is not the caller's.
  */
 #define DOOR_HINT "user.ucfs.hint"

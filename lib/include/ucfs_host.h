@@ -67,7 +67,7 @@ int host_make(struct ucfs *volume, uint32_t ino, uint64_t parent, const char *na
 /* `flags` are those of ucfs_rename(). */
 int host_link(struct ucfs *volume, uint32_t ino, uint64_t parent, const char *name, unsigned flags);
 
-/* The calls of ucfs_feed.h, for this user. */
+/* The calls of ucfs_feed.h, for this user. The second gives -EAGAIN for its EBUSY. */
 void host_read_feed(struct ucfs *volume, uint32_t uid, struct feed_batch *batch);
 int host_hint(struct ucfs *volume, uint32_t uid, const struct feed_hint *hint);
 

@@ -243,6 +243,18 @@ def test_hints_stop_when_the_mount_is_made_read_only(options, volume, workdir):
     assert volume.stats()["hints"] == 1
 
 
+def test_a_hint_for_a_cold_part_is_put_off(volume, workdir):
+    [cold] = parts(volume, "cold")
+    volume.remount("warm=off")
+    [warm] = parts(volume, "warm")
+    log = workdir / "access.log"
+    log.touch()
+    with Follower(volume, log, "--scan") as follower:
+        log.write_text(combined_line(cold) + combined_line(warm))
+        follower.expect(warm)
+    assert follower.pairs() == [(PAGE, warm)] and "1 put off" in follower.errors.read_text()
+
+
 def test_following_ends_with_the_daemon(volume, workdir):
     (workdir / "log").touch()
     with Follower(volume, workdir / "log", status=1) as follower:
