@@ -245,6 +245,7 @@ def test_hints_stop_when_the_mount_is_made_read_only(options, volume, workdir):
 
 def test_a_hint_for_a_cold_part_is_put_off(volume, workdir):
     [cold] = parts(volume, "cold")
+    file_of(volume, cold).write_bytes(bytes(20_000))  # or one block would hold it with its page
     volume.remount("warm=off")
     [warm] = parts(volume, "warm")
     log = workdir / "access.log"
