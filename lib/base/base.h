@@ -12,6 +12,7 @@
 
 #define KIB 1024ULL
 #define MIB (1024 * KIB)
+#define HUGE_PAGE (2 * MIB)
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 

@@ -126,10 +126,21 @@ void cache_init(struct cache *cache, struct store *store)
     tree_watch_content(cache->tree, forget_content, cache);
 }
 
+void cache_load(struct cache *cache)
+{
+    env_lock(cache->env);
+    readahead_start(&cache->readahead);
+    if (cache->env->shadow.inherited_end) {
+        space_refresh(cache->admission.accounting);
+        cache_inherit(cache);
+        env_mark_overdue(cache->env);
+    }
+    admission_start(&cache->admission);
+    env_unlock(cache->env);
+}
+
 int cache_start(struct cache *cache)
 {
-    readahead_start(&cache->readahead);
-    admission_start(&cache->admission);
     return background_start(&cache->background);
 }
 

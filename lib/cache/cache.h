@@ -35,10 +35,14 @@ struct cache {
     uint64_t regrouped_bytes; /* written again for hints; never below what they were allowed */
 };
 
-/* These three are called without the lock. The store is recovered between the first two. */
+/* These four are called without the lock. The store is recovered between the first two. */
 void cache_init(struct cache *cache, struct store *store);
+void cache_load(struct cache *cache);
 int cache_start(struct cache *cache);
 void cache_destroy(struct cache *cache); /* writes nothing */
+
+/* Part of cache_load(), with the lock: makes a predecessor's dirty pieces its own (inherit.c). */
+void cache_inherit(struct cache *cache);
 
 /* Gives references back. Does not wait. */
 void cache_release(struct cache *cache, uint32_t ino, uint64_t references);

@@ -44,11 +44,27 @@ struct piece *content_mark_dirty(struct cache *cache, struct node *node, uint32_
     return dirty_add(&cache->dirty, node, index);
 }
 
+/* The kernel will not look up a file again that it holds from a predecessor. May wait. */
+static void show_name_to_pins(struct cache *cache, uint32_t ino)
+{
+    struct piece *head;
+    struct node node;
+
+    if (!pins_await_name(&cache->pins, ino) ||
+        load_piece(&cache->loader, ino, 0, 0, &node, &head) < 0 || !head)
+        return;
+
+    char *name = must_copy_text(piece_key(head), head->key_length);
+    pins_note_name(&cache->pins, ino, name);
+    free(name);
+}
+
 ssize_t content_write(struct cache *cache, uint32_t ino, const void *data, size_t size,
                       uint64_t offset, int64_t time)
 {
     size_t done = 0;
 
+    show_name_to_pins(cache, ino);
     while (done < size) {
         uint32_t index = (offset + done) / cache->env->piece_bytes;
         uint32_t within = (offset + done) % cache->env->piece_bytes;

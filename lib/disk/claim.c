@@ -19,7 +19,8 @@
 
 enum {
     OWNED_BYTE,
-    SERVING_BYTE
+    SERVING_BYTE,
+    WRITING_BYTE
 };
 
 #define POLL_MS 5
@@ -167,6 +168,30 @@ int claim_take(struct claim *claim, const char *path, unsigned access, struct uc
                     strerror(-fd));
     claim->exclusive = fd;
     return 0;
+}
+
+int claim_adopt(struct claim *claim, const struct claim *held, unsigned access)
+{
+    claim->lock = fcntl(held->lock, F_DUPFD_CLOEXEC, 0);
+    claim->exclusive = held->exclusive < 0 ? -1 : fcntl(held->exclusive, F_DUPFD_CLOEXEC, 0);
+    if (claim->lock < 0 || (held->exclusive >= 0 && claim->exclusive < 0))
+        return -errno;
+    set_lock(claim, SERVING_BYTE, access & DEVICE_WRITE ? F_WRLCK : F_RDLCK);
+    return 0;
+}
+
+bool claim_writing(int fd)
+{
+    const struct claim on_device = {fd, -1};
+
+    for (int waited = 0; waited <= CLOSING_MS; waited += POLL_MS) {
+        int err = set_lock(&on_device, WRITING_BYTE, F_WRLCK);
+
+        if (err != -EAGAIN && err != -EACCES)
+            return true;
+        usleep(POLL_MS * 1000);
+    }
+    return false;
 }
 
 void claim_yield(struct claim *claim)

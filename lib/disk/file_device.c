@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <liburing.h>
 #include <linux/fs.h>
+#include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <time.h>
@@ -14,6 +15,7 @@
 #include "disk/claim.h"
 
 #define RING_ENTRIES 32
+#define ROUTE_BYTES 32 /* for a descriptor's path in /proc */
 
 /* Each redo of a request pauses this much longer than the last: about three seconds in all. */
 #define REDO_PAUSE (MILLISECOND / 10)
@@ -251,20 +253,35 @@ static int explain_open(const char *path, int err, struct ucfs_error *error)
     return FAIL(error, -err, "cannot open %s: %s; %s", path, strerror(err), cure);
 }
 
-int file_device_open(const char *path, unsigned access, struct device **device,
-                     struct ucfs_error *error)
+static int take_claims(struct file_device *file, const struct claim *held, unsigned access,
+                       struct ucfs_error *error)
+{
+    int err = held ? claim_adopt(&file->claim, held, access)
+                   : claim_take(&file->claim, file->path, access, error);
+
+    if (err && held)
+        return FAIL(error, err, "cannot hold %s: %s", file->path, strerror(-err));
+    if (!err && access & DEVICE_WRITE && !claim_writing(file->fd))
+        return FAIL(error, -EBUSY, "%s has writes under way that do not end; check the device",
+                    file->path);
+    return err;
+}
+
+/* Opens `route`, which leads to the device that is known as `path`. `held` may be NULL. */
+static int open_device(const char *path, const char *route, const struct claim *held,
+                       unsigned access, struct device **device, struct ucfs_error *error)
 {
     int flags = (access & DEVICE_WRITE ? O_RDWR : O_RDONLY) | O_CLOEXEC;
     struct stat status;
 
-    if (stat(path, &status))
+    if (stat(route, &status))
         return explain_open(path, errno, error);
     if (!S_ISBLK(status.st_mode) && !S_ISREG(status.st_mode))
         return FAIL(error, -ENOTBLK, "%s is not a block device or an image file; name one", path);
 
-    int fd = open(path, flags | O_DIRECT);
+    int fd = open(route, flags | O_DIRECT);
     if (fd < 0 && errno == EINVAL) /* some file systems, such as older tmpfs, have no O_DIRECT */
-        fd = open(path, flags);
+        fd = open(route, flags);
     if (fd < 0)
         return explain_open(path, errno, error);
 
@@ -274,7 +291,7 @@ int file_device_open(const char *path, unsigned access, struct device **device,
     file->fd = fd;
     file->block = S_ISBLK(status.st_mode);
 
-    int err = claim_take(&file->claim, path, access, error);
+    int err = take_claims(file, held, access, error);
     if (!err)
         err = measure(file, error);
     if (err)
@@ -282,6 +299,38 @@ int file_device_open(const char *path, unsigned access, struct device **device,
     else
         *device = &file->device;
     return err;
+}
+
+int file_device_open(const char *path, unsigned access, struct device **device,
+                     struct ucfs_error *error)
+{
+    return open_device(path, path, NULL, access, device, error);
+}
+
+static void route_to(int fd, char route[ROUTE_BYTES])
+{
+    snprintf(route, ROUTE_BYTES, "/proc/self/fd/%d", fd);
+}
+
+int file_device_adopt(const struct host_device *held, unsigned access, struct device **device,
+                      struct ucfs_error *error)
+{
+    char route[ROUTE_BYTES];
+
+    route_to(held->device, route);
+    return open_device(held->path, route, &(struct claim){held->lock, held->exclusive}, access,
+                       device, error);
+}
+
+int file_device_share(const struct device *device, struct host_device *held)
+{
+    const struct file_device *file = file_of(device);
+    char route[ROUTE_BYTES];
+
+    route_to(file->fd, route);
+    *held = (struct host_device){file->path, open(route, O_RDONLY | O_CLOEXEC), file->claim.lock,
+                                 file->claim.exclusive};
+    return held->device < 0 ? -errno : 0;
 }
 
 int file_device_descriptor(const struct device *device)

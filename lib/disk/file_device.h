@@ -3,7 +3,7 @@
 #define UCFS_DISK_FILE_DEVICE_H
 
 #include "disk/device.h"
-#include "ucfs.h"
+#include "ucfs_host.h"
 
 enum device_access {
     DEVICE_READ,
@@ -15,7 +15,14 @@ enum device_access {
 int file_device_open(const char *path, unsigned access, struct device **device,
                      struct ucfs_error *error);
 
-/* The rest take only devices that file_device_open() gave. */
+/* The same for a device that a predecessor has shared, whatever has become of its path. */
+int file_device_adopt(const struct host_device *held, unsigned access, struct device **device,
+                      struct ucfs_error *error);
+
+/* The rest take only devices that those two gave. */
+
+/* As host_share_device(). */
+int file_device_share(const struct device *device, struct host_device *held);
 
 int file_device_descriptor(const struct device *device);
 bool file_device_is_block(const struct device *device);

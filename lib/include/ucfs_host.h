@@ -71,4 +71,62 @@ int host_link(struct ucfs *volume, uint32_t ino, uint64_t parent, const char *na
 void host_read_feed(struct ucfs *volume, uint32_t uid, struct feed_batch *batch);
 int host_hint(struct ucfs *volume, uint32_t uid, const struct feed_hint *hint);
 
+/* ---- One daemon after another ---- */
+
+/*
+ * A volume can keep its uncommitted changes in a *shadow*: shared memory, which another process
+ * holds. If this one dies, a successor takes the volume over with every change whose call had
+ * returned. A call that was under way is carried out or not, but for a write, which may be in part.
+ */
+#define HOST_SHADOW_VERSION 1
+
+/* A descriptor, or a negative errno. It must stay open for as long as the volume is. */
+int host_new_shadow(void);
+
+/* As ucfs_open(), with a shadow unless that is -1. */
+int host_open(const char *devices, const char *options, const struct ucfs_hooks *hooks, int shadow,
+              struct ucfs **volume, struct ucfs_error *error);
+
+/* Descriptors that lead to a device, and keep others off it, for as long as anybody has them. */
+struct host_device {
+    const char *path;
+    int device;
+    int lock, exclusive; /* the second may be -1 */
+};
+
+/* Only `device` is the caller's, to close. -ENODEV if device `index` is missing. */
+int host_share_device(struct ucfs *volume, unsigned index, struct host_device *held);
+
+/* Not without a shadow, nor after a failed flush, nor while its log has overflowed. */
+bool host_can_be_taken_over(struct ucfs *volume);
+
+/*
+ * This thread's next call sets `*mark`, which is 0 and in shared memory, if it succeeds. A
+ * successor can then tell whether it took effect. Pass NULL afterwards.
+ */
+void host_watch(_Atomic uint64_t *mark);
+
+/* A successor calls these in order. The first is for every mark, and says whether it stands. */
+bool host_settle_mark(int shadow, _Atomic uint64_t *mark);
+
+/* The descriptors stay the caller's. -ESTALE or -EBADMSG if the shadow is of no use. */
+int host_take_over(const struct host_device *devices, size_t count, const char *options,
+                   const struct ucfs_hooks *hooks, int shadow, struct ucfs **volume,
+                   struct ucfs_error *error);
+
+/* Each reference and reserved number that was held. */
+void host_inherit(struct ucfs *volume, uint32_t ino, uint64_t references);
+void host_inherit_reserved(struct ucfs *volume, uint32_t ino);
+
+/* Drops the unlinked files that nobody holds. Until this, nothing else may be called. */
+int host_resume(struct ucfs *volume, struct ucfs_error *error);
+
+/* For user.ucfs.stats. */
+struct host_daemon {
+    uint64_t pid, restarts, crashes;
+    const char *options; /* its own, each after a comma; must outlast the volume */
+};
+
+void host_describe_daemon(struct ucfs *volume, const struct host_daemon *daemon);
+
 #endif

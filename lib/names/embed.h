@@ -16,6 +16,9 @@ struct embedding {
      */
     bool threadless;
     uint64_t seed; /* for volume_format(), to make the same volume every time; 0: random */
+
+    const int *shadow; /* from host_new_shadow(), or NULL */
+    bool inherits;     /* as host_take_over() */
 };
 
 /* As ucfs_format(), without its checks for other users of the devices. Leaves them open. */

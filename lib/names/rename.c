@@ -159,8 +159,10 @@ static int carry_out(struct ucfs *volume, struct renaming *renaming)
     err = prepare(cache, renaming);
     if (!err)
         err = rename_node(cache, renaming);
-    if (!err)
+    if (!err) {
+        volume_note_done(cache);
         look_for_apache(cache, renaming);
+    }
     return volume_leave(cache, err);
 }
 

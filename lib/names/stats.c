@@ -43,8 +43,11 @@ static void add_devices(const struct store *store, struct counters *counters)
     }
 }
 
-static void add_clients(const struct ucfs *volume, struct counters *counters)
+static void add_daemon(const struct ucfs *volume, struct counters *counters)
 {
+    counters->daemon_pid = volume->daemon.pid;
+    counters->restarts = volume->daemon.restarts;
+    counters->crashes = volume->daemon.crashes;
     counters->objects -= volume->reserved;
     if (!volume->client_counters)
         return;
@@ -76,7 +79,7 @@ static struct counters take_counters(struct cache *cache)
     counters.dirty_bytes = cache->ram.bytes[TIER_DIRTY];
     counters.index_bytes = index_bytes(&store->index);
     add_devices(store, &counters);
-    add_clients(CONTAINER_OF(cache, struct ucfs, cache), &counters);
+    add_daemon(CONTAINER_OF(cache, struct ucfs, cache), &counters);
     return counters;
 }
 
@@ -190,6 +193,23 @@ static void print_devices(const struct store *store, FILE *out,
     fprintf(out, "%*s", (int)(round_up(length, PADDING_UNIT) - length), "");
 }
 
+static void print_options(const struct ucfs *volume, FILE *out)
+{
+    struct config config = volume->store.env.config;
+    char *text = NULL;
+    size_t length;
+    FILE *list = open_memstream(&text, &length);
+
+    if (!list)
+        return;
+    snprintf(config.state, sizeof(config.state), "%s", volume->store.snapshot.directory);
+    config_print(&config, list);
+    fputs(volume->daemon.options ? volume->daemon.options : "", list);
+    if (fclose(list) == 0)
+        print_string("options", text, out);
+    free(text);
+}
+
 void stats_print(struct cache *cache, FILE *out)
 {
     const struct store *store = cache->store;
@@ -200,6 +220,7 @@ void stats_print(struct cache *cache, FILE *out)
     fputc('{', out);
     print_string("uuid", uuid, out);
     print_string("label", store->env.super.label, out);
+    print_options(CONTAINER_OF(cache, struct ucfs, cache), out);
     for (size_t i = 0; i < COUNT_OF(counter_table); i++)
         fprintf(out, "\"%s\":%" PRIu64 ",", counter_table[i].name, counter_value(&counters, i));
     print_ratio("write_amplification", counters.device_bytes_written, counters.bytes_stored, out);

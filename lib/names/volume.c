@@ -16,6 +16,8 @@ const char *ucfs_version(void)
 
 int volume_leave(struct cache *cache, int result)
 {
+    if (!result)
+        volume_note_done(cache);
     ram_trim(&cache->ram);
     background_note_change(&cache->background);
     env_unlock(cache->env);
@@ -29,10 +31,35 @@ int ucfs_check_options(const char *options, struct ucfs_error *error)
     return config_parse(options, &config, error);
 }
 
-static void close_devices(struct device **devices, size_t count)
+void volume_close_devices(struct device **devices, size_t count)
 {
     while (count--)
         devices[count]->ops->close(devices[count]);
+}
+
+static int load(struct ucfs *volume, const struct embedding *embedding, struct ucfs_error *error)
+{
+    int err = embedding->shadow ? shadow_attach(&volume->store.env.shadow, *embedding->shadow,
+                                                embedding->inherits)
+                                : 0;
+
+    if (err) {
+        volume_close_devices(embedding->devices, embedding->device_count);
+        return FAIL(error, err, "cannot map the shared memory: %s", strerror(-err));
+    }
+    err = recovery_open(&volume->store, embedding->devices, embedding->device_count, error);
+    if (!err)
+        cache_load(&volume->cache);
+    return err;
+}
+
+int volume_start(struct ucfs *volume, struct ucfs_error *error)
+{
+    int err = cache_start(&volume->cache);
+
+    return err ? FAIL(error, err, "cannot start a thread: %s; raise the process limits",
+                      strerror(-err))
+               : 0;
 }
 
 int volume_open(const struct embedding *embedding, const char *options,
@@ -42,7 +69,7 @@ int volume_open(const struct embedding *embedding, const char *options,
     int err = config_parse(options, &config, error);
 
     if (err) {
-        close_devices(embedding->devices, embedding->device_count);
+        volume_close_devices(embedding->devices, embedding->device_count);
         return err;
     }
 
@@ -52,9 +79,9 @@ int volume_open(const struct embedding *embedding, const char *options,
     env_init(&opened->store.env, &config, hooks, embedding->clock, embedding->threadless);
     store_init(&opened->store);
     cache_init(&opened->cache, &opened->store);
-    err = recovery_open(&opened->store, embedding->devices, embedding->device_count, error);
-    if (!err && (err = cache_start(&opened->cache)))
-        explain(error, "cannot start a thread: %s; raise the process limits", strerror(-err));
+    err = load(opened, embedding, error);
+    if (!err && !embedding->inherits)
+        err = volume_start(opened, error);
     if (err)
         volume_abandon(opened);
     else
@@ -84,7 +111,7 @@ static int open_devices(const struct path_list *paths, const struct config *conf
         explain(error, "%s%s", cause.message,
                 missing && !config->degraded ? ", or mount without it: -o degraded" : "");
         if (!missing || !config->degraded) {
-            close_devices(embedding->devices, embedding->device_count);
+            volume_close_devices(embedding->devices, embedding->device_count);
             return err;
         }
         report(hooks ? hooks : &(struct ucfs_hooks){0}, LOG_WARNING, "%s", cause.message);
@@ -92,11 +119,11 @@ static int open_devices(const struct path_list *paths, const struct config *conf
     return embedding->device_count ? 0 : err;
 }
 
-int ucfs_open(const char *devices, const char *options, const struct ucfs_hooks *hooks,
+int host_open(const char *devices, const char *options, const struct ucfs_hooks *hooks, int shadow,
               struct ucfs **volume, struct ucfs_error *error)
 {
     struct device *opened[UCFS_DEVICES_MAX];
-    struct embedding embedding = {.devices = opened};
+    struct embedding embedding = {.devices = opened, .shadow = shadow < 0 ? NULL : &shadow};
     struct path_list paths = {0};
     struct config config;
     int err = config_parse(options, &config, error);
@@ -113,9 +140,16 @@ int ucfs_open(const char *devices, const char *options, const struct ucfs_hooks 
     return err;
 }
 
+int ucfs_open(const char *devices, const char *options, const struct ucfs_hooks *hooks,
+              struct ucfs **volume, struct ucfs_error *error)
+{
+    return host_open(devices, options, hooks, -1, volume, error);
+}
+
 void volume_abandon(struct ucfs *volume)
 {
     background_stop(&volume->cache.background);
+    shadow_freeze(&volume->store.env.shadow);
     cache_destroy(&volume->cache);
     store_destroy(&volume->store);
     free(volume);

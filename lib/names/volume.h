@@ -16,6 +16,7 @@ struct ucfs {
     /* Guarded by the lock. */
     uint32_t reserved; /* nodes that only stand for their numbers: see host_reserve() */
     const struct client_counters *client_counters; /* or NULL */
+    struct host_daemon daemon;
 };
 
 static inline struct cache *volume_enter(struct ucfs *volume)
@@ -26,6 +27,13 @@ static inline struct cache *volume_enter(struct ucfs *volume)
 
 /* Returns `result`. */
 int volume_leave(struct cache *cache, int result);
+
+/* For host_watch(): the call has had its effect. volume_leave() says so too. */
+void volume_note_done(struct cache *cache);
+
+/* These two are called without the lock. The second starts the threads. */
+void volume_close_devices(struct device **devices, size_t count);
+int volume_start(struct ucfs *volume, struct ucfs_error *error);
 
 /* ---- From a name to its node (search.c) ---- */
 

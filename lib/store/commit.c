@@ -7,6 +7,16 @@ static int write_anchor(struct store *store, struct anchor *anchor)
     return members_write_anchor(&store->members, anchor, store->clusters.generation);
 }
 
+/* Before an anchor is written that has the journal end where it now does. */
+static void announce_anchor(struct store *store, const struct journal_cut *cut, bool commits)
+{
+    struct segment last = journal_last_segment(&store->journal);
+
+    shadow_log(&store->env.shadow,
+               &(struct shadow_record){SHADOW_ANCHOR, .anchor = {last.generation, last.blocks,
+                                                                 commits, cut->shadowed}});
+}
+
 int store_rewrite_anchor(struct store *store, bool closed)
 {
     struct anchor anchor = store->members.anchor;
@@ -18,7 +28,7 @@ int store_rewrite_anchor(struct store *store, bool closed)
 }
 
 /* The same commit, but with all of the journal that has been written since. */
-static int write_anchor_with_tail(struct store *store)
+static int write_anchor_with_tail(struct store *store, const struct journal_cut *cut)
 {
     const segment_list *segments = &store->journal.segments;
     struct anchor anchor = store->members.anchor;
@@ -29,6 +39,7 @@ static int write_anchor_with_tail(struct store *store)
         memcpy(anchor.committed.clusters, segments->items[at].clusters,
                sizeof(anchor.committed.clusters));
     anchor.written = journal_last_segment(&store->journal);
+    announce_anchor(store, cut, false);
     return write_anchor(store, &anchor);
 }
 
@@ -38,7 +49,7 @@ int store_flush_deletes(struct store *store)
     int err = journal_write(&store->journal, cut.block);
 
     if (!err)
-        err = write_anchor_with_tail(store);
+        err = write_anchor_with_tail(store, &cut);
     if (err)
         journal_uncut(&store->journal, &cut);
     else
@@ -68,7 +79,7 @@ bool store_trim_awaits_snapshot(const struct store *store)
     return droppable_segments(store, true) && !store_can_trim(store);
 }
 
-static int write_commit(struct store *store, uint64_t last_block)
+static int write_commit(struct store *store, const struct journal_cut *cut)
 {
     const segment_list *segments = &store->journal.segments;
     size_t emptied = store->clusters.emptied.count;
@@ -78,19 +89,33 @@ static int write_commit(struct store *store, uint64_t last_block)
 
     if (err)
         return err > 0 ? -EAGAIN : err;
-    err = journal_write(&store->journal, last_block);
+    err = journal_write(&store->journal, cut->block);
     if (err)
         return err;
     ASSERT(dropped < segments->count);
     anchor.first = segments->items[dropped].generation;
     anchor.committed = journal_last_segment(&store->journal);
     anchor.written = anchor.committed;
+    announce_anchor(store, cut, true);
     err = write_anchor(store, &anchor);
     if (err)
         return err;
     clusters_free_emptied(&store->clusters, emptied);
-    journal_note_commit(&store->journal, last_block, dropped);
+    journal_note_commit(&store->journal, cut->block, dropped);
+    shadow_note_commit(&store->env.shadow, cut->shadowed);
     return 0;
+}
+
+/* Without the lock, since freeing pages takes a while. */
+static void trim_shadow(struct env *env)
+{
+    if (!env->shadow.logging)
+        return;
+    env_unlock_to_block(env);
+
+    uint64_t freed = shadow_free_log(&env->shadow);
+    env_lock(env);
+    shadow_note_freed(&env->shadow, freed);
 }
 
 int store_commit(struct store *store)
@@ -101,12 +126,15 @@ int store_commit(struct store *store)
 
     int64_t dirty_since = env_mark_clean(&store->env);
     struct journal_cut cut = journal_cut(journal);
-    int err = write_commit(store, cut.block);
+    tree_shadow_unlinked(&store->tree);
+
+    int err = write_commit(store, &cut);
     if (err) {
         env_mark_dirty_since(&store->env, dirty_since);
         journal_uncut(journal, &cut);
         return err;
     }
     store->env.counters.commits++;
+    trim_shadow(&store->env);
     return 0;
 }

@@ -19,6 +19,12 @@ static uint64_t journal_threshold(const struct store *store)
     return MAX(MIN(MAX(store->env.config.mem / 4, 2 * MIB), 8 * MIB), store->index.count);
 }
 
+/* The same for the shadow's log: it bounds the RAM that that takes, and a successor's work. */
+static uint64_t shadow_threshold(const struct store *store)
+{
+    return MIN(MAX(store->env.config.mem / 16, 2 * MIB), 16 * MIB);
+}
+
 static uint64_t uncommitted_bytes(const struct journal *journal)
 {
     return (journal->begun_block - journal->committed_block) * BLOCK_BYTES;
@@ -47,6 +53,7 @@ bool background_is_behind(const struct background *background)
         return journal->queued * BLOCK_BYTES > journal_threshold(store);
     return journal->queued > 4 * journal_spill_blocks(store) ||
            uncommitted_bytes(journal) > 2 * journal_threshold(store) ||
+           shadow_growth(&store->env.shadow) > 2 * shadow_threshold(store) ||
            snapshot_is_far_behind(store);
 }
 
@@ -97,5 +104,6 @@ int64_t commit_deadline(const struct store *store)
 bool commit_is_due(const struct store *store)
 {
     return uncommitted_bytes(&store->journal) > journal_threshold(store) ||
+           shadow_growth(&store->env.shadow) > shadow_threshold(store) ||
            env_steady_time(&store->env) >= commit_deadline(store);
 }

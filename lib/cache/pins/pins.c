@@ -5,6 +5,7 @@
 void pins_destroy(struct pins *pins)
 {
     map_clear(&pins->exempt);
+    map_clear(&pins->unseen);
 }
 
 bool name_is_squid_index(const char *name)
@@ -14,15 +15,21 @@ bool name_is_squid_index(const char *name)
 
 void pins_note_name(struct pins *pins, uint32_t ino, const char *name)
 {
+    pins_forget(pins, ino);
     if (name_is_squid_index(name))
         map_set_number(&pins->exempt, ino, true);
-    else
-        pins_forget(pins, ino);
+}
+
+void pins_note_inherited(struct pins *pins, const struct node *node)
+{
+    if (node->flags & NODE_PINNED && S_ISREG(node->mode) && pins->env->config.pin_max < 100)
+        map_set_number(&pins->unseen, node->ino, true);
 }
 
 void pins_forget(struct pins *pins, uint32_t ino)
 {
     map_remove(&pins->exempt, ino);
+    map_remove(&pins->unseen, ino);
 }
 
 uint64_t pins_bytes(const struct pins *pins)

@@ -21,6 +21,7 @@ struct pins {
     const struct placement *placement;
 
     struct map exempt; /* among the files that were named since the mount */
+    struct map unseen; /* those that are held under a name that only a predecessor saw */
 };
 
 void pins_destroy(struct pins *pins);
@@ -30,6 +31,14 @@ bool name_is_squid_index(const char *name);
 
 void pins_note_name(struct pins *pins, uint32_t ino, const char *name);
 void pins_forget(struct pins *pins, uint32_t ino);
+
+/* The caller holds it from a predecessor, so its name may have to be fetched and noted. */
+void pins_note_inherited(struct pins *pins, const struct node *node);
+
+static inline bool pins_await_name(const struct pins *pins, uint32_t ino)
+{
+    return map_get_number(&pins->unseen, ino);
+}
 
 /* Second copies included. */
 uint64_t pins_bytes(const struct pins *pins);

@@ -1,7 +1,5 @@
 #include "cache/ram/arena.h"
 
-#include <sys/mman.h>
-
 #ifndef __has_feature
 #define __has_feature(feature) 0
 #endif
@@ -24,8 +22,10 @@
 struct slab {
     atomic_uint live; /* bytes of blobs that have references, headers included */
     uint32_t used;
-    bool vacated;    /* all that is still live in it is borrowed, so there is nothing to move */
-    size_t position; /* in arena->busy */
+    bool vacated;        /* all that is still live in it is borrowed, so there is nothing to move */
+    size_t position;     /* in arena->busy */
+    uint64_t at;         /* in the shadow */
+    uint64_t emptied_in; /* by its count of publications */
     _Alignas(16) uint8_t bytes[];
 };
 
@@ -44,8 +44,9 @@ static uint32_t footprint(size_t capacity)
     return sizeof(struct blob) + round_up(capacity, sizeof(struct blob));
 }
 
-void arena_init(struct arena *arena, uint64_t mem)
+void arena_init(struct arena *arena, struct shadow *shadow, uint64_t mem)
 {
+    arena->shadow = shadow;
     arena->slab_shift = SLAB_SHIFT_MIN;
     while (arena->slab_shift < SLAB_SHIFT_MAX && mem >> arena->slab_shift >= 2ULL * SLABS_WANTED)
         arena->slab_shift++;
@@ -54,7 +55,16 @@ void arena_init(struct arena *arena, uint64_t mem)
 static void unmap_slab(const struct arena *arena, struct slab *slab)
 {
     ASAN_UNPOISON_MEMORY_REGION(slab, slab_size(arena));
-    munmap(slab, slab_size(arena));
+    shadow_unmap(arena->shadow, slab, slab_size(arena), slab->at);
+}
+
+static struct slab *map_slab(const struct arena *arena)
+{
+    uint64_t at;
+    struct slab *slab = shadow_map(arena->shadow, slab_size(arena), slab_size(arena), &at);
+
+    slab->at = at;
+    return slab;
 }
 
 void arena_destroy(struct arena *arena)
@@ -83,14 +93,30 @@ static void idle_if_empty(struct arena *arena, struct slab *slab)
     struct slab *last = arena->busy.items[--arena->busy.count];
     arena->busy.items[slab->position] = last;
     last->position = slab->position;
+    slab->emptied_in = arena->shadow->publications;
     *vector_push(&arena->idle) = slab;
+}
+
+/* The last one that is safe to take, or NULL. */
+static struct slab *take_idle(struct arena *arena)
+{
+    const struct shadow *shadow = arena->shadow;
+
+    for (size_t at = arena->idle.count; at-- > 0;) {
+        struct slab *slab = arena->idle.items[at];
+
+        if (!shadow->header || slab->emptied_in != shadow->publications) {
+            vector_erase(&arena->idle, at, 1);
+            return slab;
+        }
+    }
+    return NULL;
 }
 
 static void open_slab(struct arena *arena, enum blob_age age)
 {
     struct slab *old = arena->open[age];
-    struct slab *slab = arena->idle.count ? arena->idle.items[--arena->idle.count]
-                                          : must_map_huge(slab_size(arena), slab_size(arena));
+    struct slab *slab = take_idle(arena) ?: map_slab(arena);
 
     slab->used = 0;
     slab->vacated = false;
@@ -166,6 +192,13 @@ bool blob_resize(struct arena *arena, struct blob *blob, size_t capacity)
     return true;
 }
 
+uint64_t blob_shadow_offset(struct blob *blob)
+{
+    const struct slab *slab = slab_of(blob);
+
+    return slab->at + (blob->bytes - (const uint8_t *)slab);
+}
+
 void blob_release(struct blob *blob)
 {
     if (atomic_fetch_sub(&blob->refs, 1) > 1)
@@ -208,13 +241,22 @@ static struct slab *sparsest(struct arena *arena)
     return best;
 }
 
+static void free_surplus(struct arena *arena, size_t allowed)
+{
+    for (struct slab *slab;
+         arena->busy.count + arena->idle.count > allowed + IDLE_SLACK && (slab = take_idle(arena));)
+        unmap_slab(arena, slab);
+}
+
 void arena_compact(struct arena *arena, uint64_t bytes,
                    void (*move)(void *context, struct piece *owner), void *context)
 {
     size_t allowed = slabs_allowed(arena, bytes);
 
-    if (!arena->grown)
+    if (!arena->grown) {
+        free_surplus(arena, allowed);
         return;
+    }
     for (unsigned round = 0; round < COMPACTIONS_MAX && arena->busy.count > allowed; round++) {
         struct slab *slab = sparsest(arena);
 
@@ -233,6 +275,5 @@ void arena_compact(struct arena *arena, uint64_t bytes,
         idle_if_empty(arena, slab);
     }
     arena->grown = false;
-    while (arena->idle.count && arena->busy.count + arena->idle.count > allowed + IDLE_SLACK)
-        unmap_slab(arena, arena->idle.items[--arena->idle.count]);
+    free_surplus(arena, allowed);
 }

@@ -3,6 +3,9 @@
  * holds, and takes a fifth of the CPU. Here blobs are laid one after another in slabs; those that
  * came together mostly die together, and the sparsest slabs are emptied by moving the rest.
  *
+ * The slabs are areas of the shadow. Until that is next published it may point into one that has
+ * been emptied, so that is not used again or freed till then.
+ *
  * The lock guards all of it, except that blob_release() needs none.
  */
 #ifndef UCFS_CACHE_RAM_ARENA_H
@@ -11,6 +14,7 @@
 #include <stdatomic.h>
 
 #include "base/vector.h"
+#include "store/shadow/shadow.h"
 
 struct piece;
 
@@ -32,7 +36,8 @@ enum blob_age {
 };
 
 struct arena {
-    VECTOR(struct slab *) busy, idle;
+    struct shadow *shadow;
+    VECTOR(struct slab *) busy, idle; /* the latter in the order in which they were emptied */
     struct slab *open[BLOB_AGES];
     struct slab *emptying;
     bool grown;    /* a slab has been opened since the last compaction */
@@ -40,7 +45,7 @@ struct arena {
     unsigned slab_shift;
 };
 
-void arena_init(struct arena *arena, uint64_t mem);
+void arena_init(struct arena *arena, struct shadow *shadow, uint64_t mem);
 void arena_destroy(struct arena *arena);
 
 struct blob *blob_new(struct arena *arena, struct piece *owner, size_t capacity, enum blob_age age);
@@ -50,6 +55,9 @@ struct blob *blob_new_large(size_t size);
 
 /* Changes the capacity where it lies. False if it cannot grow there. */
 bool blob_resize(struct arena *arena, struct blob *blob, size_t capacity);
+
+/* Where the bytes of a blob from blob_new() are in the shadow. */
+uint64_t blob_shadow_offset(struct blob *blob);
 
 void blob_release(struct blob *blob);
 

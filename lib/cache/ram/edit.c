@@ -44,21 +44,23 @@ void ram_set_meta(struct ram *ram, struct piece *head, enum meta_kind kind, cons
     size_t removed = locate(head, kind, name, &old, &at) ? meta_item_size(&old) : 0;
     size_t added = value ? meta_item_size(&item) : 0;
     struct sink out =
-        sink_of(piece_splice(ram, head, head->key_length + at, removed, added), added);
+        sink_of(piece_splice(ram, head, head->key_length + at, removed, added, false), added);
 
     if (value)
         meta_put(&out, &item);
     head->meta_length = head->meta_length - removed + added;
     ASSERT(head->meta_length <= meta_bytes_max(&ram->env->super));
+    piece_note_edited(ram, head);
 }
 
 void ram_set_key(struct ram *ram, struct piece *head, uint32_t parent, const char *name)
 {
     size_t length = strlen(name);
 
-    memcpy(piece_splice(ram, head, 0, head->key_length, length), name, length);
+    memcpy(piece_splice(ram, head, 0, head->key_length, length, false), name, length);
     head->key_length = length;
     head->parent = parent;
+    piece_note_edited(ram, head);
 }
 
 void ram_set_length(struct ram *ram, struct piece *piece, uint32_t length)
@@ -66,9 +68,10 @@ void ram_set_length(struct ram *ram, struct piece *piece, uint32_t length)
     size_t kept = MIN(length, piece->data_length);
     size_t at = blob_length(piece) - piece->data_length + kept;
 
-    memset(piece_splice(ram, piece, at, piece->data_length - kept, length - kept), 0,
+    memset(piece_splice(ram, piece, at, piece->data_length - kept, length - kept, true), 0,
            length - kept);
     piece->data_length = length;
+    piece_note_edited(ram, piece);
 }
 
 void ram_write(struct ram *ram, struct piece *piece, uint32_t offset, const void *data,
@@ -77,6 +80,8 @@ void ram_write(struct ram *ram, struct piece *piece, uint32_t offset, const void
     ASSERT(offset <= piece->data_length);
 
     size_t at = blob_length(piece) - piece->data_length + offset;
-    memcpy(piece_splice(ram, piece, at, MIN(size, piece->data_length - offset), size), data, size);
+    memcpy(piece_splice(ram, piece, at, MIN(size, piece->data_length - offset), size, true), data,
+           size);
     piece->data_length = MAX(piece->data_length, offset + size);
+    piece_note_edited(ram, piece);
 }

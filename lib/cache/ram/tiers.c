@@ -28,13 +28,40 @@ struct record piece_record(const struct piece *piece)
     };
 }
 
+/* `kind` is SHADOW_DIRTY or SHADOW_CLEAN. */
+static void shadow_piece(struct ram *ram, const struct piece *piece, enum shadow_kind kind)
+{
+    struct shadow_record record;
+
+    if (!ram->env->shadow.logging)
+        return;
+    record.kind = kind;
+    record.piece = (struct shadow_piece){
+        .ino = piece->ino,
+        .index = piece->index,
+        .parent = piece->parent,
+        .page = piece->page,
+        .key_length = piece->key_length,
+        .meta_length = piece->meta_length,
+        .data_length = piece->data_length,
+        .at = blob_shadow_offset(piece->blob),
+    };
+    shadow_log(&ram->env->shadow, &record);
+}
+
+void piece_note_edited(struct ram *ram, const struct piece *piece)
+{
+    shadow_piece(ram, piece, SHADOW_DIRTY);
+}
+
 /* Gives the piece a blob of its own, of this capacity: where it is if it may stay, or a copy. */
-static void reallocate(struct ram *ram, struct piece *piece, size_t capacity, enum blob_age age)
+static void reallocate(struct ram *ram, struct piece *piece, size_t capacity, enum blob_age age,
+                       bool may_stay)
 {
     struct blob *old = piece->blob;
 
     ram->bytes[piece->tier] -= cost_of(piece);
-    if (age == BLOB_MOVED || old->refs > 1 || !blob_resize(&ram->arena, old, capacity)) {
+    if (!may_stay || old->refs > 1 || !blob_resize(&ram->arena, old, capacity)) {
         piece->blob = blob_new(&ram->arena, piece, capacity, age);
         memcpy(piece->blob->bytes, old->bytes, blob_length(piece));
         blob_disown(&ram->arena, old);
@@ -45,7 +72,7 @@ static void reallocate(struct ram *ram, struct piece *piece, size_t capacity, en
 void ram_init(struct ram *ram)
 {
     front_init(ram);
-    arena_init(&ram->arena, ram->env->config.mem);
+    arena_init(&ram->arena, &ram->env->shadow, ram->env->config.mem);
     for (unsigned tier = 0; tier < TIER_DIRTY; tier++)
         list_init(&ram->tiers[tier]);
 }
@@ -76,7 +103,7 @@ static void move_to_tier(struct ram *ram, struct piece *piece, enum tier tier)
     if (tier != TIER_DIRTY && !ram->env->config.tiers)
         tier = TIER_MEDIUM;
     if (piece->tier == TIER_DIRTY && tier != TIER_DIRTY && piece->blob->refs == 1)
-        reallocate(ram, piece, blob_length(piece), BLOB_WRITTEN); /* gives back its room to grow */
+        reallocate(ram, piece, blob_length(piece), BLOB_WRITTEN, true); /* less its room to grow */
     ram->bytes[piece->tier] -= cost_of(piece);
     ram->bytes[tier] += cost_of(piece);
     piece->tier = tier;
@@ -90,11 +117,13 @@ void ram_mark_dirty(struct ram *ram, struct piece *piece, struct list *pieces)
 {
     move_to_tier(ram, piece, TIER_DIRTY);
     list_append(pieces, &piece->link);
+    shadow_piece(ram, piece, SHADOW_DIRTY);
 }
 
 void ram_mark_clean(struct ram *ram, struct piece *piece)
 {
     move_to_tier(ram, piece, piece->used ? TIER_MEDIUM : TIER_COLD);
+    shadow_piece(ram, piece, SHADOW_CLEAN);
 }
 
 /* Hits in the front caches go unseen, so those expire often enough for pieces to keep rank. */
@@ -138,6 +167,8 @@ struct piece *ram_add(struct ram *ram, const struct record *record, enum tier ti
 
 void ram_drop(struct ram *ram, struct piece *piece)
 {
+    if (piece->tier == TIER_DIRTY)
+        shadow_piece(ram, piece, SHADOW_CLEAN);
     front_remove(ram, piece);
     ram->bytes[piece->tier] -= cost_of(piece);
     map_remove(&ram->pieces, key_pair(piece->ino, piece->index));
@@ -223,7 +254,9 @@ static void move_blob(void *context, struct piece *piece)
         return;
     }
     front_remove(ram, piece);
-    reallocate(ram, piece, blob_length(piece), BLOB_MOVED);
+    reallocate(ram, piece, blob_length(piece), BLOB_MOVED, false);
+    if (piece->tier == TIER_DIRTY)
+        shadow_piece(ram, piece, SHADOW_DIRTY);
 }
 
 static void drop_oldest(struct ram *ram, uint64_t limit)
@@ -263,18 +296,21 @@ void ram_trim(struct ram *ram)
     arena_compact(&ram->arena, excess(mem, ram->pieces.count * PIECE_OVERHEAD), move_blob, ram);
 }
 
-uint8_t *piece_splice(struct ram *ram, struct piece *piece, size_t at, size_t removed, size_t added)
+uint8_t *piece_splice(struct ram *ram, struct piece *piece, size_t at, size_t removed, size_t added,
+                      bool is_data)
 {
     size_t length = blob_length(piece);
     size_t needed = MAX(length, length - removed + added);
+    /* The shadow has the old layout until this is over. Data that is overwritten will be again. */
+    bool may_stay = !ram->env->shadow.logging || is_data || at == length;
 
     ASSERT(piece->tier == TIER_DIRTY && at + removed <= length);
     front_remove(ram, piece);
-    if (needed > piece->blob->capacity || piece->blob->refs > 1) {
+    if (needed > piece->blob->capacity || piece->blob->refs > 1 || !may_stay) {
         /* A piece that is growing by small appends must not be copied for each. */
-        size_t slack = MIN(piece->data_length, excess(ram->env->piece_bytes, needed));
+        size_t slack = is_data ? MIN(piece->data_length, excess(ram->env->piece_bytes, needed)) : 0;
 
-        reallocate(ram, piece, needed + slack, BLOB_WRITTEN);
+        reallocate(ram, piece, needed + slack, BLOB_WRITTEN, may_stay);
     }
     note_arrival(ram, needed - length);
     memmove(piece->blob->bytes + at + added, piece->blob->bytes + at + removed,

@@ -7,7 +7,6 @@
 #define SLOT_BYTES_MAX (1024 * MIB)
 
 /* The kernel splits a request at 128 or so discontiguous pages. */
-#define HUGE_PAGE (2 * MIB)
 
 static size_t bytes_of(const struct readahead *ahead, uint32_t slots)
 {

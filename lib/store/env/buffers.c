@@ -6,27 +6,35 @@
 
 #include "store/env/private.h"
 
-#define HUGE_PAGE (2 * MIB)
 #define ARENA_BUFFERS 4
 #define MAP_FROM (128 * KIB) /* malloc would keep these for good, in a heap for each thread */
 
-void buffers_init(struct buffer_pool *pool, size_t size)
+void buffers_init(struct env *env)
 {
+    struct buffer_pool *pool = &env->buffers;
+    size_t size = env->super.cluster_size;
     bool huge = ARENA_BUFFERS * size >= HUGE_PAGE / 2;
 
     pool->arena_size = huge ? round_up(ARENA_BUFFERS * size, HUGE_PAGE) : ARENA_BUFFERS * size;
-    pool->arena = must_alloc_aligned(pool->arena_size, huge ? HUGE_PAGE : BLOCK_BYTES);
-    if (huge)
-        madvise(pool->arena, pool->arena_size, MADV_HUGEPAGE);
+    pool->arena =
+        shadow_map(&env->shadow, pool->arena_size, huge ? HUGE_PAGE : BLOCK_BYTES, &pool->arena_at);
     for (size_t end = pool->arena_size; end; end -= size)
         *vector_push(&pool->idle) = pool->arena + end - size;
 }
 
-void buffers_destroy(struct buffer_pool *pool)
+void buffers_destroy(struct env *env)
 {
+    struct buffer_pool *pool = &env->buffers;
+
     vector_free(&pool->idle);
     map_clear(&pool->mapped);
-    free(pool->arena);
+    if (pool->arena)
+        shadow_unmap(&env->shadow, pool->arena, pool->arena_size, pool->arena_at);
+}
+
+static bool is_in_arena(const struct buffer_pool *pool, const uint8_t *buffer)
+{
+    return (uintptr_t)buffer - (uintptr_t)pool->arena < pool->arena_size;
 }
 
 uint8_t *buffer_take(struct env *env, size_t size)
@@ -53,9 +61,29 @@ void buffer_give_back(struct env *env, uint8_t *buffer)
     if (mapped_size) {
         map_remove(&pool->mapped, (uintptr_t)buffer);
         munmap(buffer, mapped_size);
-    } else if ((uintptr_t)buffer - (uintptr_t)pool->arena < pool->arena_size) {
+    } else if (is_in_arena(pool, buffer)) {
         *vector_push(&pool->idle) = buffer;
     } else {
         free(buffer);
     }
+}
+
+uint8_t *buffer_take_shadowed(struct env *env, uint64_t *at)
+{
+    struct buffer_pool *pool = &env->buffers;
+
+    if (!pool->idle.count)
+        return shadow_map(&env->shadow, env->super.cluster_size, BLOCK_BYTES, at);
+
+    uint8_t *buffer = pool->idle.items[--pool->idle.count];
+    *at = pool->arena_at + (buffer - pool->arena);
+    return buffer;
+}
+
+void buffer_give_back_shadowed(struct env *env, uint8_t *buffer, uint64_t at)
+{
+    if (is_in_arena(&env->buffers, buffer))
+        buffer_give_back(env, buffer);
+    else
+        shadow_unmap(&env->shadow, buffer, env->super.cluster_size, at);
 }

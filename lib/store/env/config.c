@@ -122,3 +122,47 @@ int config_parse(const char *options, struct config *config, struct ucfs_error *
     free(copy);
     return err;
 }
+
+static void print_choice(const char *words, uint64_t value, FILE *out)
+{
+    for (; value; value--)
+        words += strcspn(words, "|") + 1;
+    fprintf(out, "%.*s", (int)strcspn(words, "|"), words);
+}
+
+static void print_size(uint64_t size, FILE *out)
+{
+    static const char *const units[] = {"", "K", "M", "G", "T"};
+    size_t unit = 0;
+
+    for (; size % KIB == 0 && unit < COUNT_OF(units) - 1; size /= KIB)
+        unit++;
+    fprintf(out, "%" PRIu64 "%s", size, units[unit]);
+}
+
+static void print_setting(const struct setting *setting, const void *field, FILE *out)
+{
+    const uint64_t *value = field;
+
+    fprintf(out, "%s=", setting->name);
+    if (setting->kind == DIRECTORY)
+        fputs(field, out);
+    else if (setting->kind == CHOICE)
+        print_choice(setting->usage, *value, out);
+    else if (setting->kind == SIZE)
+        print_size(*value, out);
+    else
+        fprintf(out, "%" PRIu64, *value);
+}
+
+/* The other flags say only how the volume was opened. */
+void config_print(const struct config *config, FILE *out)
+{
+    fputs(config->read_only ? "ro" : "rw", out);
+    for (const struct setting *known = settings; known < settings + COUNT_OF(settings); known++) {
+        if (known->kind == FLAG)
+            continue;
+        fputc(',', out);
+        print_setting(known, (const char *)config + known->field, out);
+    }
+}

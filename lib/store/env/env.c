@@ -15,7 +15,8 @@ void env_init(struct env *env, const struct config *config, const struct ucfs_ho
 
 void env_destroy(struct env *env)
 {
-    buffers_destroy(&env->buffers);
+    buffers_destroy(env);
+    shadow_destroy(&env->shadow);
     locks_destroy(env);
 }
 
@@ -23,7 +24,7 @@ void env_set_geometry(struct env *env, const struct superblock *super)
 {
     env->super = *super;
     env->piece_bytes = piece_bytes(super);
-    buffers_init(&env->buffers, super->cluster_size);
+    buffers_init(env);
 }
 
 int64_t env_wall_time(const struct env *env)
@@ -60,4 +61,10 @@ int64_t env_mark_clean(struct env *env)
 void env_mark_dirty_since(struct env *env, int64_t since)
 {
     env->dirty_since = since | 1;
+}
+
+void env_mark_overdue(struct env *env)
+{
+    if (env->dirty_since)
+        env_mark_dirty_since(env, env_steady_time(env) - (int64_t)env->config.commit * SECOND);
 }

@@ -2,12 +2,14 @@
  * What every module of an open volume runs with.
  *
  * Owns: the options, hooks, clock and geometry, which are fixed once the volume is open and are
- * read without a lock; the two locks; the I/O buffers; and whether there is anything to commit.
+ * read without a lock; the two locks; the I/O buffers; the shadow; and whether there is anything to
+ * commit.
  *
  * The lock. One mutex guards every module of the store and of the cache. Their functions, and most
  * hooks, are called with it held unless they say otherwise. Once the volume is open it is never
  * held across I/O: a function that "may wait" drops it meanwhile, so its caller must look
- * everything up again afterwards.
+ * everything up again afterwards. Dropping it publishes the shadow, so the store must be whole
+ * then.
  *
  * The write lock. Whatever allocates, writes or frees clusters holds this as well, and keeps it
  * across I/O. The background thread takes it for one task at a time, and so does any caller that
@@ -24,12 +26,13 @@
 #include <limits.h>
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdio.h>
 
 #include "base/clock.h"
 #include "base/map.h"
 #include "base/report.h"
 #include "base/vector.h"
-#include "disk/format.h"
+#include "store/shadow/shadow.h"
 
 #define TIME_GRAIN 10000000 /* nanoseconds: files' times are multiples of this, unless set */
 
@@ -70,6 +73,7 @@ struct counters {
 struct buffer_pool {
     uint8_t *arena;
     size_t arena_size;
+    uint64_t arena_at; /* in the shadow */
     VECTOR(uint8_t *) idle;
     struct map mapped; /* the set of large ones that are out, beyond the arena */
 };
@@ -92,12 +96,14 @@ struct env {
     pthread_cond_t write_unlocked;
 
     int64_t dirty_since; /* the first change since the last commit (steady time), or 0 */
+    struct shadow shadow;
     struct buffer_pool buffers;
     struct counters counters;
 };
 
-/* These three are called without the lock. `hooks` and `clock` may be NULL. */
+/* These four are called without the lock. `hooks` and `clock` may be NULL. */
 int config_parse(const char *options, struct config *config, struct ucfs_error *error);
+void config_print(const struct config *config, FILE *out);
 void env_init(struct env *env, const struct config *config, const struct ucfs_hooks *hooks,
               const struct clock *clock, bool threadless);
 void env_destroy(struct env *env);
@@ -122,11 +128,18 @@ void env_mark_dirty(struct env *env);
 int64_t env_mark_clean(struct env *env);
 void env_mark_dirty_since(struct env *env, int64_t since);
 
+/* What there is to commit is of unknown age, so it is due now. */
+void env_mark_overdue(struct env *env);
+
 /* ---- I/O buffers (buffers.c) ---- */
 
 /* Aligned, and of at least `size` bytes, at most a cluster. It is the caller's until given back. */
 uint8_t *buffer_take(struct env *env, size_t size);
 void buffer_give_back(struct env *env, uint8_t *buffer);
+
+/* The same for a cluster that is to be staged. It lies in the shadow, at `at`. */
+uint8_t *buffer_take_shadowed(struct env *env, uint64_t *at);
+void buffer_give_back_shadowed(struct env *env, uint8_t *buffer, uint64_t at);
 
 /* ---- The lock (lock.c) ---- */
 
@@ -140,6 +153,7 @@ static inline void env_lock(struct env *env)
 
 static inline void env_unlock(struct env *env)
 {
+    shadow_publish(&env->shadow);
     pthread_mutex_unlock(&env->lock);
 }
 

@@ -133,6 +133,7 @@ void env_unlock_to_block(struct env *env)
 
 void env_wait(struct env *env, pthread_cond_t *condition)
 {
+    shadow_publish(&env->shadow);
     announce_blocking(env);
     env->sleepers += !in_background;
     pthread_cond_wait(condition, &env->lock);
@@ -143,6 +144,7 @@ void env_wait_for(struct env *env, pthread_cond_t *condition, int64_t nanosecond
 {
     int64_t until = real_time() + nanoseconds;
 
+    shadow_publish(&env->shadow);
     announce_blocking(env);
     env->sleepers += !in_background;
     pthread_cond_timedwait(condition, &env->lock,

@@ -6,7 +6,7 @@
 void locks_init(struct env *env);
 void locks_destroy(struct env *env);
 
-void buffers_init(struct buffer_pool *pool, size_t size);
-void buffers_destroy(struct buffer_pool *pool);
+void buffers_init(struct env *env);
+void buffers_destroy(struct env *env);
 
 #endif

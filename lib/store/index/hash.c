@@ -96,6 +96,6 @@ void index_link_all(struct index *index)
     index->bucket_count = buckets_for(index->count);
     table_reserve(&index->buckets, index->bucket_count);
     for (uint32_t ino = UCFS_ROOT + 1; ino < index->limit; ino++)
-        if (slot_at(index, ino)->marks.used)
+        if (slot_at(index, ino)->marks.used && !slot_at(index, ino)->marks.unlinked)
             push(index, ino);
 }

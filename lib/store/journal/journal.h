@@ -84,6 +84,7 @@ void journal_retire_cluster(struct journal *journal, uint32_t id);
 /* The end of what a commit, or a flush of the deletes, is to make durable. */
 struct journal_cut {
     uint64_t block;
+    uint64_t shadowed; /* the same instant, in the shadow */
     int64_t deleted_at;
     uint32_t deletes;
 };
@@ -131,6 +132,9 @@ int journal_find_segments(struct journal *journal, uint64_t oldest);
 
 /* Completes the list from one that the snapshot kept. */
 void journal_add_older_segments(struct journal *journal, const segment_list *older);
+
+/* Goes on after a chain that begins in its last segment, or after that. */
+void journal_add_newer_segments(struct journal *journal, const segment_list *newer);
 
 /* ---- Reading (read.c, segments.c) ---- */
 

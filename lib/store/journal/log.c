@@ -119,11 +119,13 @@ void journal_log_delete(struct journal *journal, const struct delete_entry *dele
 void journal_log_cluster(struct journal *journal, uint32_t id)
 {
     const struct cluster *cluster = cluster_at(journal->clusters, id);
+    struct entry entry = {
+        .type = ENTRY_CLUSTER,
+        .cluster = {id, cluster->flags, cluster->generation, cluster->born},
+    };
 
-    append(journal, &(struct entry){
-                        .type = ENTRY_CLUSTER,
-                        .cluster = {id, cluster->flags, cluster->generation, cluster->born},
-                    });
+    append(journal, &entry);
+    shadow_log_entry(&journal->env->shadow, &entry);
 }
 
 void journal_retire_cluster(struct journal *journal, uint32_t id)
@@ -144,7 +146,8 @@ void journal_log_hot_clusters(struct journal *journal)
 
 struct journal_cut journal_cut(struct journal *journal)
 {
-    struct journal_cut cut = {journal->begun_block, journal->deleted_at, journal->deletes};
+    struct journal_cut cut = {journal->begun_block, shadow_cut(&journal->env->shadow),
+                              journal->deleted_at, journal->deletes};
 
     journal->deletes = 0;
     journal->deleted_at = 0;

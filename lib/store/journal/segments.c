@@ -120,3 +120,13 @@ void journal_add_older_segments(struct journal *journal, const segment_list *old
     for (size_t at = segment_search(older, segments->items[0].generation); at > from; at--)
         *vector_insert(segments, 0) = older->items[at - 1];
 }
+
+void journal_add_newer_segments(struct journal *journal, const segment_list *newer)
+{
+    segment_list *segments = &journal->segments;
+
+    if (newer->count)
+        segments->count = segment_search(segments, newer->items[0].generation);
+    for (size_t i = 0; i < newer->count; i++)
+        segment_list_add(segments, &newer->items[i]);
+}

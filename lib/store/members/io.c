@@ -140,6 +140,8 @@ static bool account(struct members *members, const struct device_request *reques
     if (!request->parts) {
         member_fail(members, member);
         members->flush_failed |= member->online;
+        if (members->flush_failed)
+            shadow_abandon(&members->env->shadow);
     }
     return request->parts;
 }

@@ -74,6 +74,7 @@ static void note_result(struct records *records, struct staged *staged,
         staged->alone = true;
     else
         staged->failed = true;
+    staged_note(records, staged);
 }
 
 /* Marks the clusters that fail. */

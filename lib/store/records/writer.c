@@ -23,6 +23,13 @@ enum stream writer_stream_avoiding(const struct records *records, unsigned devic
     return wish == STREAM_NEW ? STREAM_SURVIVORS : STREAM_NEW;
 }
 
+void staged_note(struct records *records, const struct staged *staged)
+{
+    shadow_log(&records->env->shadow,
+               &(struct shadow_record){SHADOW_STAGED, .cluster = {staged->id, staged->written,
+                                                                  staged->used, staged->at}});
+}
+
 void staged_close(struct records *records, struct staged *staged)
 {
     struct staged **open = records->open[cluster_device(staged->id)];
@@ -50,7 +57,7 @@ static bool open_cluster(struct records *records, unsigned device, enum stream s
 
     struct staged *staged = must_alloc(sizeof(*staged));
     staged->id = id;
-    staged->bytes = buffer_take(records->env, records->env->super.cluster_size);
+    staged->bytes = buffer_take_shadowed(records->env, &staged->at);
     staged->used = CLUSTER_HEADER_BYTES;
     staged->open = true;
     staged->in_run = stream == STREAM_DOWNLOADS;
@@ -100,6 +107,7 @@ static size_t fill(struct records *records, struct staged *staged, struct outgoi
 
     encode(records->env, cluster_at(records->clusters, staged->id)->generation, staged, group,
            added);
+    staged_note(records, staged);
     return added;
 }
 
@@ -177,6 +185,7 @@ bool writer_add_unlocked(struct records *records, unsigned device, enum stream s
     encode(records->env, generation, staged, outgoing, count);
     env_lock(records->env);
     staged->used = used;
+    staged_note(records, staged);
     return true;
 }
 
@@ -212,7 +221,7 @@ uint32_t writer_oldest_evictable(const struct records *records)
 static void free_staged(struct records *records, struct staged *staged)
 {
     list_remove(&staged->link);
-    buffer_give_back(records->env, staged->bytes);
+    buffer_give_back_shadowed(records->env, staged->bytes, staged->at);
     free(staged);
 }
 
@@ -220,6 +229,10 @@ void staged_release(struct records *records, struct staged *staged)
 {
     ASSERT(!staged->open);
     cluster_finish(records->clusters, staged->id);
+    /* Or a successor could write out whatever the buffer is used for next. */
+    staged->used = staged->written;
+    staged_note(records, staged);
+    shadow_publish(&records->env->shadow);
     free_staged(records, staged);
 }
 

@@ -50,7 +50,8 @@ static void drop_unreached(struct store *store, const struct audit *audit)
     struct node node;
 
     for (uint32_t ino = UCFS_ROOT + 1; ino < store->index.limit; ino++) {
-        if (!audit->reached[ino] && index_get(&store->index, ino, &node)) {
+        if (!audit->reached[ino] && index_get(&store->index, ino, &node) &&
+            !index_is_unlinked(&store->index, ino)) {
             tree_unlink(&store->tree, &node, 0, false);
             dropped++;
         }

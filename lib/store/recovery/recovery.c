@@ -30,17 +30,24 @@ static void unretire_if_stale(struct store *store, const struct member *member)
     }
 }
 
-/* Returns whether the result must be committed before anything else happens. */
-static bool load(struct store *store)
+/* From the index as the replays leave it. */
+static void count(struct store *store)
 {
-    bool whole = recovery_replay(store);
-
     index_link_all(&store->index);
     claim_journal_clusters(store);
     tree_load(&store->tree);
     for (unsigned i = 0; i < store->members.count; i++)
         unretire_if_stale(store, &store->members.each[i]);
     clusters_count_free(&store->clusters);
+}
+
+/* Returns whether the result must be committed before anything else happens. */
+static bool load(struct store *store)
+{
+    bool whole = recovery_replay(store);
+
+    shadow_begin(&store->env.shadow, &store->members.anchor.committed);
+    count(store);
 
     /* Once a stale device has joined, only a full commit may write an anchor. */
     bool joined = !store->env.config.read_only && members_join_stale(&store->members);
@@ -52,12 +59,42 @@ static bool load(struct store *store)
     return joined || rooted || !whole;
 }
 
+/* Nothing may be committed yet, so a stale device stays out until the next mount. */
+static void take_over(struct takeover *takeover)
+{
+    struct store *store = takeover->store;
+    bool whole = recovery_replay(store);
+
+    takeover_replay(takeover);
+    shadow_begin(&store->env.shadow, NULL);
+    count(store);
+    takeover_finish(takeover);
+    clusters_restore_heat(&store->clusters);
+    if (!whole)
+        recovery_audit(store);
+}
+
+static int survey_shadow(struct takeover *takeover, struct ucfs_error *error)
+{
+    struct env *env = &takeover->store->env;
+    int err = shadow_survey(&env->shadow, &env->super, &takeover->store->members.anchor,
+                            &takeover->range);
+
+    return err ? FAIL(error, err, "the changes since the last commit %s; mount the volume again",
+                      err == -ESTALE ? "were not kept, or do not fit the devices" : "are damaged")
+               : 0;
+}
+
 static int recover(struct store *store, struct ucfs_error *error)
 {
     const struct anchor *anchor = &store->members.anchor;
     bool writable = !store->env.config.read_only;
+    bool inherits = store->env.shadow.inherited_end;
+    struct takeover takeover = {.store = store};
     int err = snapshot_locate(&store->snapshot, error);
 
+    if (!err && inherits)
+        err = survey_shadow(&takeover, error);
     if (err)
         return err;
     clusters_set_generation(&store->clusters,
@@ -65,7 +102,10 @@ static int recover(struct store *store, struct ucfs_error *error)
     members_skip_sequences(&store->members, SEQUENCE_LEAP);
     /* First of all: after a kill, the anchor that was read may not be durable yet. */
     err = writable ? store_rewrite_anchor(store, false) : 0;
-    bool must_commit = !err && load(store) && writable;
+    if (!err && inherits)
+        take_over(&takeover);
+
+    bool must_commit = !err && !inherits && load(store) && writable;
     /* What could not be read then may be there all the same, and must not be written off. */
     if (store->members.outages)
         return FAIL(error, -EIO, "I/O error reading the volume's journal; check its devices");

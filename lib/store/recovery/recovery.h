@@ -4,6 +4,8 @@
  * Owns: nothing; it fills the store's modules.
  * Promises: the tree of the last commit, less the deletes that were made durable since. What damage
  * has taken is dropped whole. A cut during recovery leaves a volume that recovers in the same way.
+ * With a predecessor's shadow it is the tree as that left it, and the cache must then take over the
+ * dirty pieces before anything is committed.
  * Guarded by: the lock and the write lock. No other thread may be running yet.
  */
 #ifndef UCFS_STORE_RECOVERY_H

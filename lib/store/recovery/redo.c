@@ -104,26 +104,36 @@ static void redo_segment(struct redo *redo, const struct segment *segment)
     segment_blocks_free(&store->journal, &blocks);
 }
 
-/* Its segments stay as they are until a commit has those deletes again. */
-static void hold_tail(struct store *store, const segment_list *tail)
+/* Its segments stay as they are until a commit has those deletes again. False if some are lost. */
+static bool hold_tail(struct store *store, segment_list *tail)
 {
+    const struct anchor *anchor = &store->members.anchor;
+
+    if (anchor->written.generation == anchor->committed.generation &&
+        anchor->written.blocks == anchor->committed.blocks)
+        return true;
+
+    int err = segment_chain(&store->journal, &anchor->written, anchor->committed.generation, tail);
     for (size_t i = 0; i < tail->count; i++)
         for (unsigned copy = 0; copy < JOURNAL_COPIES; copy++)
             cluster_hold_until_commit(&store->clusters, tail->items[i].clusters[copy]);
+    return !err;
+}
+
+void recovery_hold_tail(struct store *store)
+{
+    segment_list tail = {0};
+
+    hold_tail(store, &tail);
+    vector_free(&tail);
 }
 
 void recovery_redo_deletes(struct store *store)
 {
-    const struct anchor *anchor = &store->members.anchor;
     struct redo redo = {.store = store};
     segment_list tail = {0};
 
-    if (anchor->written.generation == anchor->committed.generation &&
-        anchor->written.blocks == anchor->committed.blocks)
-        return;
-    redo.gaps =
-        segment_chain(&store->journal, &anchor->written, anchor->committed.generation, &tail) != 0;
-    hold_tail(store, &tail);
+    redo.gaps = !hold_tail(store, &tail);
     for (size_t i = 0; i < tail.count; i++)
         redo_segment(&redo, &tail.items[i]);
     map_clear(&redo.moved);

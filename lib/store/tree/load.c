@@ -28,13 +28,24 @@ static uint64_t digest_of(uint32_t piece, const struct copies *copies)
     return digest;
 }
 
+static bool lacks_head(const struct tree *tree, const struct node *node)
+{
+    if (node->head.count || S_ISDIR(node->mode) || node->flags & NODE_LOST)
+        return false;
+    /* A predecessor may have had it in RAM, or only have set the number aside. */
+    return !map_get(&tree->env->shadow.pieces, key_pair(node->ino, 0)) &&
+           (node->size || !index_is_unlinked(tree->index, node->ino));
+}
+
 /* Returns whether the node has all its pieces. */
 static bool load_node(struct tree *tree, struct node *node)
 {
-    bool whole = node->head.count || S_ISDIR(node->mode) || node->flags & NODE_LOST;
+    bool whole = !lacks_head(tree, node);
     uint64_t unexplained = node->digest;
     struct copies logged;
 
+    if (index_is_unlinked(tree->index, node->ino))
+        map_set_number(&tree->unlinked, node->ino, true);
     for_each_piece (piece, tree->index, node) {
         index_get_copies(tree->index, node, piece, &logged);
         unexplained -= digest_of(piece, &logged);
@@ -47,12 +58,12 @@ static bool load_node(struct tree *tree, struct node *node)
         if (kept.count == logged.count)
             continue;
         node->digest += digest_of(piece, &kept) - digest_of(piece, &logged);
-        index_set_copies(tree->index, node, piece, &kept);
+        tree_put_copies(tree, node, piece, &kept);
         tree_log_piece(tree, node, piece, &kept);
     }
     if (unexplained) {
         node->digest -= unexplained;
-        index_put(tree->index, node);
+        tree_put(tree, node);
     }
     return whole && !unexplained;
 }
@@ -87,7 +98,7 @@ bool tree_make_root(struct tree *tree)
     if (index_marks(tree->index, UCFS_ROOT))
         return false;
     node_modify(&root, env_wall_time(tree->env));
-    index_put(tree->index, &root);
+    tree_put(tree, &root);
     journal_log_node(tree->journal, &root);
     return true;
 }

@@ -11,7 +11,14 @@ void tree_destroy(struct tree *tree)
 {
     map_clear(&tree->unevictable.by_cluster);
     map_clear(&tree->unevictable.busy);
+    map_clear(&tree->unlinked);
     map_clear(&tree->unmirrored);
+}
+
+void tree_put(struct tree *tree, const struct node *node)
+{
+    index_put(tree->index, node);
+    shadow_log_node(&tree->env->shadow, node);
 }
 
 static void set_unlinked(struct tree *tree, const struct node *node, bool unlinked)
@@ -21,6 +28,10 @@ static void set_unlinked(struct tree *tree, const struct node *node, bool unlink
     unevictable_count_node(tree, node, false);
     index_set_unlinked(tree->index, node->ino, unlinked);
     unevictable_count_node(tree, node, true);
+    if (unlinked)
+        map_set_number(&tree->unlinked, node->ino, true);
+    else
+        map_remove(&tree->unlinked, node->ino);
 }
 
 int tree_add(struct tree *tree, struct node *node)
@@ -29,21 +40,21 @@ int tree_add(struct tree *tree, struct node *node)
         node->ino = index_pick_ino(tree->index, members_inodes_max(tree->members));
     if (!node->ino)
         return -ENOSPC;
-    index_put(tree->index, node);
+    tree_put(tree, node);
     set_unlinked(tree, node, true);
     return 0;
 }
 
 void tree_update(struct tree *tree, const struct node *node)
 {
-    index_put(tree->index, node);
+    tree_put(tree, node);
     if (!index_is_unlinked(tree->index, node->ino))
         journal_log_node_later(tree->journal, node->ino);
 }
 
 void tree_update_unlogged(struct tree *tree, const struct node *node)
 {
-    index_put(tree->index, node);
+    tree_put(tree, node);
 }
 
 void tree_set_flags(struct tree *tree, struct node *node, unsigned flags)
@@ -101,12 +112,13 @@ void tree_link(struct tree *tree, struct node *node, uint32_t old_parent, uint32
     node->hash = name_hash(&tree->env->super, parent, name, entry.length);
     if (S_ISDIR(node->mode))
         node->parent = parent;
-    index_put(tree->index, node);
+    tree_put(tree, node);
     if (S_ISDIR(node->mode))
         index_set_short_name(tree->index, node->ino, name, entry.length);
     index_link(tree->index, node->ino);
     set_unlinked(tree, node, false);
     tree_relog(tree, node, &entry);
+    shadow_log_entry(&tree->env->shadow, &(struct entry){ENTRY_NAME, .name = entry});
     catalog_add(tree->catalog, &entry, tree->journal->begun_block);
     count_child(tree, parent, node, true);
 }
@@ -117,12 +129,16 @@ static void destroy(struct tree *tree, struct node *node)
     tree_dequeue_mirror(tree, node->ino);
     tree_set_busy(tree, node->ino, ~0u, false);
     index_remove(tree->index, node->ino);
+    map_remove(&tree->unlinked, node->ino);
+    shadow_log(&tree->env->shadow, &(struct shadow_record){SHADOW_REMOVE, .ino = node->ino});
 }
 
 void tree_unlink(struct tree *tree, struct node *node, uint32_t parent, bool urgent)
 {
-    journal_log_delete(tree->journal,
-                       &(struct delete_entry){node->ino, parent, node->hash, urgent});
+    struct entry entry = {ENTRY_DELETE, .deletion = {node->ino, parent, node->hash, urgent}};
+
+    journal_log_delete(tree->journal, &entry.deletion);
+    shadow_log_entry(&tree->env->shadow, &entry);
     detach(tree, node, parent);
     if (index_refs(tree->index, node->ino))
         set_unlinked(tree, node, true);

@@ -16,6 +16,21 @@ static void account(struct tree *tree, struct node *node, uint32_t piece,
     unevictable_count_piece(tree, node, copies, add);
 }
 
+void tree_shadow_piece(struct tree *tree, uint32_t ino, uint32_t piece, const struct copies *copies)
+{
+    shadow_log_entry(&tree->env->shadow,
+                     &(struct entry){ENTRY_PIECE, .piece = {ino, piece, *copies}});
+}
+
+void tree_put_copies(struct tree *tree, struct node *node, uint32_t piece,
+                     const struct copies *copies)
+{
+    index_set_copies(tree->index, node, piece, copies);
+    if (piece)
+        tree_shadow_piece(tree, node->ino, piece, copies);
+    shadow_log_node(&tree->env->shadow, node);
+}
+
 static void set_copies(struct tree *tree, struct node *node, uint32_t piece,
                        const struct copies *copies)
 {
@@ -25,7 +40,7 @@ static void set_copies(struct tree *tree, struct node *node, uint32_t piece,
     /* Adding comes first, or a cluster that keeps a copy could seem empty for a moment. */
     account(tree, node, piece, copies, true);
     account(tree, node, piece, &old, false);
-    index_set_copies(tree->index, node, piece, copies);
+    tree_put_copies(tree, node, piece, copies);
 }
 
 void tree_place(struct tree *tree, struct node *node, uint32_t piece, const struct copies *copies)
@@ -58,7 +73,7 @@ void tree_resize(struct tree *tree, struct node *node, uint64_t size)
 {
     drop_pieces(tree, node, pieces_in(tree->env, size));
     node->size = size;
-    index_put(tree->index, node);
+    tree_put(tree, node);
     /* At once: if the file grows again, only this entry says that the old pieces went. */
     if (!index_is_unlinked(tree->index, node->ino))
         journal_log_node(tree->journal, node);

@@ -3,6 +3,15 @@
 
 #include "store/tree/tree.h"
 
+/* index_put() and index_set_copies(), and their records in the shadow. */
+void tree_put(struct tree *tree, const struct node *node);
+void tree_put_copies(struct tree *tree, struct node *node, uint32_t piece,
+                     const struct copies *copies);
+
+/* That record alone, for a piece other than the head. */
+void tree_shadow_piece(struct tree *tree, uint32_t ino, uint32_t piece,
+                       const struct copies *copies);
+
 /* The logging half of tree_place(). */
 void tree_log_piece(struct tree *tree, const struct node *node, uint32_t piece,
                     const struct copies *copies);

@@ -1,9 +1,10 @@
 /*
  * Changes to files and directories.
  *
- * Owns: the count of what eviction cannot take, and the queue of files that lack a second copy.
- * Promises: each change keeps the index, the clusters' live bytes, the catalog and the journal in
- * step. None waits, so each is atomic.
+ * Owns: the count of what eviction cannot take, the set of unlinked nodes, and the queue of files
+ * that lack a second copy.
+ * Promises: each change keeps the index, the clusters' live bytes, the catalog, the journal and the
+ * shadow in step. None waits, so each is atomic.
  * Guarded by: the lock.
  *
  * A `node` argument is the node as the index now has it, with any change of the caller's; it is
@@ -45,6 +46,7 @@ struct tree {
     void *content_context;
 
     struct unevictable unevictable;
+    struct map unlinked;          /* a set of inodes */
     struct map unmirrored;        /* by inode: one more than the piece to go on from */
     size_t unmirrored_cursor;     /* in that */
     uint64_t directories_emptied; /* ever; making one counts */
@@ -95,6 +97,17 @@ uint64_t tree_release(struct tree *tree, uint32_t ino, uint64_t refs);
 
 /* Logs all that there is to know of a node. */
 void tree_relog(struct tree *tree, const struct node *node, const struct name_entry *name);
+
+/* ---- For a successor (inherit.c) ---- */
+
+/* After a commit's cut. The journal has no unlinked nodes, so the shadow must have them afresh. */
+void tree_shadow_unlinked(struct tree *tree);
+
+/* Gives a node the references that it had. If damage has taken it, a lost file stands in. */
+void tree_inherit_references(struct tree *tree, uint32_t ino, uint64_t refs);
+
+/* After all those: removes the unlinked nodes that have none. */
+void tree_drop_unheld(struct tree *tree);
 
 /* ---- Pieces (pieces.c) ---- */
 
