@@ -1,5 +1,6 @@
 subdir('log')
 subdir('protocol')
+subdir('keeper')
 subdir('clients')
 subdir('preload')
 subdir('mount')

@@ -92,7 +92,7 @@ int call_mkdir(struct job *job)
         shape_change(site->key);
         rings_drain();
     }
-    verdict = add_directory(job->client, site, job->question.mode);
+    verdict = add_directory(job->client, site, job->question.mode, job->done);
     job->reply.directory.flags = 0;
     if ((!verdict || verdict == -EEXIST) && !walk_into(job->client, job->question.path, site))
         report_directory(job);
@@ -137,7 +137,9 @@ int call_unlink(struct job *job)
     if (verdict || !found.attr.ino)
         return verdict ? verdict : -ENOENT;
     handles_revoke(found.attr.ino, HANDLE_RENAMED, NULL);
+    host_watch(job->done);
     verdict = ucfs_unlink(hub.volume, site->directory.attr.ino, site->name);
+    host_watch(NULL);
     holds_expire_attributes(site->directory.attr.ino);
     return verdict;
 }

@@ -5,7 +5,21 @@
 
 #include "hub.h"
 
-static int carry_out(struct job *job, const struct question *shared)
+/* The client has not heard of any handle that a predecessor gave it in this call. */
+static void drop_unheard_handles(const struct job *job)
+{
+    const struct question *question = &job->question;
+    struct handle *handle;
+
+    if (question->kind != CALL_OPEN && question->kind != CALL_APPENDER)
+        return;
+    if ((handle = handle_at(job->client, question->handle)))
+        handle_drop(handle);
+    if (question->body && (handle = handle_at(job->client, question->body - 1)))
+        handle_drop(handle);
+}
+
+static int carry_out(struct job *job, const struct question *shared, bool is_repeated)
 {
     static int (*const by_path[])(struct job *) = {
         [CALL_OPEN] = call_open,   [CALL_APPENDER] = call_appender, [CALL_STAT] = call_stat,
@@ -15,8 +29,12 @@ static int carry_out(struct job *job, const struct question *shared)
 
     memcpy(question, shared, offsetof(struct question, path));
     atomic_signal_fence(memory_order_seq_cst); /* the compiler must not read it again */
+    if (*job->done)
+        return 0;
     if (job->client->closed)
         return -ESHUTDOWN;
+    if (is_repeated)
+        drop_unheard_handles(job);
     if (question->kind == CALL_BARRIER)
         return 0;
     if (question->kind == CALL_READ)
@@ -46,12 +64,18 @@ static void finish_reply(struct reply *reply, int verdict)
 static void answer(struct client *client, unsigned index)
 {
     struct call *call = &client->area->calls[index];
+    bool is_repeated = client->repeated >> index & 1;
     struct job job;
 
     job.client = client;
     job.data = client->area->data[index];
     job.room = SMALL_FILE_MAX;
     memset(&job.reply, 0, sizeof(job.reply));
+    job.done = &client->calls_done[index];
+    if (!is_repeated)
+        *job.done = 0;
+    client->repeated &= ~(UINT64_C(1) << index);
+    call->is_taken = true;
     client->area->asking &= ~(UINT64_C(1) << index);
     client->calls |= UINT64_C(1) << index;
     client->users++;
@@ -62,7 +86,7 @@ static void answer(struct client *client, unsigned index)
     if (!hub.board->may_defer)
         update_may_defer();
     job.reply.epoch = hub.board->epoch;
-    finish_reply(&job.reply, carry_out(&job, &call->question));
+    finish_reply(&job.reply, carry_out(&job, &call->question, is_repeated));
     memcpy(&call->reply, &job.reply, sizeof(job.reply));
     client->calls &= ~(UINT64_C(1) << index);
     hub.was_active = true;
@@ -86,6 +110,18 @@ bool calls_are_waiting(void)
         if (waiting_calls(hub.admitted[i]))
             return true;
     return false;
+}
+
+/* In this order: a client that goes on to its next call clears `is_taken` before the state. */
+void calls_recover(struct client *client)
+{
+    for (unsigned index = 0; index < CALLS; index++) {
+        const struct call *call = &client->area->calls[index];
+
+        if (call->state != CALL_ANSWERED && call->is_taken)
+            client->repeated |= UINT64_C(1) << index;
+    }
+    client->area->asking |= client->repeated;
 }
 
 /* Clients take turns, and so do each one's calls. */

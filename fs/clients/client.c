@@ -1,5 +1,4 @@
 /* A client's life, from its admission to its end. */
-#include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -7,8 +6,23 @@
 
 #include "hub.h"
 
-#define DESCRIPTORS_EACH 3
-#define DESCRIPTORS_SPARE 128 /* for the volume, and for moments */
+#define DESCRIPTORS_SPARE 256 /* for the volume, and for moments */
+
+_Static_assert(KEY_CLIENTS + CLIENT_KEYS * CLIENTS_MAX <= WIRE_KEYS, "each has its keys");
+
+static struct kept_table records =
+    KEPT_TABLE(KEY_CLIENT_RECORDS, sizeof(struct client), CLIENTS_MAX);
+
+static unsigned key_of(uint32_t id, unsigned which)
+{
+    return KEY_CLIENTS + (id - 1) * CLIENT_KEYS + which;
+}
+
+static void close_if_open(int fd)
+{
+    if (fd >= 0)
+        close(fd);
+}
 
 static size_t clients_max(void)
 {
@@ -17,7 +31,7 @@ static size_t clients_max(void)
     if (getrlimit(RLIMIT_NOFILE, &limit) < 0 || limit.rlim_cur < DESCRIPTORS_SPARE)
         return 0;
 
-    size_t most = (limit.rlim_cur - DESCRIPTORS_SPARE) / DESCRIPTORS_EACH;
+    size_t most = (limit.rlim_cur - DESCRIPTORS_SPARE) / CLIENT_KEYS;
     return most < CLIENTS_MAX ? most : CLIENTS_MAX;
 }
 
@@ -36,30 +50,100 @@ static uint32_t free_id(uint32_t uid)
     return own < most / 2 ? found : 0;
 }
 
+static void enlist(struct client *client)
+{
+    client->identity.groups = client->group_room;
+    client->identity.mounts = client->mount_room;
+    hub.by_id[client->id - 1] = hub.admitted[hub.count++] = client;
+    tally.clients = hub.count;
+}
+
+static void copy_identity(struct client *client, const struct identity *identity)
+{
+    client->identity = *identity;
+    for (size_t i = 0; i < identity->group_count; i++)
+        client->group_room[i] = identity->groups[i];
+    for (size_t i = 0; i < identity->mount_count; i++)
+        client->mount_room[i] = identity->mounts[i];
+}
+
+static struct client *new_record(const struct identity *identity, int *area_fd)
+{
+    bool fits = identity->group_count <= NGROUPS_MAX && identity->mount_count <= CLIENT_MOUNTS_MAX;
+    uint32_t id = fits ? free_id(identity->uid) : 0;
+    struct client *client = id ? kept_table_make(&records, id - 1) : NULL;
+
+    *area_fd = -1;
+    if (!client || !(client->area = shared_memory("ucfs-client", sizeof(*client->area), area_fd)))
+        return NULL;
+    client->id = id;
+    copy_identity(client, identity);
+    return client;
+}
+
 struct client *client_add(uint64_t top, struct identity *identity, int *area_fd)
 {
-    uint32_t id = free_id(identity->uid);
-    struct client *client = id ? calloc(1, sizeof(*client)) : NULL;
+    struct client *client = new_record(identity, area_fd);
 
-    if (client)
-        client->area = shared_memory("ucfs-client", sizeof(*client->area), 0, area_fd);
-    if (!client || !client->area) {
-        identity_free(identity);
-        free(client);
+    identity_free(identity);
+    if (!client)
         return NULL;
-    }
-    client->id = id;
-    client->serial = ++hub.serial;
+    client->serial = ++hub.record->serial;
     client->socket = client->bell = client->process = -1;
-    client->identity = *identity;
     client->verified_at = steady_now();
     client->top = top;
     host_hold(hub.volume, top);
-    hub.by_id[id - 1] = hub.admitted[hub.count++] = client;
-    tally.clients = hub.count;
+    enlist(client);
     client_supply(client);
     update_may_defer();
     return client;
+}
+
+bool client_keep(struct client *client, int area_fd)
+{
+    return client->is_welcomed = kept_put(key_of(client->id, CLIENT_AREA), area_fd) &&
+                                 kept_put(key_of(client->id, CLIENT_SOCKET), client->socket) &&
+                                 kept_put(key_of(client->id, CLIENT_BELL), client->bell) &&
+                                 kept_put(key_of(client->id, CLIENT_PROCESS), client->process);
+}
+
+struct client *client_record(uint32_t id)
+{
+    return kept_table_find(&records, id - 1);
+}
+
+static void erase(struct client *client, uint32_t id)
+{
+    client->is_welcomed = false;
+    if (client->area)
+        munmap(client->area, sizeof(*client->area));
+    close_if_open(client->socket);
+    close_if_open(client->bell);
+    close_if_open(client->process);
+    for (unsigned which = 0; which < CLIENT_KEYS; which++)
+        kept_drop(key_of(id, which));
+    kept_table_wipe(&records, client);
+}
+
+bool client_inherit(struct client *client, uint32_t id)
+{
+    int area_fd = kept_take(key_of(id, CLIENT_AREA));
+
+    client->socket = kept_take(key_of(id, CLIENT_SOCKET));
+    client->bell = kept_take(key_of(id, CLIENT_BELL));
+    client->process = kept_take(key_of(id, CLIENT_PROCESS));
+    client->area = area_fd < 0 ? NULL : shared_memory(NULL, sizeof(*client->area), &area_fd);
+    if (client->area)
+        close(area_fd);
+    if (!client->is_welcomed || !client->area || client->socket < 0 || client->bell < 0 ||
+        client->process < 0) {
+        erase(client, id);
+        return false;
+    }
+    client->users = 0;
+    client->calls = client->repeated = 0;
+    enlist(client);
+    return true;
 }
 
 void client_close(struct client *client)
@@ -107,11 +191,13 @@ void client_supply(struct client *client)
 
     size_t count = host_reserve(hub.volume, numbers, wanted);
     for (size_t i = 0; i < count; i++) {
-        unsigned at = client->supplied++ % NUMBERS;
+        unsigned at = client->supplied % NUMBERS;
 
         holds_reset(numbers[i]);
         client->numbers[at] = numbers[i];
         client->area->numbers[at] = (struct number){directory_key(numbers[i]), numbers[i]};
+        kept_in_order();
+        client->supplied++;
     }
     client->area->supplied = client->supplied;
 }
@@ -122,6 +208,7 @@ static void give_back(struct client *client)
 {
     unsigned at = 0;
 
+    client->is_welcomed = false;
     client_close(client);
     for (unsigned index = 0; index < HANDLES; index++)
         if (client->handles[index])
@@ -135,12 +222,6 @@ static void give_back(struct client *client)
     tally.clients = hub.count;
 }
 
-static void close_if_open(int fd)
-{
-    if (fd >= 0)
-        close(fd);
-}
-
 void client_put(struct client *client)
 {
     if (--client->users || !client->gone)
@@ -148,13 +229,8 @@ void client_put(struct client *client)
     /* The pages are charged to the daemon, and a client could keep them for ever. */
     if (!hub.stopping)
         madvise(client->area->data, sizeof(client->area->data), MADV_REMOVE);
-    munmap(client->area, sizeof(*client->area));
-    close_if_open(client->socket);
-    close_if_open(client->bell);
-    close_if_open(client->process);
-    identity_free(&client->identity);
     hub.by_id[client->id - 1] = NULL;
-    free(client);
+    erase(client, client->id);
 }
 
 void client_remove(struct client *client)

@@ -24,6 +24,17 @@ struct clients_hooks {
 /* Before the kernel's first request. `device` is the mount's st_dev. 0 or a negative errno. */
 int clients_start(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks);
 
+/*
+ * A successor's way, in three steps: before it opens the volume, before host_resume(), and after.
+ * Clients notice only a pause. 0 or a negative errno, after which the daemon can only exit.
+ */
+void clients_inherit(int shadow);
+int clients_take_over(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks);
+int clients_resume(void);
+
+/* Between the last two, for each inode that the kernel holds. */
+void clients_note_inherited(uint32_t ino);
+
 /* Carries out what clients have sent, and lets them go. Nothing else may be running here. */
 void clients_stop(void);
 

@@ -96,11 +96,23 @@ static bool admit(const char *ticket, uint64_t top, const struct visitor *visito
         client->bell < 0 || with_ticket(ticket) ? -1 : connect_to(ticket, visitor, pid);
     memcpy(client->ticket, ticket, TICKET_LENGTH);
 
-    bool welcomed = client->socket >= 0 && !send_welcome(client, area_fd) && !serve_client(client);
+    bool welcomed = client->socket >= 0 && !send_welcome(client, area_fd) &&
+                    client_keep(client, area_fd) && !serve_client(client);
     close(area_fd);
     if (!welcomed)
         client_remove(client);
     return welcomed;
+}
+
+/* A predecessor may have admitted it, and died before it could say so. */
+static bool is_admitted(const char *ticket, const struct visitor *visitor)
+{
+    order_lock();
+
+    const struct client *client = with_ticket(ticket);
+    bool admitted = client && process_has_thread(client->process, visitor->thread);
+    order_unlock();
+    return admitted;
 }
 
 int clients_admit(const char *name, uint64_t top, const struct visitor *visitor)
@@ -112,6 +124,8 @@ int clients_admit(const char *name, uint64_t top, const struct visitor *visitor)
 
     if (strncmp(name, DOOR_KNOCK, strlen(DOOR_KNOCK)) != 0 || strlen(ticket) != TICKET_LENGTH)
         return -EPROTONOSUPPORT;
+    if (is_admitted(ticket, visitor))
+        return 0;
 
     int process = identify(visitor, &pid, &identity);
     if (process >= 0) {

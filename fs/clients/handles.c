@@ -1,6 +1,4 @@
 /* The files that clients have open or keep copies of, found by client and by inode. */
-#include <stdlib.h>
-
 #include "hub.h"
 
 /*
@@ -36,36 +34,46 @@ struct handle *handle_at(const struct client *client, unsigned index)
     return index < HANDLES ? client->handles[index] : NULL;
 }
 
+void handle_inherit(struct client *client, unsigned index)
+{
+    struct handle *handle = &client->handle_room[index];
+
+    handle->client = client;
+    pthread_mutex_lock(&chains_lock);
+    LIST_INSERT_HEAD(&hub.chains[handle->ino % HANDLE_CHAINS], handle, chain);
+    pthread_mutex_unlock(&chains_lock);
+    client->handles[index] = handle;
+}
+
 struct handle *handle_add(struct client *client, unsigned index, uint32_t ino)
 {
-    bool is_free = index < HANDLES && !client->handles[index] && !client->gone;
-    struct handle *handle = is_free ? malloc(sizeof(*handle)) : NULL;
-
-    if (!handle) {
+    if (index >= HANDLES || client->handles[index] || client->gone) {
         ucfs_forget(hub.volume, ino, 1);
         return NULL;
     }
-    *handle = (struct handle){
-        .client = client, .index = index, .kind = HANDLE_DRAFT, .ino = ino, .is_referenced = ino};
-    pthread_mutex_lock(&chains_lock);
-    LIST_INSERT_HEAD(&hub.chains[ino % HANDLE_CHAINS], handle, chain);
-    pthread_mutex_unlock(&chains_lock);
-    return client->handles[index] = handle;
+    client->handle_room[index] =
+        (struct handle){.index = index, .kind = HANDLE_DRAFT, .ino = ino, .is_referenced = ino};
+    handle_inherit(client, index);
+    return client->handles[index];
 }
 
 void handle_name(struct handle *handle, enum handle_kind kind, uint32_t bucket)
 {
+    bool was_marked = handle->kind != HANDLE_DRAFT;
+    uint32_t old_bucket = handle->bucket;
+
     mark_add(bucket);
-    if (handle->kind != HANDLE_DRAFT)
-        mark_remove(handle->bucket);
+    handle->bucket = bucket;
     pthread_mutex_lock(&chains_lock);
     handle->kind = kind;
     pthread_mutex_unlock(&chains_lock);
-    handle->bucket = bucket;
+    if (was_marked)
+        mark_remove(old_bucket);
 }
 
 void handle_drop(struct handle *handle)
 {
+    handle->client->handles[handle->index] = NULL;
     pthread_mutex_lock(&chains_lock);
     LIST_REMOVE(handle, chain);
     pthread_mutex_unlock(&chains_lock);
@@ -73,8 +81,6 @@ void handle_drop(struct handle *handle)
         mark_remove(handle->bucket);
     if (handle->is_referenced)
         ucfs_forget(hub.volume, handle->ino, 1);
-    handle->client->handles[handle->index] = NULL;
-    free(handle);
 }
 
 bool handle_hold(const struct handle *handle)

@@ -22,18 +22,26 @@ struct hold {
 
 _Static_assert(BUCKETS == 1 << 20, "a hold has room for a bucket");
 
-static struct {
-    pthread_mutex_t lock; /* guards the rest, and changes to the board's marks */
-    struct hold *chunks[(UINT64_C(1) << 32) / CHUNK_INODES];
-    size_t chunk_limit;
-    uint8_t claims[BUCKETS];
+/* Names that the kernel is asking for, or knows to be absent. */
+struct claims {
+    uint8_t counts[BUCKETS];
     struct {
         int64_t until;
         uint32_t bucket;
-    } absent[ABSENT_MAX]; /* a queue; each has a claim */
-    unsigned oldest_absent;
-    atomic_uint absent_count;
-} holds = {.lock = PTHREAD_MUTEX_INITIALIZER};
+    } absent[ABSENT_MAX];                 /* a queue; each has a claim */
+    atomic_uint first_absent, absent_end; /* these count up */
+};
+
+static struct {
+    pthread_mutex_t lock; /* guards the rest, and changes to the board's marks */
+    struct kept_table chunks, claims_table;
+    struct claims *claims;
+} holds = {
+    .lock = PTHREAD_MUTEX_INITIALIZER,
+    .chunks = KEPT_TABLE(KEY_HOLDS, CHUNK_INODES * sizeof(struct hold),
+                         (UINT64_C(1) << 32) / CHUNK_INODES),
+    .claims_table = KEPT_TABLE(KEY_NAMES_HELD, sizeof(struct claims), 1),
+};
 
 /* ---- With the lock held ---- */
 
@@ -45,8 +53,8 @@ static void mark(uint32_t bucket, int change)
 
 static void claim(uint32_t bucket, int change)
 {
-    if (holds.claims[bucket] != UINT8_MAX)
-        holds.claims[bucket] += change;
+    if (holds.claims->counts[bucket] != UINT8_MAX)
+        holds.claims->counts[bucket] += change;
 }
 
 static uint32_t attributes_bucket(uint32_t ino)
@@ -57,60 +65,66 @@ static uint32_t attributes_bucket(uint32_t ino)
 /* NULL if the kernel has never held an inode near this one. */
 static struct hold *find_hold(uint32_t ino)
 {
-    struct hold *chunk = holds.chunks[ino / CHUNK_INODES];
+    struct hold *chunk = kept_table_find(&holds.chunks, ino / CHUNK_INODES);
 
     return chunk ? &chunk[ino % CHUNK_INODES] : NULL;
 }
 
 static struct hold *hold_of(uint32_t ino)
 {
-    size_t at = ino / CHUNK_INODES;
+    struct hold *chunk = kept_table_make(&holds.chunks, ino / CHUNK_INODES);
 
     /* As the library does: a crash is recovered from, and a forgotten hold is not. */
-    if (!holds.chunks[at] && !(holds.chunks[at] = calloc(CHUNK_INODES, sizeof(struct hold))))
+    if (!chunk)
         abort();
-    if (at >= holds.chunk_limit)
-        holds.chunk_limit = at + 1;
-    return &holds.chunks[at][ino % CHUNK_INODES];
+    return &chunk[ino % CHUNK_INODES];
 }
 
-static void move(struct hold *hold, uint32_t bucket)
+/* Adds the new marks, stores the hold at one stroke, and only then takes the old marks off. */
+static void change(struct hold *hold, uint32_t ino, struct hold next)
 {
-    mark(bucket, +1);
-    if (hold->lookups)
-        mark(hold->bucket, -1);
-    hold->bucket = bucket;
-}
+    struct hold old = *hold;
 
-static void clear(struct hold *hold, uint32_t ino)
-{
-    if (hold->lookups)
-        mark(hold->bucket, -1);
-    if (hold->attributes)
+    if (next.lookups)
+        mark(next.bucket, +1);
+    if (next.attributes && !old.attributes)
+        mark(attributes_bucket(ino), +1);
+    *hold = next;
+    if (old.lookups)
+        mark(old.bucket, -1);
+    if (old.attributes && !next.attributes)
         mark(attributes_bucket(ino), -1);
-    if (hold->lookups || hold->attributes) /* so as not to touch a fresh page */
-        *hold = (struct hold){0};
+}
+
+static unsigned absent_count(void)
+{
+    return holds.claims->absent_end - holds.claims->first_absent;
 }
 
 static void expire_absent(int64_t now)
 {
-    while (holds.absent_count && holds.absent[holds.oldest_absent].until < now) {
-        claim(holds.absent[holds.oldest_absent].bucket, -1);
-        mark(holds.absent[holds.oldest_absent].bucket, -1);
-        holds.oldest_absent = (holds.oldest_absent + 1) % ABSENT_MAX;
-        holds.absent_count--;
+    struct claims *claims = holds.claims;
+
+    while (absent_count() && claims->absent[claims->first_absent % ABSENT_MAX].until < now) {
+        uint32_t bucket = claims->absent[claims->first_absent++ % ABSENT_MAX].bucket;
+
+        claim(bucket, -1);
+        mark(bucket, -1);
     }
 }
 
 /* ---- Names ---- */
 
+int holds_init(void)
+{
+    holds.claims = kept_table_make(&holds.claims_table, 0);
+    return holds.claims ? 0 : -ENOMEM;
+}
+
 void holds_destroy(void)
 {
-    for (; holds.chunk_limit; holds.chunk_limit--) {
-        free(holds.chunks[holds.chunk_limit - 1]);
-        holds.chunks[holds.chunk_limit - 1] = NULL;
-    }
-    expire_absent(INT64_MAX);
+    kept_table_close(&holds.chunks);
+    kept_table_close(&holds.claims_table);
 }
 
 void mark_add(uint32_t bucket)
@@ -149,14 +163,15 @@ double holds_add_absent(uint32_t bucket)
     pthread_mutex_lock(&holds.lock);
     expire_absent(now);
 
-    bool fits = holds.absent_count < ABSENT_MAX;
+    bool fits = absent_count() < ABSENT_MAX;
     if (fits) {
-        unsigned at = (holds.oldest_absent + holds.absent_count++) % ABSENT_MAX;
+        unsigned at = holds.claims->absent_end % ABSENT_MAX;
 
-        holds.absent[at].until = now + (ABSENT_SECONDS + ABSENT_MARGIN_SECONDS) * SECONDS;
-        holds.absent[at].bucket = bucket;
+        holds.claims->absent[at].until = now + (ABSENT_SECONDS + ABSENT_MARGIN_SECONDS) * SECONDS;
+        holds.claims->absent[at].bucket = bucket;
         mark(bucket, +1);
         claim(bucket, +1);
+        holds.claims->absent_end++;
     }
     pthread_mutex_unlock(&holds.lock);
     return fits ? ABSENT_SECONDS : 0;
@@ -164,7 +179,7 @@ double holds_add_absent(uint32_t bucket)
 
 void holds_expire_absent(void)
 {
-    if (!holds.absent_count)
+    if (!absent_count())
         return;
     pthread_mutex_lock(&holds.lock);
     expire_absent(steady_now());
@@ -178,7 +193,7 @@ bool kernel_holds(uint32_t bucket, uint32_t ino, _Atomic int32_t *verdict)
     pthread_mutex_lock(&holds.lock);
 
     const struct hold *hold = ino ? find_hold(ino) : NULL;
-    bool held = holds.claims[bucket] || (hold && hold->lookups);
+    bool held = holds.claims->counts[bucket] || (hold && hold->lookups);
     if (held && verdict)
         *verdict = FALLBACK_HELD;
     pthread_mutex_unlock(&holds.lock);
@@ -192,8 +207,8 @@ void holds_add(uint32_t ino, uint32_t bucket)
     pthread_mutex_lock(&holds.lock);
 
     struct hold *hold = hold_of(ino);
-    move(hold, bucket);
-    hold->lookups += hold->lookups < LOOKUPS_MAX;
+    unsigned lookups = hold->lookups + (hold->lookups < LOOKUPS_MAX);
+    change(hold, ino, (struct hold){bucket, lookups, hold->attributes});
     pthread_mutex_unlock(&holds.lock);
 }
 
@@ -203,7 +218,7 @@ void holds_move(uint32_t ino, uint32_t bucket)
 
     struct hold *hold = find_hold(ino);
     if (hold && hold->lookups)
-        move(hold, bucket);
+        change(hold, ino, (struct hold){bucket, hold->lookups, hold->attributes});
     pthread_mutex_unlock(&holds.lock);
 }
 
@@ -213,10 +228,9 @@ void holds_forget(uint32_t ino, uint64_t references)
 
     struct hold *hold = find_hold(ino);
     if (hold && hold->lookups < LOOKUPS_MAX) {
-        if (references < hold->lookups)
-            hold->lookups -= references;
-        else
-            clear(hold, ino);
+        struct hold fewer = {hold->bucket, hold->lookups - references, hold->attributes};
+
+        change(hold, ino, references < hold->lookups ? fewer : (struct hold){0});
     }
     pthread_mutex_unlock(&holds.lock);
 }
@@ -227,7 +241,7 @@ void holds_reset(uint32_t ino)
 
     struct hold *hold = find_hold(ino);
     if (hold)
-        clear(hold, ino);
+        change(hold, ino, (struct hold){0});
     pthread_mutex_unlock(&holds.lock);
 }
 
@@ -239,10 +253,8 @@ static bool set_attributes(uint32_t ino, bool cached)
 
     struct hold *hold = cached ? hold_of(ino) : find_hold(ino);
     bool changes = hold && hold->attributes != cached;
-    if (changes) {
-        hold->attributes = cached;
-        mark(attributes_bucket(ino), cached ? +1 : -1);
-    }
+    if (changes)
+        change(hold, ino, (struct hold){hold->bucket, hold->lookups, cached});
     pthread_mutex_unlock(&holds.lock);
     return changes;
 }

@@ -2,7 +2,10 @@
 #include "hub.h"
 
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <sched.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/random.h>
 #include <unistd.h>
@@ -15,38 +18,82 @@ _Static_assert(CLIENTS_MAX < 1 << HOLDER_BITS, "a lease has room for an id");
 struct hub hub;
 struct client_counters tally;
 
-void *shared_memory(const char *name, size_t size, int seals, int *fd)
-{
-    void *memory = MAP_FAILED;
+static struct kept_table record_table = KEPT_TABLE(KEY_HUB, sizeof(struct hub_record), 1);
 
-    *fd = memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING);
-    if (*fd < 0)
+/* Sealed, or a client could cut it short and kill the daemon with SIGBUS. */
+static int new_memory_file(const char *name, size_t size)
+{
+    int fd = memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING);
+
+    if (fd < 0 || (ftruncate(fd, (off_t)size) == 0 &&
+                   fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) == 0))
+        return fd;
+    close(fd);
+    return -1;
+}
+
+void *shared_memory(const char *name, size_t size, int *fd)
+{
+    if (*fd < 0 && (*fd = new_memory_file(name, size)) < 0)
         return NULL;
-    if (ftruncate(*fd, (off_t)size) == 0)
-        memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, *fd, 0);
-    /* Or a client could cut it short, and kill the daemon with SIGBUS. */
-    if (memory != MAP_FAILED &&
-        fcntl(*fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL | seals) == 0)
-        return memory;
+
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, *fd, 0);
     if (memory != MAP_FAILED)
-        munmap(memory, size);
+        return memory;
     close(*fd);
     return NULL;
 }
 
-int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks)
+/*
+ * A seal against writing would shut out a successor too. So clients get a read-only descriptor,
+ * which the mode keeps them from opening afresh, and the immutable flag even root where it is had.
+ */
+static int open_for_clients(int fd)
 {
-    if (getrandom(hub.secrets, sizeof(hub.secrets), 0) != sizeof(hub.secrets))
-        return -errno;
-    /* Ours stays the only mapping that can write. */
-    hub.board = shared_memory("ucfs-board", sizeof(*hub.board), F_SEAL_FUTURE_WRITE, &hub.board_fd);
+    char path[32];
+
+    if (fchmod(fd, S_IRUSR) < 0 && errno != EPERM) /* a predecessor has made it immutable */
+        return -1;
+    ioctl(fd, FS_IOC_SETFLAGS, &(int){FS_IMMUTABLE_FL});
+    snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
+    return open(path, O_RDONLY | O_CLOEXEC);
+}
+
+/* Last of all, since a successor that finds a board expects the rest. */
+static int map_board(void)
+{
+    int fd = kept_take(KEY_BOARD);
+
+    hub.board = shared_memory("ucfs-board", sizeof(*hub.board), &fd);
     if (!hub.board)
         return -errno;
+    hub.board_fd = open_for_clients(fd);
+
+    int err = hub.board_fd >= 0 && kept_put(KEY_BOARD, fd) ? 0 : -errno;
+    close(fd);
+    return err;
+}
+
+struct hub_record *hub_map_record(void)
+{
+    return hub.record = kept_table_make(&record_table, 0);
+}
+
+int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks)
+{
+    if (!hub_map_record() || holds_init())
+        return -ENOMEM;
+    if (!kept_is_inherited(KEY_BOARD) && getrandom(hub.record->secrets, sizeof(hub.record->secrets),
+                                                   0) != sizeof(hub.record->secrets))
+        return -errno;
+
+    int err = map_board();
+    if (err)
+        return err;
     pthread_mutex_init(&hub.order, NULL);
     hub.device = device;
     hub.hooks = *hooks;
     hub.bell = -1;
-    hub.changes = hub.changed_in = 0;
     hub.stopping = hub.is_pausing = false;
     hub.failing_until = 0;
     hub.volume = volume;
@@ -59,6 +106,7 @@ void hub_destroy(void)
     hub.volume = NULL;
     munmap(hub.board, sizeof(*hub.board));
     close(hub.board_fd);
+    kept_table_close(&record_table);
     pthread_mutex_destroy(&hub.order);
 }
 
@@ -106,8 +154,9 @@ void order_unlock(void)
 /* Two keyed rounds, so that one directory's key says nothing of another's. */
 uint64_t directory_key(uint64_t ino)
 {
-    uint64_t first[] = {ino, hub.secrets[0], hub.secrets[1]};
-    uint64_t second[] = {keyed_hash(first, sizeof(first), 0), hub.secrets[2], hub.secrets[3]};
+    uint64_t first[] = {ino, hub.record->secrets[0], hub.record->secrets[1]};
+    uint64_t second[] = {keyed_hash(first, sizeof(first), 0), hub.record->secrets[2],
+                         hub.record->secrets[3]};
 
     return keyed_hash(second, sizeof(second), 0) | UINT64_C(1) << 63;
 }
@@ -151,7 +200,7 @@ void update_may_defer(void)
     if (hub.failing_until && steady_now() > hub.failing_until)
         hub.failing_until = 0;
 
-    bool may = !hub.changes && !hub.is_pausing && !hub.failing_until &&
+    bool may = !hub.record->changes && !hub.is_pausing && !hub.failing_until &&
                host_has_room(hub.volume, (hub.count + UINT64_C(1)) * RING_BYTES);
     if (hub.board->may_defer != may)
         hub.board->may_defer = may;

@@ -7,6 +7,10 @@
  * for, needs only the lock of holds.c.
  *
  * Lock order: the order lock, that of handles.c, the volume's, and then any other.
+ *
+ * Clients, their handles, the board and what the kernel holds are in kept memory. A kill may leave
+ * a mark too many on the board, which only sends clients to the mount, but never one too few. And a
+ * reference is recorded after it is taken, and struck off before it is given back.
  */
 #ifndef UCFS_CLIENTS_HUB_H
 #define UCFS_CLIENTS_HUB_H
@@ -16,19 +20,21 @@
 #include <sys/queue.h>
 
 #include "clients.h"
+#include "kept.h"
 #include "ucfs_host.h"
 
 #define CLIENTS_MAX 2048
 #define HANDLE_CHAINS 16384
+#define CLIENT_MOUNTS_MAX 4096
 #define NOBODY 0 /* in place of a client's id */
 
 /* What the kernel would go by. */
 struct identity {
     uint32_t uid, gid; /* for file access */
-    uint32_t *groups;  /* owned */
+    uint32_t *groups;  /* owned, except by a client's */
     size_t group_count;
     bool overrides;   /* root, and able to ignore mode bits */
-    unsigned *mounts; /* owned: the IDs of those through which it could write when it attached */
+    unsigned *mounts; /* likewise: the IDs of those through which it could write when it attached */
     size_t mount_count;
 };
 
@@ -53,7 +59,18 @@ struct handle {
     uint64_t size;        /* of a draft or an appender */
 };
 
+/* The keeper has a client's descriptors under these keys. */
+enum {
+    CLIENT_AREA,
+    CLIENT_SOCKET,
+    CLIENT_BELL,
+    CLIENT_PROCESS,
+    CLIENT_KEYS
+};
+
+/* A successor takes over those that are welcomed, and renews their pointers and descriptors. */
 struct client {
+    bool is_welcomed; /* and has not gone */
     uint32_t id;      /* one more than its place in hub.by_id */
     uint64_t serial;  /* tells it from others that had that id */
     int socket, bell; /* owned, as is the next; -1 if there is none */
@@ -70,13 +87,39 @@ struct client {
 
     uint64_t head, tail; /* of the ring; `tail` as the present drain saw it */
     uint32_t applied;
-    unsigned in_drain;   /* messages, in the present one */
-    struct message next; /* a copy of the one at `head` */
-    uint64_t calls;      /* a bit for each in progress */
+    unsigned in_drain;                  /* messages, in the present one */
+    struct message next;                /* a copy of the one at `head` */
+    uint64_t calls;                     /* a bit for each in progress */
+    uint64_t repeated;                  /* and for each that a predecessor had taken */
+    _Atomic uint64_t calls_done[CALLS]; /* for host_watch() */
     unsigned last_call;
     uint32_t numbers[NUMBERS];
     uint32_t taken, supplied;
-    struct handle *handles[HANDLES]; /* owned */
+    struct handle *handles[HANDLES]; /* NULL, or its place in the next */
+    struct handle handle_room[HANDLES];
+    unsigned mount_room[CLIENT_MOUNTS_MAX]; /* these two are for its identity */
+    uint32_t group_room[NGROUPS_MAX];
+};
+
+/* The message that is being carried out, and how things stood before it. */
+struct progress {
+    uint32_t client; /* its id; NOBODY if there is none */
+    uint64_t head;
+    uint32_t applied, taken;
+    bool had_handle;
+    uint64_t size;         /* of that */
+    _Atomic uint64_t done; /* for host_watch() */
+    uint64_t key;          /* these two are of the name that it gives */
+    uint32_t bucket;
+};
+
+/* The part of the hub that is in kept memory. */
+struct hub_record {
+    uint64_t secrets[4];
+    uint64_t serial;
+    unsigned changes;    /* to directories, under way through the mount */
+    uint32_t changed_in; /* the epoch that the last of those began or ended */
+    struct progress progress;
 };
 
 struct hub {
@@ -85,19 +128,16 @@ struct hub {
     dev_t device;
     struct clients_hooks hooks;
     struct board *board;
-    int bell; /* the daemon's own; -1 without threads */
-    int board_fd;
-    uint64_t secrets[4];
+    int bell;     /* the daemon's own; -1 without threads */
+    int board_fd; /* read-only */
+    struct hub_record *record;
 
     pthread_mutex_t order;
-    atomic_uint waiters;                  /* for that */
-    struct client *by_id[CLIENTS_MAX];    /* owned */
-    struct client *admitted[CLIENTS_MAX]; /* those that have not gone */
-    atomic_uint count;                    /* of those; may be read without the lock */
-    uint64_t serial;
+    atomic_uint waiters;                       /* for that */
+    struct client *by_id[CLIENTS_MAX];         /* owned */
+    struct client *admitted[CLIENTS_MAX];      /* those that have not gone */
+    atomic_uint count;                         /* of those; may be read without the lock */
     LIST_HEAD(, handle) chains[HANDLE_CHAINS]; /* by inode */
-    unsigned changes;                          /* to directories, under way through the mount */
-    uint32_t changed_in;                       /* the epoch that the last of those began or ended */
     int64_t failing_until;                     /* after a store has failed, none is deferred */
     int64_t dropped_at; /* when the kernel was last told to drop a name that it may not have */
     bool is_pausing;    /* nothing more may be deferred, for a change or the end */
@@ -110,7 +150,10 @@ extern struct client_counters tally;
 
 /* ---- hub.c ---- */
 
-/* Makes the board. Without threads or a socket, this is all that a fuzzer needs. */
+/* NULL if there is no memory. */
+struct hub_record *hub_map_record(void);
+
+/* Makes the board, or inherits it. Without threads or a socket, this is all that a fuzzer needs. */
 int hub_init(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks);
 void hub_destroy(void);
 
@@ -120,8 +163,8 @@ bool order_is_ours(void); /* or is being waited for */
 void order_unlock(void);
 void order_yield(void); /* to any thread that is waiting for it */
 
-/* A memfd that cannot change size, mapped, and then given these seals too. NULL on failure. */
-void *shared_memory(const char *name, size_t size, int seals, int *fd);
+/* Maps `*fd`; or if that is -1, a new memfd that cannot change size. NULL on failure. */
+void *shared_memory(const char *name, size_t size, int *fd);
 
 uint64_t directory_key(uint64_t ino);
 void count_verdict(int verdict);
@@ -134,6 +177,7 @@ void update_may_defer(void);
 
 /* ---- holds.c: what the kernel holds, and the board's marks. It has a lock of its own. ---- */
 
+int holds_init(void);
 void holds_destroy(void);
 
 void mark_add(uint32_t bucket);
@@ -206,8 +250,9 @@ int walk_into(const struct client *client, const char *path, struct site *site);
 int check_change(const struct client *client, const struct site *site, struct host_node *found,
                  _Atomic int32_t *verdict);
 
-/* Makes the site's name a directory, if check_change() allows. */
-int add_directory(const struct client *client, const struct site *site, uint32_t mode);
+/* Makes the site's name a directory, if check_change() allows. `done` may be NULL. */
+int add_directory(const struct client *client, const struct site *site, uint32_t mode,
+                  _Atomic uint64_t *done);
 
 static inline struct ucfs_caller owner_of(const struct client *client)
 {
@@ -223,6 +268,9 @@ struct handle *handle_at(const struct client *client, unsigned index);
 struct handle *handle_add(struct client *client, unsigned index, uint32_t ino);
 void handle_name(struct handle *handle, enum handle_kind kind, uint32_t bucket);
 void handle_drop(struct handle *handle);
+
+/* Makes one that a predecessor had this daemon's. It does not take the reference. */
+void handle_inherit(struct client *client, unsigned index);
 
 /* Takes a reference for the caller, unless the handle has none. */
 bool handle_hold(const struct handle *handle);
@@ -241,6 +289,15 @@ void handles_revoke(uint32_t ino, uint32_t bits, const struct handle *spared);
 
 /* NULL if there are too many. Takes over the identity. The caller closes `area_fd`. */
 struct client *client_add(uint64_t top, struct identity *identity, int *area_fd);
+
+/* Has the keeper hold it, once it has all its descriptors. */
+bool client_keep(struct client *client, int area_fd);
+
+/* The one that had this id, in kept memory; NULL past the last. */
+struct client *client_record(uint32_t id);
+
+/* Makes that this daemon's, without its references. If it cannot, it is no client any more. */
+bool client_inherit(struct client *client, uint32_t id);
 
 /* For good: it has sent nonsense, or is no longer who it was. */
 void client_close(struct client *client);
@@ -270,6 +327,9 @@ struct letter {
 
 int message_apply(struct client *client, const struct letter *letter);
 
+/* A predecessor made this message's change to the volume, and may have got no further. */
+void message_complete(struct client *client, const struct message *head);
+
 /* Copies a path out of shared memory. False unless it is plain, and ends within `size`. */
 bool path_copy(char to[PATH_BYTES], const char *from, size_t size);
 
@@ -277,6 +337,9 @@ bool path_copy(char to[PATH_BYTES], const char *from, size_t size);
 
 /* Carries out, in order, every message that was sent before this call. May wait. */
 void rings_drain(void);
+
+/* Finishes the message that a predecessor was at, or undoes it so that it is carried out again. */
+void rings_recover(void);
 
 /* Revokes a file's handles without losing a message that their clients did not wait for. */
 void rings_recall(uint32_t ino, uint32_t bits);
@@ -297,6 +360,7 @@ struct job {
     char *data;    /* in the client's area */
     uint32_t room; /* there */
     struct site site;
+    _Atomic uint64_t *done; /* for host_watch(); set if a predecessor has made its change */
 };
 
 /* Walks, and tells of the last directory. Leases that if asked, or if the next is absent. */
@@ -314,6 +378,9 @@ int call_read(struct job *job);
 
 bool calls_are_waiting(void);
 
+/* Asks again for those that a predecessor had taken and not answered. */
+void calls_recover(struct client *client);
+
 /* Answers one, dropping the lock meanwhile. False if there was none. */
 bool calls_answer_one(void);
 
@@ -321,5 +388,8 @@ bool calls_answer_one(void);
 
 /* Watches a client that has just been admitted. */
 int serve_client(const struct client *client);
+
+/* Starts the threads, for the clients that there are. */
+int serve_start(void);
 
 #endif

@@ -107,8 +107,8 @@ static bool begin_change(const struct host_node *node)
     rings_drain();
     hub.is_pausing = false;
     /* Only now: what was sent before is carried out as if nothing were changing. */
-    hub.changes++;
-    hub.changed_in = hub.board->epoch;
+    hub.record->changes++;
+    hub.record->changed_in = hub.board->epoch;
     order_unlock();
     return true;
 }
@@ -132,8 +132,8 @@ void clients_end_change(bool begun)
     if (!begun)
         return;
     order_lock();
-    hub.changed_in = ++hub.board->epoch;
-    hub.changes--;
+    hub.record->changed_in = ++hub.board->epoch;
+    hub.record->changes--;
     update_may_defer();
     order_unlock();
 }

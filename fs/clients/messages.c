@@ -42,10 +42,10 @@ static int restore_path(const struct client *client, const struct letter *letter
 {
     int verdict = -ENOENT;
 
-    if (hub.changes || (int32_t)(letter->head.epoch - hub.changed_in) < 0)
+    if (hub.record->changes || (int32_t)(letter->head.epoch - hub.record->changed_in) < 0)
         return verdict;
     for (unsigned made = 0; verdict == -ENOENT && made < RESTORED_MAX; made++) {
-        if (add_directory(client, site, S_IRWXU))
+        if (add_directory(client, site, S_IRWXU, NULL))
             return note_loss(verdict);
         hub.board->epoch++; /* it has another key now */
         verdict = walk(client, letter->path, site);
@@ -63,12 +63,37 @@ static int find_target(const struct client *client, const struct letter *letter,
     return verdict ? verdict : check_change(client, site, old, letter->verdict);
 }
 
+/* Just before the one change of the message that must not be repeated. It gives this name. */
+static void begin_change(const struct site *site)
+{
+    struct progress *progress = &hub.record->progress;
+
+    progress->key = site->key;
+    progress->bucket = site->bucket;
+    host_watch(&progress->done);
+}
+
+static int end_change(int err)
+{
+    host_watch(NULL);
+    return err;
+}
+
+static int make_node(const struct client *client, uint32_t ino, const struct site *site,
+                     uint32_t mode)
+{
+    struct ucfs_caller owner = owner_of(client);
+
+    begin_change(site);
+    return end_change(
+        host_make(hub.volume, ino, site->directory.attr.ino, site->name, mode, &owner));
+}
+
 /* ---- Drafts ---- */
 
 static int make(struct client *client, const struct letter *letter)
 {
     uint32_t ino = client_take_number(client);
-    struct ucfs_caller owner = owner_of(client);
     struct site site;
 
     if (!ino)
@@ -79,8 +104,7 @@ static int make(struct client *client, const struct letter *letter)
         verdict = FALLBACK_DENIED;
     if (verdict)
         host_unreserve(hub.volume, ino);
-    else if ((verdict = host_make(hub.volume, ino, site.directory.attr.ino, site.name,
-                                  S_IFREG | (letter->head.mode & ACCESSPERMS), &owner)))
+    else if ((verdict = make_node(client, ino, &site, S_IFREG | (letter->head.mode & ACCESSPERMS))))
         ucfs_forget(hub.volume, ino, 1);
 
     struct handle *handle = handle_add(client, letter->head.handle, verdict ? 0 : ino);
@@ -107,11 +131,16 @@ static int extend(struct handle *handle, const struct letter *letter)
     return handle->verdict;
 }
 
-static void note_named(struct handle *handle, const struct site *site)
+/* The message has given its file the name that begin_change() was shown. */
+static void note_named(struct handle *handle, enum message_kind kind)
 {
-    lease_take(site->key, handle->client->id);
-    holds_expire_attributes(site->directory.attr.ino);
-    handle_name(handle, HANDLE_PUBLISHED, site->bucket);
+    const struct progress *progress = &hub.record->progress;
+
+    lease_take(progress->key, handle->client->id);
+    if (kind == MESSAGE_RENAME)
+        handles_move(handle->ino, progress->bucket);
+    handle->may_move = kind == MESSAGE_CLAIM;
+    handle_name(handle, HANDLE_PUBLISHED, progress->bucket);
 }
 
 static int link_draft(struct handle *handle, const struct site *site, const struct message *head)
@@ -121,9 +150,10 @@ static int link_draft(struct handle *handle, const struct site *site, const stru
     unsigned fields = UCFS_SET_MODE | UCFS_SET_ATIME | UCFS_SET_MTIME;
     int err = ucfs_setattr(hub.volume, handle->ino, fields, &attr);
 
-    if (!err)
-        err = host_link(hub.volume, handle->ino, site->directory.attr.ino, site->name, 0);
-    return err;
+    if (err)
+        return err;
+    begin_change(site);
+    return end_change(host_link(hub.volume, handle->ino, site->directory.attr.ino, site->name, 0));
 }
 
 static int publish(struct handle *handle, const struct letter *letter)
@@ -143,8 +173,8 @@ static int publish(struct handle *handle, const struct letter *letter)
     int err = link_draft(handle, &site, &letter->head);
     if (err)
         return fail(handle, err);
-    handle->may_move = letter->head.kind == MESSAGE_CLAIM;
-    note_named(handle, &site);
+    holds_expire_attributes(site.directory.attr.ino);
+    note_named(handle, letter->head.kind);
     tally.client_stores++;
     return 0;
 }
@@ -178,22 +208,21 @@ static int rename_published(struct handle *handle, const struct letter *letter)
     if (old.attr.ino)
         handles_revoke(old.attr.ino, HANDLE_RENAMED, NULL);
     handles_revoke(handle->ino, HANDLE_RENAMED, handle);
+    begin_change(&to);
 
-    int err = ucfs_rename(hub.volume, from.directory.attr.ino, from.name, to.directory.attr.ino,
-                          to.name, 0);
+    int err = end_change(ucfs_rename(hub.volume, from.directory.attr.ino, from.name,
+                                     to.directory.attr.ino, to.name, 0));
     if (err)
         return note_loss(err);
     holds_expire_attributes(from.directory.attr.ino);
-    handles_move(handle->ino, to.bucket);
-    note_named(handle, &to);
-    handle->may_move = false;
+    holds_expire_attributes(to.directory.attr.ino);
+    note_named(handle, MESSAGE_RENAME);
     return 0;
 }
 
 static int make_directory(struct client *client, const struct letter *letter)
 {
     uint32_t ino = client_take_number(client);
-    struct ucfs_caller owner = owner_of(client);
     struct host_node old;
     struct site site;
 
@@ -207,8 +236,8 @@ static int make_directory(struct client *client, const struct letter *letter)
     }
     lease_take(site.key, client->id);
     shape_change(site.key);
-    verdict = host_make(hub.volume, ino, site.directory.attr.ino, site.name,
-                        S_IFDIR | (letter->head.mode & (ACCESSPERMS | S_ISVTX)), &owner);
+    verdict =
+        make_node(client, ino, &site, S_IFDIR | (letter->head.mode & (ACCESSPERMS | S_ISVTX)));
     ucfs_forget(hub.volume, ino, 1);
     holds_expire_attributes(site.directory.attr.ino);
     return verdict;
@@ -255,7 +284,7 @@ static int apply_to_handle(struct handle *handle, const struct letter *letter)
 static bool needs_path(unsigned kind)
 {
     return kind != MESSAGE_WRITE && kind != MESSAGE_APPEND && kind != MESSAGE_RELEASE &&
-           kind != MESSAGE_FALLBACK;
+           kind != MESSAGE_HIT && kind != MESSAGE_FALLBACK;
 }
 
 int message_apply(struct client *client, const struct letter *letter)
@@ -278,4 +307,15 @@ int message_apply(struct client *client, const struct letter *letter)
         /* It was closed, and has been taken back. */
         return letter->head.kind == MESSAGE_RENAME ? FALLBACK_HELD : 0;
     }
+}
+
+void message_complete(struct client *client, const struct message *head)
+{
+    struct handle *handle = handle_at(client, head->handle);
+    uint32_t number = client->numbers[hub.record->progress.taken % NUMBERS];
+
+    if (head->kind == MESSAGE_MAKE && !handle && head->handle < HANDLES)
+        handle_add(client, head->handle, number);
+    else if (head->kind != MESSAGE_MAKE && head->kind != MESSAGE_MKDIR && handle)
+        note_named(handle, head->kind);
 }

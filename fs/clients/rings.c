@@ -43,9 +43,40 @@ static bool peek(struct client *client, int64_t cut, int64_t now)
     return false;
 }
 
+static struct message *next_in_ring(const struct client *client)
+{
+    return (struct message *)(client->area->ring + client->head % RING_BYTES);
+}
+
+static void begin_message(const struct client *client)
+{
+    struct progress *progress = &hub.record->progress;
+    const struct handle *handle = handle_at(client, client->next.handle);
+
+    progress->head = client->head;
+    progress->applied = client->applied;
+    progress->taken = client->taken;
+    progress->had_handle = handle;
+    progress->size = handle ? handle->size : 0;
+    atomic_store_explicit(&progress->done, 0, memory_order_relaxed);
+    kept_in_order();
+    progress->client = client->id;
+}
+
+static void end_message(struct client *client)
+{
+    client->applied = hub.record->progress.applied + 1;
+    atomic_store_explicit(&client->area->applied, client->applied, memory_order_relaxed);
+    kept_in_order();
+    advance(client, message_bytes(client->next.path_bytes, client->next.data_bytes));
+    kept_in_order();
+    hub.record->progress.client = NOBODY;
+    kept_in_order();
+}
+
 static void apply_next(struct client *client)
 {
-    struct message *shared = (struct message *)(client->area->ring + client->head % RING_BYTES);
+    struct message *shared = next_in_ring(client);
     const char *path = (const char *)(shared + 1);
     struct letter letter;
     int verdict = NONSENSE;
@@ -54,12 +85,12 @@ static void apply_next(struct client *client)
     letter.data = path + letter.head.path_bytes;
     letter.verdict = &shared->verdict;
     *letter.path = '\0';
+    begin_message(client);
     if (!letter.head.path_bytes || path_copy(letter.path, path, letter.head.path_bytes))
         verdict = message_apply(client, &letter);
     if (verdict)
         shared->verdict = verdict;
-    atomic_store_explicit(&client->area->applied, ++client->applied, memory_order_relaxed);
-    advance(client, message_bytes(letter.head.path_bytes, letter.head.data_bytes));
+    end_message(client);
     count_verdict(verdict);
     if (verdict == NONSENSE || ++client->in_drain > MESSAGES_MAX)
         expel(client);
@@ -139,6 +170,37 @@ void rings_drain(void)
     merge(busy, gather(busy), cut);
     hub.was_active = true;
     update_may_defer();
+}
+
+/* Of the volume's changes, only a write can have been made, and that is made again. */
+static void undo_message(struct client *client, const struct progress *progress)
+{
+    struct handle *handle = handle_at(client, client->next.handle);
+
+    if (handle && progress->had_handle)
+        handle->size = progress->size;
+    else if (handle)
+        handle_drop(handle); /* of a MAKE that failed, so it has no reference */
+    client->taken = progress->taken;
+    client->applied = progress->applied;
+}
+
+void rings_recover(void)
+{
+    struct progress *progress = &hub.record->progress;
+    struct client *client = progress->client ? hub.by_id[progress->client - 1] : NULL;
+
+    if (client && client->head == progress->head) {
+        if (progress->done)
+            message_complete(client, &client->next);
+        /* A client may have acted on a verdict without waiting for the rest. */
+        if (progress->done || next_in_ring(client)->verdict)
+            end_message(client);
+        else
+            undo_message(client, progress);
+    }
+    kept_in_order();
+    progress->client = NOBODY;
 }
 
 void rings_recall(uint32_t ino, uint32_t bits)

@@ -5,7 +5,6 @@
  */
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
-#include <sys/resource.h>
 #include <sys/timerfd.h>
 #include <unistd.h>
 
@@ -275,22 +274,32 @@ static void close_all(void)
     hub_destroy();
 }
 
-int clients_start(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks)
+int serve_start(void)
 {
-    struct rlimit files;
-    int err = hub_init(volume, device, hooks);
+    int err = open_sources();
 
-    if (err)
-        return err;
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0)
-        setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
-    err = open_sources();
+    order_lock();
+    for (unsigned i = 0; !err && i < hub.count; i++)
+        err = serve_client(hub.admitted[i]);
+    /* They may be waiting for calls that they rang for long ago. */
+    if (!err && hub.count)
+        eventfd_write(hub.bell, 1);
+    order_unlock();
     pthread_mutex_lock(&server.lock);
     if (!err && !add_thread())
         err = -EAGAIN;
     pthread_mutex_unlock(&server.lock);
-    if (err)
+    return err;
+}
+
+int clients_start(struct ucfs *volume, dev_t device, const struct clients_hooks *hooks)
+{
+    int err = hub_init(volume, device, hooks);
+
+    if (!err && (err = serve_start())) {
+        kept_drop(KEY_BOARD);
         close_all();
+    }
     return err;
 }
 

@@ -14,7 +14,7 @@ static uint64_t confirmed[CONFIRMED_MAX];
 static int confirm(uint64_t parent, const char *name, const struct host_node *found)
 {
     uint64_t *known = &confirmed[found->attr.ino % CONFIRMED_MAX];
-    uint64_t hash = keyed_hash(name, strlen(name), hub.secrets[0] + found->attr.ino);
+    uint64_t hash = keyed_hash(name, strlen(name), hub.record->secrets[0] + found->attr.ino);
     struct ucfs_attr attr;
 
     if (*known == hash)
@@ -122,7 +122,8 @@ int check_change(const struct client *client, const struct site *site, struct ho
     return 0;
 }
 
-int add_directory(const struct client *client, const struct site *site, uint32_t mode)
+int add_directory(const struct client *client, const struct site *site, uint32_t mode,
+                  _Atomic uint64_t *done)
 {
     struct ucfs_caller owner = owner_of(client);
     uint64_t parent = site->directory.attr.ino;
@@ -132,13 +133,16 @@ int add_directory(const struct client *client, const struct site *site, uint32_t
 
     if (old.attr.ino)
         return -EEXIST;
-    if (!verdict)
-        verdict = ucfs_create(hub.volume, parent, site->name,
-                              S_IFDIR | (mode & (ACCESSPERMS | S_ISVTX)), NULL, &owner, &attr);
     if (verdict)
         return verdict;
     lease_take(site->key, NOBODY);
     shape_change(site->key);
+    host_watch(done);
+    verdict = ucfs_create(hub.volume, parent, site->name,
+                          S_IFDIR | (mode & (ACCESSPERMS | S_ISVTX)), NULL, &owner, &attr);
+    host_watch(NULL);
+    if (verdict)
+        return verdict;
     holds_reset(attr.ino);
     ucfs_forget(hub.volume, attr.ino, 1);
     holds_expire_attributes(parent);

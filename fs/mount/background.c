@@ -11,7 +11,7 @@
 
 #include "log.h"
 
-static int ready_pipe[2];
+static int ready_pipe[2] = {-1, -1};
 
 static int await_child(pid_t child)
 {
@@ -50,12 +50,22 @@ void background_detach(void)
 {
     int null = open("/dev/null", O_RDWR | O_CLOEXEC);
 
-    prctl(PR_SET_PDEATHSIG, 0);
     setsid();
     log_configure(LOG_TO_SYSLOG);
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         dup2(null, fd);
     close(null);
+}
+
+void background_forget_caller(void)
+{
+    if (ready_pipe[1] >= 0)
+        close(ready_pipe[1]);
+}
+
+void background_release_caller(void)
+{
+    prctl(PR_SET_PDEATHSIG, 0);
     if (write(ready_pipe[1], "", 1) < 0)
         log_message(LOG_WARNING, "the mount command has gone: %s", strerror(errno));
     close(ready_pipe[1]);

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "block.h"
+#include "kept.h"
 #include "log.h"
 #include "ucfs.h"
 
@@ -37,8 +38,17 @@ int claims_add(const char *device)
     if (fd < 0)
         return fail("%s is in use (%s); unmount it, or stop what holds it", device,
                     strerror(errno));
+    kept_put(KEY_CLAIMS + count, fd);
     held[count++] = fd;
     return 0;
+}
+
+void claims_inherit(void)
+{
+    while (count < sizeof(held) / sizeof(held[0]) && kept_is_inherited(KEY_CLAIMS + count)) {
+        held[count] = kept_take(KEY_CLAIMS + count);
+        count++;
+    }
 }
 
 void claims_drop(void)

@@ -10,6 +10,10 @@ bool claims_exist(const char *path);
 /* Holds the device until claims_drop(). Logs why, and returns -1, if it cannot. */
 int claims_add(const char *device);
 
+/* In a successor: takes over those of the first daemon. */
+void claims_inherit(void);
+
+/* The keeper has its own copies, until kept_finish(). */
 void claims_drop(void);
 
 #endif

@@ -72,6 +72,7 @@ void command_parse(struct command *command, int argc, char **argv)
     struct ucfs_error error;
     bool sloppy = false;
 
+    command->argv = argv;
     for (int flag; (flag = getopt_long(argc, argv, ":o:t:N:rwfnsvhV", long_flags, NULL)) != -1;) {
         switch (flag) {
         case 'o':

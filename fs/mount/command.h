@@ -5,6 +5,7 @@
 #include "options.h"
 
 struct command {
+    char **argv;
     const char *source, *directory; /* in argv */
     const char *namespace;          /* in argv, or NULL */
     struct options options;

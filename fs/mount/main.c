@@ -1,21 +1,15 @@
-/* mount.ucfs: checks what it can, opens the volume, mounts it, and waits to be stopped. */
-#include <errno.h>
+/* mount.ucfs: checks what it can, and then becomes a keeper and its daemon. */
 #include <fcntl.h>
-#include <malloc.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "background.h"
-#include "command.h"
+#include "daemon.h"
 #include "log.h"
 #include "namespace.h"
-#include "open.h"
 #include "remount.h"
-#include "session.h"
-
-static sigset_t stop_signals; /* blocked in every thread */
+#include "restart.h"
+#include "wire.h"
 
 /* A device must never be opened as descriptor 2, where messages would be written to it. */
 static void fill_standard_descriptors(void)
@@ -23,48 +17,6 @@ static void fill_standard_descriptors(void)
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
             exit(EXIT_MOUNT_FAILED);
-}
-
-static void prepare_process(void)
-{
-    /* Keep the heap close to what is in use: no arena for each thread, and large blocks mapped. */
-    mallopt(M_ARENA_MAX, 1);
-    mallopt(M_MMAP_THRESHOLD, 128 * 1024);
-
-    signal(SIGPIPE, SIG_IGN);
-    sigemptyset(&stop_signals);
-    sigaddset(&stop_signals, SIGTERM);
-    sigaddset(&stop_signals, SIGINT);
-    sigaddset(&stop_signals, SIGHUP);
-    sigprocmask(SIG_SETMASK, &stop_signals, NULL);
-}
-
-static int serve(const struct command *command, struct source *source, struct mountpoint *point)
-{
-    bool foreground = command->options.flags & OPTION_FOREGROUND;
-
-    if (!foreground && background_fork(namespace_descriptor()) < 0)
-        return -1;
-    prepare_process();
-    log_configure(LOG_TO_STDERR | (foreground ? 0 : LOG_TO_SYSLOG) |
-                  (command->verbose ? LOG_VERBOSE : 0));
-
-    struct ucfs *volume = open_volume(source, &command->options, point, &stop_signals);
-
-    if (!volume || session_start(volume, source, &command->options, point) < 0)
-        return -1;
-    namespace_let_go();
-    if (chdir("/") < 0)
-        log_message(LOG_WARNING, "cannot leave the working directory: %s", strerror(errno));
-    log_message(LOG_INFO, "mounted %s on %s", source->devices, point->path);
-    if (!foreground)
-        background_detach();
-
-    sigwait(&stop_signals, &(int){0});
-    if (session_end() < 0)
-        return -1;
-    log_message(LOG_INFO, "unmounted %s", point->path);
-    return 0;
 }
 
 /* The daemon would wait for itself, or write to a snapshot that the mount has hidden. */
@@ -92,18 +44,27 @@ static int run(const struct command *command)
     if (mountpoint_check(&point) < 0 || check_state(&command->options, &point) < 0 ||
         source_resolve(&source, command->source) < 0)
         return -1;
-    /* Whoever asks for the foreground wants this process to be the daemon. */
+    /* Whoever asks for the foreground wants this process to last as long as the mount. */
     if (!(command->options.flags & OPTION_FOREGROUND) &&
         is_mounted_already(&point, &source, &command->options))
         return 0;
-    return command->fake ? 0 : serve(command, &source, &point);
+    return command->fake ? 0 : daemon_mount(command, &source, &point);
+}
+
+static int dispatch(int argc, char **argv)
+{
+    static struct command command;
+
+    if (argc > 1 && strncmp(argv[1], TAKE_OVER_FLAG, strlen(TAKE_OVER_FLAG)) == 0)
+        return daemon_take_over((int)strtol(argv[1] + strlen(TAKE_OVER_FLAG), NULL, 10));
+    if (argc == 5 && strcmp(argv[1], CHECK_FLAG) == 0)
+        return restart_check(argv[2], argv[3], argv[4]);
+    command_parse(&command, argc, argv);
+    return run(&command);
 }
 
 int main(int argc, char **argv)
 {
-    static struct command command;
-
     fill_standard_descriptors();
-    command_parse(&command, argc, argv);
-    return run(&command) < 0 ? EXIT_MOUNT_FAILED : EXIT_SUCCESS;
+    return dispatch(argc, argv) < 0 ? EXIT_MOUNT_FAILED : EXIT_SUCCESS;
 }

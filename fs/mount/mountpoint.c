@@ -156,16 +156,17 @@ bool mountpoint_covers(const struct mountpoint *point, const char *path)
 static int unmount_lazily(void *argument)
 {
     const struct mountpoint *point = argument;
+    const char *const fusermount[] = {"fusermount3", "-uzq", "--", point->path, NULL};
+    int result = umount2(point->path, MNT_DETACH | UMOUNT_NOFOLLOW) < 0 ? -errno : 0;
 
-    return umount2(point->path, MNT_DETACH | UMOUNT_NOFOLLOW) < 0 ? -errno : 0;
+    return result == -EPERM && !namespace_is_chosen() && run_program(fusermount) == 0 ? 0 : result;
 }
 
 static int detach(void *argument)
 {
     struct mountpoint *point = argument;
-    const char *const fusermount[] = {"fusermount3", "-uzq", "--", point->path, NULL};
 
-    if (unmount_lazily(point) < 0 && (namespace_is_chosen() || run_program(fusermount) != 0))
+    if (unmount_lazily(point) < 0)
         return fail("cannot remove the dead mount on %s; have root unmount it", point->path);
     inspect(point);
     return 0;

@@ -146,6 +146,20 @@ int namespace_choose(const char *name)
     return namespace_call(do_nothing, NULL) < 0 ? -1 : 0;
 }
 
+void namespace_describe(struct namespace_record *record)
+{
+    memcpy(record->path, chosen, sizeof(chosen));
+    record->device = identity.st_dev;
+    record->inode = identity.st_ino;
+}
+
+void namespace_resume(const struct namespace_record *record)
+{
+    memcpy(chosen, record->path, sizeof(chosen));
+    identity.st_dev = record->device;
+    identity.st_ino = record->inode;
+}
+
 int namespace_descriptor(void)
 {
     return hold;

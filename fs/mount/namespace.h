@@ -5,8 +5,20 @@
 #ifndef UCFS_MOUNT_NAMESPACE_H
 #define UCFS_MOUNT_NAMESPACE_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <sys/types.h>
+
+/* For a successor to find it again. */
+struct namespace_record {
+    char path[PATH_MAX];
+    dev_t device;
+    ino_t inode;
+};
+
+void namespace_describe(struct namespace_record *record);
+void namespace_resume(const struct namespace_record *record);
 
 /* Takes a process ID or a namespace's file. Logs why, and returns -1, if it cannot be entered. */
 int namespace_choose(const char *name);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/queue.h>
+#include <unistd.h>
 
 #include "clients.h"
 #include "log.h"
@@ -38,7 +39,8 @@ struct notice_queue {
 
 /*
  * Names wait for locks in the kernel, so they are spread over queues, lest one busy
- * directory hold up all. Attributes never wait, and have the last queue to themselves.
+ * directory hold up all. Attributes never wait, and have the last queue. Its names are those that
+ * have been delivered, of which the volume has yet to be told.
  */
 #define WAITING_QUEUES 4
 #define QUEUES (WAITING_QUEUES + 1)
@@ -123,21 +125,27 @@ static void deliver_attributes(struct notice_queue *queue)
 
 /* ---- Names ---- */
 
-void notifier_drop_name(fuse_ino_t parent, const char *name)
+/* Takes over the notice. */
+static void post_name(struct notice_queue *queue, struct name_notice *notice)
 {
-    struct notice_queue *queue = &queues[parent % WAITING_QUEUES];
-    size_t size = strlen(name) + 1;
-
     pthread_mutex_lock(&queue->lock);
     if (queue->open) {
-        struct name_notice *notice = must_have(malloc(sizeof(*notice) + size));
-
-        notice->parent = parent;
-        memcpy(notice->name, name, size);
         STAILQ_INSERT_TAIL(&queue->names, notice, link);
         pthread_cond_signal(&queue->changed);
+    } else {
+        free(notice);
     }
     pthread_mutex_unlock(&queue->lock);
+}
+
+void notifier_drop_name(fuse_ino_t parent, const char *name)
+{
+    size_t size = strlen(name) + 1;
+    struct name_notice *notice = must_have(malloc(sizeof(*notice) + size));
+
+    notice->parent = parent;
+    memcpy(notice->name, name, size);
+    post_name(&queues[parent % WAITING_QUEUES], notice);
 }
 
 static struct name_notice *take_name(struct notice_queue *queue)
@@ -156,6 +164,16 @@ static void deliver_name(struct notice_queue *queue)
     pthread_mutex_unlock(&queue->lock);
     fuse_lowlevel_notify_inval_entry(queue->session, notice->parent, notice->name,
                                      strlen(notice->name));
+    post_name(&queues[WAITING_QUEUES], notice);
+    pthread_mutex_lock(&queue->lock);
+}
+
+/* With the lock held. */
+static void note_delivered(struct notice_queue *queue)
+{
+    struct name_notice *notice = take_name(queue);
+
+    pthread_mutex_unlock(&queue->lock);
     pthread_mutex_lock(&volume_lock);
     if (served_volume) {
         clients_reclaim(notice->parent, notice->name);
@@ -168,18 +186,33 @@ static void deliver_name(struct notice_queue *queue)
 
 /* ---- Queues ---- */
 
+/*
+ * A thread that waits for a lock in the kernel outlasts a kill, until a successor has answered the
+ * holder. Meanwhile it must not keep the devices or the keeper's socket open. So it has a table of
+ * descriptors to itself, and may use none but /dev/fuse: it does not log, or call the library.
+ */
+static void keep_only(int fd)
+{
+    close_range(fd + 1, ~0U, CLOSE_RANGE_UNSHARE);
+    if (fd > STDERR_FILENO + 1)
+        close_range(STDERR_FILENO + 1, fd - 1, CLOSE_RANGE_UNSHARE);
+}
+
 static void *run_queue(void *argument)
 {
     struct notice_queue *queue = argument;
+    bool waits = queue < &queues[WAITING_QUEUES];
 
+    if (waits)
+        keep_only(fuse_session_fd(queue->session));
     pthread_mutex_lock(&queue->lock);
     while (queue->open) {
-        if (!STAILQ_EMPTY(&queue->names))
-            deliver_name(queue);
-        else if (queue->attributes.count)
-            deliver_attributes(queue);
-        else
+        if (STAILQ_EMPTY(&queue->names) && !queue->attributes.count)
             pthread_cond_wait(&queue->changed, &queue->lock);
+        if (!STAILQ_EMPTY(&queue->names))
+            (waits ? deliver_name : note_delivered)(queue);
+        if (queue->attributes.count)
+            deliver_attributes(queue);
     }
     while (!STAILQ_EMPTY(&queue->names))
         free(take_name(queue));
@@ -220,7 +253,7 @@ static void set_volume(struct ucfs *volume)
 int notifier_start(struct fuse_session *session, struct ucfs *volume)
 {
     set_volume(volume);
-    for (unsigned i = 0; i < QUEUES; i++)
+    for (unsigned i = QUEUES; i-- > 0;)
         if (!open_queue(&queues[i], session))
             return fail("cannot start a thread; raise the limit on processes or memory");
     return 0;

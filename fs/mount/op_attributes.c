@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "operations.h"
-#include "workers.h"
 
 /* libfuse reads the groups from /proc, which is why the library asks only when it must. */
 static bool caller_in_group(void *request, uint32_t gid)
@@ -100,7 +99,7 @@ static void op_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *wanted, 
     };
     bool begun = fields_of(fields) & (UCFS_SET_MODE | UCFS_SET_UID | UCFS_SET_GID) &&
                  clients_begin_change(ino);
-    int result = workers_request_kills_set_id() ? clear_set_id(fs, ino) : 0;
+    int result = request_kills_set_id() ? clear_set_id(fs, ino) : 0;
 
     if (result >= 0)
         result = ucfs_setattr(fs->volume, ino, fields_of(fields), &attr);
@@ -116,7 +115,7 @@ static void reply_xattr(fuse_req_t request, ssize_t length, size_t size)
     else if (size == 0)
         fuse_reply_xattr(request, length);
     else
-        fuse_reply_buf(request, workers_reply_buffer(), length);
+        fuse_reply_buf(request, request_reply_buffer(), length);
 }
 
 static void op_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t size)
@@ -126,14 +125,14 @@ static void op_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, si
         reply_xattr(request, door_getxattr(name), size);
     else
         reply_xattr(request,
-                    ucfs_getxattr(volume_of(request), ino, name, workers_reply_buffer(), size),
+                    ucfs_getxattr(volume_of(request), ino, name, request_reply_buffer(), size),
                     size);
 }
 
 static void op_listxattr(fuse_req_t request, fuse_ino_t ino, size_t size)
 {
     size = size < TRANSFER_MAX ? size : TRANSFER_MAX;
-    reply_xattr(request, ucfs_listxattr(volume_of(request), ino, workers_reply_buffer(), size),
+    reply_xattr(request, ucfs_listxattr(volume_of(request), ino, request_reply_buffer(), size),
                 size);
 }
 
@@ -147,7 +146,7 @@ static void op_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
 
     struct ucfs_caller caller = caller_of(request);
     bool begun = clients_begin_change(ino); /* clients must hear of a pin */
-    int result = ucfs_setxattr(volume_of(request), ino, name, value, size, flags, &caller);
+    int result = ONCE(ucfs_setxattr(volume_of(request), ino, name, value, size, flags, &caller));
 
     clients_end_change(begun);
     reply_result(request, result);
@@ -155,7 +154,7 @@ static void op_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
 
 static void op_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
 {
-    reply_result(request, ucfs_removexattr(volume_of(request), ino, name));
+    reply_result(request, ONCE(ucfs_removexattr(volume_of(request), ino, name)));
 }
 
 /* Proxies round each object's size up to the block size, and objects are packed tightly. */

@@ -14,7 +14,6 @@
 
 #include "operations.h"
 #include "ucfs_host.h"
-#include "workers.h"
 
 #define CREATOR 1 /* the handle; other descriptors have 0 */
 
@@ -48,7 +47,7 @@ static void op_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
                     struct fuse_file_info *file)
 {
     struct filesystem *fs = filesystem_of(request);
-    struct host_reader reader = {workers_reply_buffer(), reply_parts, request};
+    struct host_reader reader = {request_reply_buffer(), reply_parts, request};
     /* nginx reads back what it writes. */
     unsigned flags =
         (file->fh == CREATOR ? UCFS_READ_NO_HIT : 0) | (is_direct(file) ? 0 : UCFS_READ_KEPT);
@@ -64,7 +63,7 @@ static void op_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
 
 static void op_readlink(fuse_req_t request, fuse_ino_t ino)
 {
-    char *target = workers_reply_buffer();
+    char *target = request_reply_buffer();
     ssize_t length = ucfs_read(volume_of(request), ino, target, PATH_MAX - 1, 0, 0);
 
     if (length < 0)
@@ -77,7 +76,7 @@ static void op_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
                      off_t offset, struct fuse_file_info *file)
 {
     struct filesystem *fs = filesystem_of(request);
-    ssize_t result = workers_request_kills_set_id() ? clear_set_id(fs, ino) : 0;
+    ssize_t result = request_kills_set_id() ? clear_set_id(fs, ino) : 0;
 
     if (result >= 0)
         result = ucfs_write(fs->volume, ino, data, size, offset);

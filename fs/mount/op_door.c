@@ -7,7 +7,6 @@
 
 #include "notifier.h"
 #include "operations.h"
-#include "workers.h"
 
 static struct visitor visitor_of(fuse_req_t request)
 {
@@ -37,6 +36,7 @@ static void open_handle(fuse_req_t request, fuse_ino_t door, const char *name,
     }
 
     struct fuse_entry_param entry = {.ino = attr.ino, .attr = stat_of(&attr)};
+    grant_reference(volume, attr.ino);
     if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
         forget_references(volume, attr.ino, 1);
     /* Or the name would keep the file from eviction after it is closed. */
@@ -68,7 +68,7 @@ void door_getattr(fuse_req_t request, fuse_ino_t door)
 
 ssize_t door_getxattr(const char *name)
 {
-    *workers_reply_buffer() = '1';
+    *request_reply_buffer() = '1';
     return strcmp(name, DOOR_WRITERS) == 0 && clients_are_served() ? clients_are_writing()
                                                                    : -ENODATA;
 }

@@ -4,15 +4,33 @@
 #include <stdio.h>
 
 #include "operations.h"
-#include "workers.h"
+#include "references.h"
 
 _Static_assert(UCFS_ROOT == FUSE_ROOT_ID, "inode numbers are node IDs");
 _Static_assert(UCFS_RENAME_NOREPLACE == RENAME_NOREPLACE, "rename flags pass unchanged");
 
-void forget_references(struct ucfs *volume, fuse_ino_t ino, uint64_t references)
+static void release(struct ucfs *volume, fuse_ino_t ino, uint64_t references)
 {
     clients_note_forgotten(ino, references);
     ucfs_forget(volume, ino, references);
+}
+
+void grant_reference(struct ucfs *volume, fuse_ino_t ino)
+{
+    /* A predecessor counted it, so it was inherited. */
+    if (request_has_granted(ino)) {
+        release(volume, ino, 1);
+        return;
+    }
+    references_add(ino);
+    request_note_granted(ino);
+}
+
+void forget_references(struct ucfs *volume, fuse_ino_t ino, uint64_t references)
+{
+    if (!is_door(ino))
+        references_remove(ino, references);
+    release(volume, ino, references);
 }
 
 /* Passes the library's reference to the kernel; `file` is for CREATE. */
@@ -28,6 +46,7 @@ static void reply_entry(fuse_req_t request, struct ucfs_attr *attr,
         .entry_timeout = CACHE_SECONDS,
     };
 
+    grant_reference(volume, attr->ino);
     if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
         forget_references(volume, attr->ino, 1);
 }
@@ -63,27 +82,45 @@ static void op_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 
 static void op_forget(fuse_req_t request, fuse_ino_t ino, uint64_t references)
 {
-    forget_references(volume_of(request), ino, references);
+    if (request_begin_forgetting(0))
+        forget_references(volume_of(request), ino, references);
     fuse_reply_none(request);
 }
 
 static void op_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *inodes)
 {
     for (size_t i = 0; i < count; i++)
-        forget_references(volume_of(request), inodes[i].ino, inodes[i].nlookup);
+        if (request_begin_forgetting(i))
+            forget_references(volume_of(request), inodes[i].ino, inodes[i].nlookup);
     fuse_reply_none(request);
+}
+
+/* If a predecessor made it, it is there unless it has been evicted. */
+static int create_once(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                       const char *target, struct ucfs_attr *attr)
+{
+    struct ucfs_caller owner = caller_of(request);
+    struct ucfs *volume = volume_of(request);
+
+    if (request_is_done() && ucfs_lookup(volume, parent, name, attr) == 0) {
+        if (attr->uid == owner.uid && (attr->mode & S_IFMT) == (mode & S_IFMT))
+            return 0;
+        ucfs_forget(volume, attr->ino, 1);
+        return -EEXIST;
+    }
+    request_watch();
+    return request_unwatch(ucfs_create(volume, parent, name, mode, target, &owner, attr));
 }
 
 static void make(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                  const char *target, struct fuse_file_info *file)
 {
     struct claim claim = clients_claim(parent, name, true);
-    struct ucfs_caller owner = caller_of(request);
     struct ucfs_attr attr;
-    int result = ucfs_create(volume_of(request), parent, name, mode, target, &owner, &attr);
+    int result = create_once(request, parent, name, mode, target, &attr);
 
     if (result == 0)
-        clients_note_held(claim, &attr, true);
+        clients_note_held(claim, &attr, !request_has_granted(attr.ino));
     clients_end_claim(claim);
     /* A client has made it since the kernel looked. ESTALE has the kernel look again. */
     if (result == -EEXIST && file && !(file->flags & O_EXCL))
@@ -135,13 +172,13 @@ static void op_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const
 
 static void op_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    reply_result(request, ucfs_unlink(volume_of(request), parent, name));
+    reply_result(request, ONCE(ucfs_unlink(volume_of(request), parent, name)));
 }
 
 static void op_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     bool begun = clients_begin_change_at(parent, name);
-    int result = ucfs_rmdir(volume_of(request), parent, name);
+    int result = ONCE(ucfs_rmdir(volume_of(request), parent, name));
 
     clients_end_change(begun);
     reply_result(request, result);
@@ -152,9 +189,10 @@ static void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 {
     bool begun = clients_begin_change_at(parent, name);
     struct claim claim = clients_claim(new_parent, new_name, true);
-    int result = is_door_name(new_name)
-                     ? -EPERM
-                     : ucfs_rename(volume_of(request), parent, name, new_parent, new_name, flags);
+    int result =
+        is_door_name(new_name)
+            ? -EPERM
+            : ONCE(ucfs_rename(volume_of(request), parent, name, new_parent, new_name, flags));
 
     if (result == 0)
         clients_note_renamed(claim, new_parent, new_name);
@@ -188,7 +226,7 @@ static void op_readdir(fuse_req_t request, fuse_ino_t ino, size_t size, off_t co
 {
     struct listing listing = {
         .request = request,
-        .buffer = workers_reply_buffer(),
+        .buffer = request_reply_buffer(),
         .size = size < TRANSFER_MAX ? size : TRANSFER_MAX,
     };
     int result = ucfs_readdir(volume_of(request), ino, cookie, add_to_listing, &listing);

@@ -7,9 +7,13 @@
 #include "block.h"
 #include "claims.h"
 #include "clients.h"
+#include "handover.h"
+#include "kept.h"
 #include "log.h"
 #include "notifier.h"
 #include "workers.h"
+
+#define LIST_BYTES (OPTIONS_MAX + 32)
 
 struct attempt {
     struct source *source;
@@ -26,10 +30,11 @@ static void on_log(void *context, int priority, const char *message)
     log_message(priority, "%s", message);
 }
 
-/* A rebuild can take long, and it is as safe to leave as any crash. */
+/* A rebuild can take long. Before the mount, it is as safe to leave as any crash. */
 static void on_progress(void *stop_signals, uint64_t done, uint64_t total)
 {
-    if (sigtimedwait(stop_signals, NULL, &(struct timespec){0}) > 0) {
+    kept_report(REPORT_PROGRESS, NULL, -1);
+    if (stop_signals && sigtimedwait(stop_signals, NULL, &(struct timespec){0}) > 0) {
         log_message(LOG_ERR, "interrupted; the next mount starts the rebuild again");
         _exit(EXIT_MOUNT_FAILED);
     }
@@ -55,6 +60,20 @@ static void on_reclaim(void *context, uint64_t parent, const char *name)
     notifier_drop_name(parent, name);
 }
 
+static struct ucfs_hooks hooks_for(const sigset_t *stop)
+{
+    return (struct ucfs_hooks){(void *)stop, on_log,    on_progress,
+                               on_blocking,  on_expire, on_reclaim};
+}
+
+static void list_options(const struct options *options, bool degraded, bool unclaimed,
+                         char list[LIST_BYTES])
+{
+    snprintf(list, LIST_BYTES, "%s,%s%s%s", options->volume,
+             options->flags & OPTION_READ_ONLY ? "ro" : "rw", degraded ? ",degraded" : "",
+             unclaimed ? ",unclaimed" : "");
+}
+
 static bool is_held_by_another(const char *path, void *context)
 {
     struct attempt *attempt = context;
@@ -68,15 +87,13 @@ static bool is_held_by_another(const char *path, void *context)
 
 static int open_devices(struct attempt *attempt, bool degraded, bool unclaimed)
 {
-    char list[OPTIONS_MAX + 32];
+    char list[LIST_BYTES];
 
     if (unclaimed && source_has_path(attempt->source, is_held_by_another, attempt))
         return -EBUSY;
-    snprintf(list, sizeof(list), "%s,%s%s%s", attempt->options->volume,
-             attempt->options->flags & OPTION_READ_ONLY ? "ro" : "rw", degraded ? ",degraded" : "",
-             unclaimed ? ",unclaimed" : "");
-    return ucfs_open(attempt->source->devices, list, &attempt->hooks, &attempt->volume,
-                     &attempt->error);
+    list_options(attempt->options, degraded, unclaimed, list);
+    return host_open(attempt->source->devices, list, &attempt->hooks, handover_shadow(),
+                     &attempt->volume, &attempt->error);
 }
 
 /* mount(8) and systemd turn UUID= into one block device, so that stands for its whole volume. */
@@ -125,7 +142,7 @@ struct ucfs *open_volume(struct source *source, const struct options *options,
     struct attempt attempt = {
         .source = source,
         .options = options,
-        .hooks = {(void *)stop, on_log, on_progress, on_blocking, on_expire, on_reclaim},
+        .hooks = hooks_for(stop),
     };
     bool claimed =
         point->is_dead && point->is_fuseblk && source_shares_volume(source, point->source);
@@ -149,4 +166,16 @@ struct ucfs *open_volume(struct source *source, const struct options *options,
         return NULL;
     }
     return attempt.volume;
+}
+
+/* A disk that has failed meanwhile must not take the mount with it. */
+struct ucfs *open_inherited_volume(const struct options *options, struct ucfs_error *error)
+{
+    struct ucfs_hooks hooks = hooks_for(NULL);
+    struct ucfs *volume;
+    char list[LIST_BYTES];
+
+    claims_inherit();
+    list_options(options, true, false, list);
+    return handover_take_volume(list, &hooks, &volume, error) < 0 ? NULL : volume;
 }

@@ -15,4 +15,7 @@
 struct ucfs *open_volume(struct source *source, const struct options *options,
                          struct mountpoint *point, const sigset_t *stop);
 
+/* In a successor. NULL if it cannot; otherwise the volume awaits host_resume(). */
+struct ucfs *open_inherited_volume(const struct options *options, struct ucfs_error *error);
+
 #endif

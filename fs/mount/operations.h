@@ -2,12 +2,16 @@
  * FUSE requests, translated to library calls. Nothing is kept here for an inode or an open file:
  * node IDs are the volume's inode numbers, and the library counts the kernel's references. Each
  * name and reference that the kernel gets is reported to clients.h first.
+ *
+ * A successor serves again any request that was not answered, so what cannot be repeated is done
+ * ONCE().
  */
 #ifndef UCFS_MOUNT_OPERATIONS_H
 #define UCFS_MOUNT_OPERATIONS_H
 
 #include "clients.h"
 #include "libfuse.h"
+#include "requests.h"
 
 /* Every change passes through the kernel or is notified to it, so its caches never time out. */
 #define CACHE_SECONDS 1e6
@@ -22,7 +26,7 @@ struct filesystem {
 void add_name_operations(struct fuse_lowlevel_ops *table);
 void add_attribute_operations(struct fuse_lowlevel_ops *table);
 void add_data_operations(struct fuse_lowlevel_ops *table);
-void add_feed_operations(struct fuse_lowlevel_ops *table);
+void add_ioctl_operations(struct fuse_lowlevel_ops *table);
 
 /* Sets up the descriptor that CREATE makes. */
 void open_new_file(struct fuse_file_info *file);
@@ -30,6 +34,8 @@ void open_new_file(struct fuse_file_info *file);
 /* Takes away the set-ID bits that a change of content or owner must. */
 int clear_set_id(struct filesystem *fs, fuse_ino_t ino);
 
+/* Before a reply passes the library's reference to the kernel; and when references come back. */
+void grant_reference(struct ucfs *volume, fuse_ino_t ino);
 void forget_references(struct ucfs *volume, fuse_ino_t ino, uint64_t references);
 
 /* ---- The door (op_door.c). Its node ID is its directory's, with a bit that no inode has. ---- */
@@ -53,7 +59,7 @@ void door_create(fuse_req_t request, fuse_ino_t door, const char *name,
 /* Does not reply: the value is left in the reply buffer. */
 ssize_t door_getxattr(const char *name);
 
-/* Does not reply either (op_feed.c). */
+/* Does not reply either (op_ioctl.c). */
 int door_take_hint(fuse_req_t request, fuse_ino_t door, const char *name, const char *value,
                    size_t size);
 

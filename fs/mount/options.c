@@ -120,6 +120,27 @@ int options_add(struct options *options, const char *list, struct ucfs_error *er
     return 0;
 }
 
+static bool is_overridden(struct word word, const char *later)
+{
+    size_t length = strcspn(word.text, "=,");
+
+    for (struct word other; next_word(&later, &other);)
+        if (strcspn(other.text, "=,") == length && memcmp(other.text, word.text, length) == 0)
+            return true;
+    return false;
+}
+
+void options_tidy(struct options *options)
+{
+    char all[OPTIONS_MAX];
+    const char *list = memcpy(all, options->volume, sizeof(all));
+
+    options->volume[0] = '\0';
+    for (struct word word; next_word(&list, &word);)
+        if (!matches(word, "rebuild") && !is_overridden(word, list))
+            append(options->volume, word);
+}
+
 bool options_value(const struct options *options, const char *name, char value[OPTIONS_MAX])
 {
     const char *list = options->volume;

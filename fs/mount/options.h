@@ -33,6 +33,9 @@ struct options {
 /* Adds a comma-separated list. Of two opposites, the later wins. -E2BIG if it does not fit. */
 int options_add(struct options *options, const char *list, struct ucfs_error *error);
 
+/* Leaves the volume's options that a successor needs: the last of each, and no rebuild. */
+void options_tidy(struct options *options);
+
 /* Copies the value of the last `name`=VALUE among the volume's options. False if there is none. */
 bool options_value(const struct options *options, const char *name, char value[OPTIONS_MAX]);
 

@@ -1,33 +1,29 @@
 #include "session.h"
 
 #include <errno.h>
-#include <linux/fuse.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 #include "claims.h"
 #include "connection.h"
 #include "dirsync.h"
-#include "guard.h"
+#include "handover.h"
+#include "handshake.h"
+#include "kept.h"
 #include "kernel.h"
 #include "log.h"
 #include "notifier.h"
 #include "operations.h"
+#include "references.h"
 #include "workers.h"
-
-#define BACKGROUND_REQUESTS_MAX 256 /* every read into the page cache is one */
 
 static struct filesystem fs;
 static const struct mountpoint *mounted_on;
 static struct connection mounted;
-static dev_t device;    /* the mount's st_dev */
 static int close_error; /* from ucfs_close() */
-static bool answering_init;
-static uint32_t added_flags; /* for the reply to INIT */
 
 static void close_volume(void)
 {
@@ -38,19 +34,10 @@ static void close_volume(void)
     close_error = ucfs_close(fs.volume);
     fs.volume = NULL;
     claims_drop();
+    kept_finish();
     if (close_error < 0)
         log_message(LOG_ERR, "the last changes to %s could not be written: %s; check the devices",
                     mounted_on->path, strerror(-close_error));
-}
-
-static void op_init(void *context, struct fuse_conn_info *connection)
-{
-    (void)context;
-    /* Without OPEN, O_TRUNC has to come as a SETATTR. Nothing changes a file behind the kernel. */
-    connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA);
-    connection->want &= ~FUSE_CAP_HANDLE_KILLPRIV;
-    connection->max_write = TRANSFER_MAX;
-    connection->max_background = BACKGROUND_REQUESTS_MAX;
 }
 
 /* On fuseblk, umount waits for this. Otherwise libfuse calls it late, with nothing left to do. */
@@ -59,63 +46,6 @@ static void op_destroy(void *context)
     (void)context;
     workers_finish();
     close_volume();
-}
-
-static ssize_t read_request(int fd, void *buffer, size_t size, void *context)
-{
-    (void)context;
-    return read(fd, buffer, size);
-}
-
-/* ENOENT tells libfuse, and so the operation, that its own reply did not arrive. */
-static ssize_t write_failure(int fd, const struct fuse_out_header *success, int error)
-{
-    struct fuse_out_header reply = {sizeof(reply), error, success->unique};
-
-    if (write(fd, &reply, sizeof(reply)) >= 0)
-        errno = ENOENT;
-    return -1;
-}
-
-static ssize_t write_reply(int fd, struct iovec *parts, int count, void *context)
-{
-    const struct fuse_out_header *header = parts[0].iov_base;
-    int result = header->error == 0 ? dirsync_commit() : 0; /* a notice has its code there */
-
-    (void)context;
-    if (result < 0)
-        return write_failure(fd, header, result);
-    /* libfuse 3.14 has no name for a flag that we want, so it is added on the way out. */
-    if (answering_init && count == 2 && parts[1].iov_len == sizeof(struct fuse_init_out)) {
-        struct fuse_init_out *reply = parts[1].iov_base;
-
-        reply->flags |= added_flags;
-    }
-    return writev(fd, parts, count);
-}
-
-/* Answers INIT, before there are other threads. */
-static int shake_hands(void)
-{
-    static const struct fuse_custom_io io = {.read = read_request, .writev = write_reply};
-    int fd = fuse_session_fd(fs.session);
-    struct {
-        struct fuse_in_header header;
-        struct fuse_init_in init;
-        char room[FUSE_MIN_READ_BUFFER];
-    } request = {0};
-    ssize_t length = read(fd, &request, sizeof(request));
-
-    if (length < 0)
-        return fail("cannot read /dev/fuse: %s; try again", strerror(errno));
-    if (fuse_session_custom_io(fs.session, &io, fd) != 0)
-        return -1;
-    /* If we clear set-ID bits, the kernel sends a GETXATTR only before a file's first write(). */
-    added_flags = request.init.flags & FUSE_HANDLE_KILLPRIV_V2;
-    answering_init = true;
-    fuse_session_process_buf(fs.session, &(struct fuse_buf){.mem = &request, .size = length});
-    answering_init = false;
-    return fuse_session_exited(fs.session) ? -1 : 0;
 }
 
 static void log_from_libfuse(enum fuse_log_level level, const char *format, va_list arguments)
@@ -131,15 +61,16 @@ static void log_from_libfuse(enum fuse_log_level level, const char *format, va_l
 
 static struct fuse_session *new_session(const struct options *options, const char *name)
 {
-    struct fuse_lowlevel_ops table = {.init = op_init, .destroy = op_destroy};
+    struct fuse_lowlevel_ops table = {.init = handshake_choose, .destroy = op_destroy};
     struct fuse_session *session = NULL;
     bool for_fusermount = mounted.fd < 0;
     char *list = NULL;
 
+    fuse_set_log_func(log_from_libfuse);
     add_name_operations(&table);
     add_attribute_operations(&table);
     add_data_operations(&table);
-    add_feed_operations(&table);
+    add_ioctl_operations(&table);
     if (options->flags & OPTIONS_COMMIT_NAMES)
         dirsync_wrap(&table);
     if (!for_fusermount || kernel_list_options(options, name, &list) == 0) {
@@ -165,6 +96,15 @@ static int attach_session(const struct options *options, const char *name)
         return 0;
     if (fs.session)
         fuse_session_destroy(fs.session);
+    return -1;
+}
+
+static int mount_session(struct source *source, const struct options *options)
+{
+    if (connection_open(&mounted, fs.volume, source, options, mounted_on) < 0)
+        return -1;
+    if (attach_session(options, source->devices) == 0)
+        return 0;
     if (mounted.fd >= 0) {
         close(mounted.fd);
         mountpoint_unmount(mounted_on);
@@ -181,7 +121,7 @@ static void unmount(void)
     struct pollfd connection = {.fd = fuse_session_fd(fs.session)};
     bool already_unmounted = poll(&connection, 1, 0) > 0; /* libfuse then only tidies up */
 
-    if (!already_unmounted && mountpoint_device(mounted_on) != device)
+    if (!already_unmounted && mountpoint_device(mounted_on) != handover_record()->device)
         return;
     if (mounted.fd < 0)
         fuse_session_unmount(fs.session);
@@ -201,10 +141,11 @@ static bool expire_attributes(uint64_t ino)
     return fuse_lowlevel_notify_inval_inode(fs.session, ino, -1, 0) == 0;
 }
 
+static const struct clients_hooks hooks = {hand_over, expire_attributes, notifier_drop_name};
+
 /* The mount does not depend on it. */
-static void serve_clients(const struct options *options)
+static void serve_clients(const struct options *options, dev_t device)
 {
-    static const struct clients_hooks hooks = {hand_over, expire_attributes, notifier_drop_name};
     int err = options->flags & OPTION_NO_PRELOAD ? 0 : clients_start(fs.volume, device, &hooks);
 
     if (err)
@@ -214,26 +155,72 @@ static void serve_clients(const struct options *options)
 int session_start(struct ucfs *volume, struct source *source, const struct options *options,
                   const struct mountpoint *point)
 {
+    struct mount_record *record = handover_record();
+
     fs.volume = volume;
     mounted_on = point;
-    fuse_set_log_func(log_from_libfuse);
-
-    if (connection_open(&mounted, volume, source, options, point) < 0 ||
-        attach_session(options, source->devices) < 0) {
+    if (mount_session(source, options) < 0) {
         close_volume();
         return -1;
     }
     connection_warn(&mounted);
-    device = mountpoint_device(point);
-    guard_start(device);
-    int result = shake_hands();
+    record->device = mountpoint_device(point);
+    if (!kept_put(KEY_FUSE, fuse_session_fd(fs.session)))
+        kept_give_up();
+
+    int result = handshake(fs.session, &record->init);
     if (result == 0)
-        serve_clients(options);
-    if (result < 0 || notifier_start(fs.session, fs.volume) < 0 || workers_start(fs.session) < 0) {
+        serve_clients(options, record->device);
+    if (result < 0 || notifier_start(fs.session, volume) < 0 || workers_prepare(fs.session) < 0) {
         session_end();
         return -1;
     }
     return 0;
+}
+
+void session_inherit_requests(void)
+{
+    mounted.fd = kept_take(KEY_FUSE);
+    workers_inherit(mounted.fd, handover_shadow());
+    clients_inherit(handover_shadow());
+}
+
+static void inherit_references(uint32_t ino, uint64_t count)
+{
+    host_inherit(fs.volume, ino, count);
+    clients_note_inherited(ino);
+}
+
+int session_take_over(struct ucfs *volume, const struct options *options,
+                      const struct mountpoint *point, struct ucfs_error *error)
+{
+    struct mount_record *record = handover_record();
+
+    fs.volume = volume;
+    mounted_on = point;
+    if (attach_session(options, "") < 0 || handshake_again(fs.session, &record->init) < 0 ||
+        notifier_start(fs.session, volume) < 0 || workers_prepare(fs.session) < 0)
+        return -1;
+
+    int err = clients_take_over(volume, record->device, &hooks);
+    if (!err) {
+        references_visit(inherit_references);
+        clients_note_inherited(UCFS_ROOT);
+        if (host_resume(volume, error) < 0)
+            return -1;
+        err = clients_resume();
+    }
+    if (err)
+        snprintf(error->message, sizeof(error->message), "cannot serve ucfs run: %s",
+                 strerror(-err));
+    return err ? -1 : 0;
+}
+
+void session_serve(void)
+{
+    /* The keeper tries again, or gives up. */
+    if (workers_start() < 0)
+        _exit(EXIT_MOUNT_FAILED);
 }
 
 int session_end(void)
@@ -243,6 +230,5 @@ int session_end(void)
     workers_stop();
     close_volume();
     unmount();
-    guard_stop();
     return close_error < 0 ? -1 : 0;
 }

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/fuse.h>
 #include <poll.h>
 #include <pthread.h>
 #include <sched.h>
@@ -11,17 +10,17 @@
 #include <string.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "clients.h"
+#include "kept.h"
 #include "log.h"
+#include "requests.h"
 #include "spin.h"
 
-#define HEADER_MAX 4096 /* a request without its data */
-#define BUFFER_SIZE (HEADER_MAX + TRANSFER_MAX)
 #define IDLE_MAX 16 /* more threads than this give their memory back */
 #define WAKE_SIGNAL SIGUSR1
+#define LEAVING_TIME (100 * MILLISECONDS)
 
 static struct {
     struct fuse_session *session;
@@ -31,7 +30,7 @@ static struct {
     atomic_uint busy;     /* threads that handed over, and have yet to answer; changed under lock */
     atomic_bool stopped;  /* read no more requests */
     atomic_bool refusing; /* serve only what frees space or the volume */
-    bool finished;        /* the leader's: serve nothing */
+    atomic_bool finished; /* serve nothing */
     struct spin spin;     /* the leader's */
     pthread_mutex_t lock; /* guards the rest */
     pthread_cond_t settled;
@@ -39,6 +38,8 @@ static struct {
     pthread_t leader;
     unsigned threads;
     bool drained; /* `busy` must stay 0 */
+    struct slot *inherited[REQUESTS_MAX];
+    size_t inherited_count, unsettled;
 } pool = {
     .standby = -1,
     .stop_event = -1,
@@ -47,7 +48,6 @@ static struct {
 };
 
 static _Thread_local bool leading;
-static _Thread_local char *buffer;
 
 static bool is_readable(void *unused)
 {
@@ -55,18 +55,16 @@ static bool is_readable(void *unused)
     return poll(&(struct pollfd){.fd = pool.fd, .events = POLLIN}, 1, 0) != 0;
 }
 
-/* Returns the request's length, or 0 when there will be no more. */
-static size_t receive(void)
+/* False when there will be no more. */
+static bool receive(void)
 {
     while (!pool.stopped) {
         /* A read that is under way needs a processor more than we do. */
         if (!pool.busy)
             spin_until(&pool.spin, is_readable, NULL);
 
-        ssize_t length = read(pool.fd, buffer, BUFFER_SIZE);
-
-        if (length > 0)
-            return length;
+        if (request_read(pool.fd) > 0)
+            return true;
         if (errno == EINTR || errno == EAGAIN || errno == ENOENT)
             continue;
         if (errno != ENODEV && errno != ECONNABORTED)
@@ -74,7 +72,7 @@ static size_t receive(void)
         pool.stopped = true;
         kill(getpid(), SIGTERM);
     }
-    return 0;
+    return false;
 }
 
 /* A writer that is still in progress may be waiting for a FORGET. */
@@ -86,10 +84,10 @@ static bool is_welcome(uint32_t opcode)
            (opcode == FUSE_FORGET || opcode == FUSE_BATCH_FORGET || opcode == FUSE_DESTROY);
 }
 
-/* As the kernel will once we have gone. It rejects the reply if the request takes none. */
-static void refuse(const struct fuse_in_header *request)
+/* The kernel rejects the reply if the request takes none. */
+static void refuse(const struct fuse_in_header *request, int error)
 {
-    struct fuse_out_header reply = {sizeof(reply), -ENOTCONN, request->unique};
+    struct fuse_out_header reply = {sizeof(reply), -error, request->unique};
 
     if (write(pool.fd, &reply, sizeof(reply)) < 0 && errno != ENOENT && errno != ENODEV)
         log_message(LOG_DEBUG, "cannot refuse a request: %s", strerror(errno));
@@ -109,23 +107,36 @@ static bool depends_on_clients(const struct fuse_in_header *request)
            opcode != FUSE_RELEASE && opcode != FUSE_INTERRUPT && opcode != FUSE_DESTROY;
 }
 
+static void serve(void)
+{
+    struct fuse_in_header *header = request_header();
+
+    if (!is_welcome(header->opcode)) {
+        refuse(header, ENOTCONN); /* as the kernel will once we have gone */
+    } else {
+        if (depends_on_clients(header))
+            clients_catch_up();
+        fuse_session_process_buf(pool.session,
+                                 &(struct fuse_buf){.mem = header, .size = header->len});
+    }
+    request_end();
+}
+
 /* Serves until this thread has handed over, or all is over. */
 static void lead(void)
 {
-    const struct fuse_in_header *header = (const void *)buffer;
-
     /* Being woken, this thread may have displaced one that was about to start its read. */
     if (pool.busy)
         sched_yield();
-    for (size_t length; leading && (length = receive());) {
-        if (!is_welcome(header->opcode)) {
-            refuse(header);
-            continue;
-        }
-        if (depends_on_clients(header))
-            clients_catch_up();
-        fuse_session_process_buf(pool.session, &(struct fuse_buf){.mem = buffer, .size = length});
-    }
+    while (leading && receive())
+        serve();
+}
+
+/* With the lock held. */
+static void end_busy(void)
+{
+    if (--pool.busy == 0)
+        pthread_cond_broadcast(&pool.settled);
 }
 
 /* Threads that could take the lead. */
@@ -165,9 +176,9 @@ static void stand_by(void)
     pthread_mutex_lock(&pool.lock);
 }
 
-static void *work(void *own_buffer)
+static void *work(void *slot)
 {
-    buffer = own_buffer;
+    request_use_slot(slot);
     pthread_mutex_lock(&pool.lock);
     while (!pool.stopped) {
         if (pool.has_leader) {
@@ -182,36 +193,75 @@ static void *work(void *own_buffer)
         pthread_mutex_lock(&pool.lock);
         if (leading)
             pool.has_leader = false;
-        else if (--pool.busy == 0)
-            pthread_cond_broadcast(&pool.settled);
+        else
+            end_busy();
     }
-    munmap(buffer, BUFFER_SIZE);
-    if (--pool.threads == 0)
+    slot_give_back(slot);
+    if (--pool.threads <= 1)
         pthread_cond_broadcast(&pool.settled);
     pthread_mutex_unlock(&pool.lock);
     return NULL;
 }
 
-/* With the lock held. The buffer is mapped, so that only the pages in use take up RAM. */
-static bool add_thread(void)
+/* With the lock held. */
+static void note_settled(void)
+{
+    if (--pool.unsettled == 0)
+        kept_report(REPORT_SETTLED, NULL, -1);
+}
+
+static void serve_again(void)
+{
+    const struct fuse_in_header *header = request_header();
+
+    if (request_retry()) {
+        serve();
+        return;
+    }
+    log_message(LOG_ERR, "a request of process %u (opcode %u) is refused: daemons die over it",
+                header->pid, header->opcode);
+    refuse(header, EIO);
+    request_end();
+}
+
+/* DESTROY waits until no thread is busy, so its own must not be. */
+static void *work_on_inherited(void *slot)
+{
+    request_use_slot(slot);
+
+    bool destroys = request_header()->opcode == FUSE_DESTROY;
+    if (!destroys)
+        serve_again();
+    pthread_mutex_lock(&pool.lock);
+    end_busy();
+    if (!destroys)
+        note_settled();
+    pthread_mutex_unlock(&pool.lock);
+    if (destroys)
+        serve_again();
+    return work(slot);
+}
+
+/* With the lock held. */
+static bool start_thread(void *(*body)(void *), struct slot *slot)
 {
     pthread_t thread;
 
-    if (pool.threads == WORKERS_MAX)
+    if (pthread_create(&thread, NULL, body, slot) != 0)
         return false;
-
-    void *memory =
-        mmap(NULL, BUFFER_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-    if (memory == MAP_FAILED)
-        return false;
-    if (pthread_create(&thread, NULL, work, memory) != 0) {
-        munmap(memory, BUFFER_SIZE);
-        return false;
-    }
     pthread_detach(thread);
     pool.threads++;
     return true;
+}
+
+static bool add_thread(void)
+{
+    struct slot *slot = slot_take();
+    bool started = slot && start_thread(work, slot);
+
+    if (slot && !started)
+        slot_give_back(slot);
+    return started;
 }
 
 static void interrupt_read(int signal)
@@ -229,18 +279,46 @@ static bool open_standby(void)
            epoll_ctl(pool.standby, EPOLL_CTL_ADD, pool.stop_event, &always) == 0;
 }
 
-int workers_start(struct fuse_session *session)
+void workers_inherit(int fuse, int shadow)
+{
+    pool.inherited_count = slots_inherit(fuse, shadow, pool.inherited);
+}
+
+int workers_prepare(struct fuse_session *session)
 {
     sigaction(WAKE_SIGNAL, &(struct sigaction){.sa_handler = interrupt_read}, NULL);
     pool.session = session;
     pool.fd = fuse_session_fd(session);
+    fcntl(pool.fd, F_SETFL, 0); /* a predecessor that stopped left it non-blocking */
     if (!open_standby())
         return fail("cannot watch /dev/fuse: %s; raise the limit on open files", strerror(errno));
+    return 0;
+}
 
+/* With the lock held. */
+static bool start_threads(void)
+{
+    pool.unsettled = pool.inherited_count + 1;
+    for (size_t i = 0; i < pool.inherited_count; i++, pool.busy++)
+        if (!start_thread(work_on_inherited, pool.inherited[i]))
+            return false;
+    /* If those have all the slots, the first that is done becomes the leader. */
+    return add_thread() || pool.threads;
+}
+
+int workers_start(void)
+{
     pthread_mutex_lock(&pool.lock);
-    bool started = add_thread();
+    bool started = start_threads();
     pthread_mutex_unlock(&pool.lock);
-    return started ? 0 : fail("cannot start a thread; raise the limit on processes or memory");
+    if (!started)
+        return fail("cannot start a thread; raise the limit on processes or memory");
+
+    clients_catch_up(); /* what they sent meanwhile counts as inherited too */
+    pthread_mutex_lock(&pool.lock);
+    note_settled();
+    pthread_mutex_unlock(&pool.lock);
+    return 0;
 }
 
 void workers_hand_over(void)
@@ -251,22 +329,6 @@ void workers_hand_over(void)
     if (!pool.drained && (idle_threads() > 0 || add_thread()) && vacate_lead())
         pool.busy++;
     pthread_mutex_unlock(&pool.lock);
-}
-
-bool workers_request_kills_set_id(void)
-{
-    const struct fuse_in_header *header = (const void *)buffer;
-    const void *arguments = header + 1;
-
-    if (header->opcode == FUSE_WRITE)
-        return ((const struct fuse_write_in *)arguments)->write_flags & FUSE_WRITE_KILL_SUIDGID;
-    return header->opcode == FUSE_SETATTR &&
-           ((const struct fuse_setattr_in *)arguments)->valid & FATTR_KILL_SUIDGID;
-}
-
-char *workers_reply_buffer(void)
-{
-    return buffer + HEADER_MAX;
 }
 
 void workers_drain(void)
@@ -285,9 +347,9 @@ void workers_finish(void)
     pool.finished = true;
 }
 
-void workers_stop(void)
+/* With the lock held. */
+static void stop_reading(void)
 {
-    pthread_mutex_lock(&pool.lock);
     pool.stopped = true;
 
     /* The signal ends a read that has begun, and the flag one that is about to. */
@@ -295,9 +357,28 @@ void workers_stop(void)
     if (pool.has_leader)
         pthread_kill(pool.leader, WAKE_SIGNAL);
     eventfd_write(pool.stop_event, 1);
+}
+
+void workers_stop(void)
+{
+    pthread_mutex_lock(&pool.lock);
+    stop_reading();
     while (pool.threads > 0)
         pthread_cond_wait(&pool.settled, &pool.lock);
     pthread_mutex_unlock(&pool.lock);
     close(pool.standby);
     close(pool.stop_event);
+}
+
+/* Not for long: one of them may be waiting for a FORGET, and the successor will answer it. */
+void workers_leave(void)
+{
+    struct timespec until = timespec_of(steady_now() + LEAVING_TIME);
+
+    pthread_mutex_lock(&pool.lock);
+    stop_reading();
+    while (pool.threads > 1 &&
+           pthread_cond_clockwait(&pool.settled, &pool.lock, CLOCK_MONOTONIC, &until) == 0)
+        continue;
+    pthread_mutex_unlock(&pool.lock);
 }

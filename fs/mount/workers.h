@@ -10,20 +10,20 @@
 
 #include "libfuse.h"
 
-#define WORKERS_MAX 1024          /* more than a proxy has threads that could all be waiting */
-#define TRANSFER_MAX (128 * 1024) /* the most data in a request or a reply */
+/* For a successor, before it opens the volume: finds the requests that have yet to be answered. */
+void workers_inherit(int fuse, int shadow);
 
-/* When the kernel ends the connection, the workers send this process SIGTERM. */
-int workers_start(struct fuse_session *session);
+/* Makes ready to start. Logs why, and returns -1, if it cannot. */
+int workers_prepare(struct fuse_session *session);
+
+/*
+ * Inherited requests are served first, each in a thread of its own; when the last is answered, the
+ * keeper is told. When the kernel ends the connection, the workers send this process SIGTERM.
+ */
+int workers_start(void);
 
 /* Call before waiting, to have other requests served meanwhile. Safe in any thread or lock. */
 void workers_hand_over(void);
-
-/* Has the kernel left it to us to clear set-ID bits in this request? libfuse 3.14 does not say. */
-bool workers_request_kills_set_id(void);
-
-/* TRANSFER_MAX bytes of the calling worker's, free in any request but WRITE and SETXATTR. */
-char *workers_reply_buffer(void);
 
 /* Refuses new requests, and waits for those in progress. */
 void workers_drain(void);
@@ -33,5 +33,8 @@ void workers_finish(void);
 
 /* Ends the threads, once drained. */
 void workers_stop(void);
+
+/* For a worker that is about to exit the process: no more is read, and the rest get a moment. */
+void workers_leave(void);
 
 #endif

@@ -69,6 +69,7 @@ static bool ask(const struct session *session, unsigned index)
     struct timespec patience = timespec_of(LIVENESS_TIME);
     uint32_t asked = CALL_ASKED;
 
+    call->is_taken = false;
     call->state = CALL_ASKED;
     session->area->asking |= UINT64_C(1) << index;
     if (!session->board->listening)

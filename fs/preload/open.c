@@ -31,7 +31,7 @@ static bool turns_hot(const struct target *target, uint64_t size)
 
 static long open_again(const struct target *target, struct file *file, int flags)
 {
-    struct outgoing hit = {.kind = MESSAGE_HIT, .handle = file->handle, .path = file->path};
+    struct outgoing hit = {.kind = MESSAGE_HIT, .handle = file->handle};
 
     file->is_hot = !file->is_unasked || turns_hot(target, file->attr.size);
     file->is_unasked = false;

@@ -60,7 +60,7 @@ bool path_is_plain(const char *path);
  * no socket for just anybody to connect to.
  */
 #define DOOR_NAME ".ucfs-door-5b0a9d3f4e627c1e"
-#define DOOR_KNOCK "attach.1." /* has the version of everything in this file */
+#define DOOR_KNOCK "attach.2." /* the version of all in this file; KEPT_VERSION changes with it */
 #define DOOR_WRITERS "user.ucfs.writers"
 #define DOOR_ADMITTED EINPROGRESS
 #define TICKET_LENGTH 32 /* hexadecimal digits */
@@ -143,7 +143,7 @@ enum message_kind {
     MESSAGE_RENAME,   /* handle, path, data: from the path in `data` */
     MESSAGE_MKDIR,    /* path, mode: with the next number */
     MESSAGE_APPEND,   /* handle, data */
-    MESSAGE_HIT,      /* handle, path: the client has opened its copy again */
+    MESSAGE_HIT,      /* handle: the client has opened its copy again */
     MESSAGE_RELEASE,  /* handle */
     MESSAGE_FALLBACK, /* mode: to be counted */
 };
@@ -225,6 +225,7 @@ enum {
 
 struct call {
     _Alignas(64) _Atomic uint32_t state;
+    _Atomic uint32_t is_taken; /* the daemon sets it, and the client clears it before it asks */
     struct reply reply;
     struct question question;
 };

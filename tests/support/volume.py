@@ -4,10 +4,11 @@ import fcntl
 import itertools
 import json
 import os
+import select
 import signal
 import struct
 import subprocess
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Iterator, Sequence
 
@@ -47,8 +48,8 @@ class Volume:
     Devices, a state directory and a mount point, all inside `directory`.
 
     `size` is as for truncate(1); a list of sizes makes one device of each. `sectors` asks for loop
-    devices with these sector sizes in turn, and at least one of each. The daemon runs in the
-    foreground as our child, so its exit status is checked and its messages are in log().
+    devices with these sector sizes in turn, and at least one of each. The keeper runs in the
+    foreground as our child, so its exit status is checked and all messages are in log().
     """
 
     def __init__(self, directory: Path, size: str | Sequence[str] = "256M", loop: bool = False,
@@ -61,6 +62,7 @@ class Volume:
         self.images = [directory / f"disk{index}.img" for index in range(len(sizes))]
         self.loops: list[LoopDevice] = []
         self.daemon: subprocess.Popen | None = None
+        self._pid = 0
         self.options: tuple[str, ...] = ()
         self._log = directory / "daemon.log"
 
@@ -91,6 +93,12 @@ class Volume:
 
     @property
     def pid(self) -> int:
+        """The daemon's, as last seen. Sends it no request."""
+        assert self.daemon, "not mounted"
+        return self._pid
+
+    @property
+    def keeper_pid(self) -> int:
         assert self.daemon, "not mounted"
         return self.daemon.pid
 
@@ -137,18 +145,37 @@ class Volume:
         return self.mount(*options)
 
     def kill(self) -> None:
-        """kill -9. The dead mount stays, as it would in life."""
+        """kill -9 of the keeper, which the daemon does not outlive. The dead mount stays."""
         assert self.daemon, "not mounted"
-        self.daemon.kill()
-        status, self.daemon = self.daemon.wait(PATIENCE), None
+        daemon = os.pidfd_open(self.pid)
+        try:
+            self.daemon.kill()
+            status, self.daemon = self.daemon.wait(PATIENCE), None
+            with suppress(ProcessLookupError):
+                signal.pidfd_send_signal(daemon, signal.SIGCONT)  # a test may have stopped it
+            assert select.select([daemon], [], [], PATIENCE)[0], "the daemon lives on"
+        finally:
+            os.close(daemon)
         assert status == -signal.SIGKILL, f"mount.ucfs had exited with {status}:\n{self.log()}"
+
+    def crash(self) -> None:
+        """kill -9 of the daemon alone. Returns once the next one serves."""
+        victim = self.stats()["daemon_pid"]
+        os.kill(victim, signal.SIGKILL)
+        wait_until(lambda: self.stats()["daemon_pid"] != victim, "the next daemon")
+
+    def restart(self, *options: str) -> None:
+        run("ucfs", "restart", self.path, *(["-o", ",".join(options)] if options else []))
+        self.stats()
 
     def sync(self) -> None:
         """Commits."""
         run("sync", self.path)
 
     def stats(self) -> dict[str, Any]:
-        return json.loads(os.getxattr(self.path, "user.ucfs.stats"))
+        stats = json.loads(os.getxattr(self.path, "user.ucfs.stats"))
+        self._pid = stats.get("daemon_pid", self.daemon.pid if self.daemon else 0)
+        return stats
 
     @contextmanager
     def counting(self) -> Iterator[dict[str, int]]:

@@ -1,0 +1,202 @@
+#include "restart.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "handover.h"
+#include "kept.h"
+#include "log.h"
+#include "requests.h"
+#include "workers.h"
+
+#define CHECK_MS 20000
+#define CONSENT "yes\n" /* so that a program that merely exits with 0 does not pass */
+
+/* Explains, and is -1. */
+#define refuse(error, ...) (snprintf((error)->message, sizeof((error)->message), __VA_ARGS__), -1)
+
+/* ---- In the installed program ---- */
+
+/* It is this process that looks, since the path may lead into the mount. */
+static int check_state(char *state, dev_t device, struct ucfs_error *error)
+{
+    struct stat status;
+
+    while (stat(state, &status) < 0) {
+        char *slash = strrchr(state, '/');
+
+        if (errno != ENOENT || !slash)
+            return errno == EACCES ? 0 : refuse(error, "state=%.900s: %m", state);
+        slash[slash == state] = '\0';
+    }
+    if (!S_ISDIR(status.st_mode))
+        return refuse(error, "state=%.900s is not a directory", state);
+    if (status.st_dev == device)
+        return refuse(error, "state= is inside the mount; choose a directory outside it");
+    return 0;
+}
+
+static int check(const char *version, dev_t device, const char *list, struct ucfs_error *error)
+{
+    static struct options options;
+    char state[OPTIONS_MAX];
+
+    if (strcmp(version, handover_version()) != 0)
+        return refuse(error, "mount.ucfs %s cannot take over from this daemon; unmount and mount",
+                      ucfs_version());
+    if (options_add(&options, list, error) < 0 || ucfs_check_options(options.volume, error) < 0)
+        return -1;
+    return options_value(&options, "state", state) ? check_state(state, device, error) : 0;
+}
+
+int restart_check(const char *version, const char *device, const char *options)
+{
+    struct ucfs_error error;
+    int result = check(version, strtoull(device, NULL, 10), options, &error);
+
+    fputs(result < 0 ? error.message : CONSENT, stderr);
+    return result;
+}
+
+/* ---- In the daemon ---- */
+
+static bool has_our(pid_t thread, const char *name)
+{
+    char path[64];
+    struct stat theirs, ours;
+
+    snprintf(path, sizeof(path), "/proc/%d/%s", thread, name);
+    if (stat(path, &theirs) < 0)
+        return false;
+    snprintf(path, sizeof(path), "/proc/self/%s", name);
+    return stat(path, &ours) == 0 && theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino;
+}
+
+/* Root in a container must not have root's daemon make directories outside that. */
+static int check_new_state(const struct options *changes, pid_t caller, struct ucfs_error *error)
+{
+    char state[OPTIONS_MAX];
+
+    if (!options_value(changes, "state", state))
+        return 0;
+    if (state[0] != '/')
+        return refuse(error, "state=%.900s is relative; give its absolute path", state);
+    if (geteuid() == 0 && !(has_our(caller, "ns/mnt") && has_our(caller, "root")))
+        return refuse(error, "state= can be changed only from the daemon's own mount namespace");
+    return 0;
+}
+
+static int merge(const char *list, pid_t caller, struct options *merged, struct ucfs_error *error)
+{
+    struct options changes = {.flags = handover_options()->flags};
+
+    *merged = *handover_options();
+    if (options_add(&changes, list, error) < 0 || check_new_state(&changes, caller, error) < 0)
+        return -1;
+    if ((changes.flags ^ merged->flags) & ~OPTION_DEGRADED || changes.security[0])
+        return refuse(error, "a restart changes only the volume's own options, such as mem=; for "
+                             "the others, use mount -o remount, or unmount and mount");
+    return options_add(merged, changes.volume, error) < 0 ? -1 : 0;
+}
+
+/* Returns its process ID, or a negative errno. */
+static pid_t start_check(const char *program, const char *options, int output)
+{
+    char device[24];
+    const char *const argv[] = {"mount.ucfs", CHECK_FLAG, handover_version(),
+                                device,       options,    NULL};
+    posix_spawn_file_actions_t actions;
+    pid_t child;
+
+    snprintf(device, sizeof(device), "%llu", (unsigned long long)handover_record()->device);
+    posix_spawn_file_actions_init(&actions);
+    posix_spawn_file_actions_adddup2(&actions, output, STDERR_FILENO);
+
+    int error = posix_spawn(&child, program, &actions, NULL, (char *const *)argv, environ);
+    posix_spawn_file_actions_destroy(&actions);
+    return error ? -error : child;
+}
+
+/* What it prints, as far as that fits and comes in time. */
+static void await_check(pid_t child, int output, char *said, size_t size)
+{
+    size_t used = 0;
+
+    for (ssize_t length = 1; length > 0 && used<size - 1; used += length> 0 ? length : 0)
+        length = TEMP_FAILURE_RETRY(poll(&(struct pollfd){output, POLLIN, 0}, 1, CHECK_MS)) > 0
+                     ? read(output, said + used, size - 1 - used)
+                     : 0;
+    said[used] = '\0';
+    kill(child, SIGKILL);
+    TEMP_FAILURE_RETRY(waitpid(child, NULL, 0));
+}
+
+static int ask_installed(const char *options, struct ucfs_error *error)
+{
+    const char *program = kept_briefing()->installed;
+    char said[sizeof(error->message)] = "";
+    int ends[2];
+
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return refuse(error, "cannot make a pipe: %m");
+
+    pid_t child = start_check(program, options, ends[1]);
+    close(ends[1]);
+    if (child > 0)
+        await_check(child, ends[0], said, sizeof(said));
+    close(ends[0]);
+    if (child < 0)
+        return refuse(error, "cannot run %.900s: %s", program, strerror(-child));
+    if (strcmp(said, CONSENT) == 0)
+        return 0;
+    if (!*said || strstr(said, CHECK_FLAG))
+        return refuse(error, "%.900s does not work, or is too old to take over", program);
+    return refuse(error, "%.*s", (int)strcspn(said, "\n"), said);
+}
+
+static int prepare(struct ucfs *volume, const char *changes, pid_t caller, struct options *merged,
+                   struct ucfs_error *error)
+{
+    if (!kept_is_whole())
+        return refuse(error, "the mount has no keeper; see the system log, and unmount and mount");
+    if (merge(changes, caller, merged, error) < 0 || ask_installed(merged->volume, error) < 0)
+        return -1;
+
+    int err = ucfs_sync(volume);
+    if (err)
+        return refuse(error, "cannot commit: %s; see the system log", strerror(-err));
+    if (!host_can_be_taken_over(volume))
+        return refuse(error, "unlinked files that are still open are too large to hand over");
+    return 0;
+}
+
+void restart(struct ucfs *volume, const char *changes, pid_t caller, struct ucfs_error *error)
+{
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* one at a time */
+    static struct options merged;
+
+    pthread_mutex_lock(&lock);
+    if (prepare(volume, changes, caller, &merged, error) < 0) {
+        pthread_mutex_unlock(&lock);
+        return;
+    }
+    if (!kept_report(REPORT_LEAVING, merged.volume, -1)) {
+        snprintf(error->message, sizeof(error->message), "cannot reach the keeper: %m");
+        pthread_mutex_unlock(&lock);
+        return;
+    }
+    request_note_done();
+    log_message(LOG_NOTICE, "restarting the daemon of %s", handover_record()->path);
+    workers_leave();
+    _exit(EXIT_SUCCESS);
+}
