@@ -182,6 +182,26 @@ Draws each device's clusters as an SVG picture with a legend, to _FILE_ or to
 standard output. A cell's level is its live data, and its colour the recent
 reads. On a large volume one cell stands for several clusters.
 
+## ucfs restart MOUNT
+
+Commits, and hands the mount to a new daemon. Calls wait meanwhile, and nothing
+is lost. Open files stay open, so the proxy keeps running. The new daemon is the
+file that is now at the path that *mount.ucfs* was started from: use this
+command after an upgrade.
+
+It prints nothing, and returns once the new daemon serves. If an option is wrong
+or the new daemon cannot start, it says why, and the volume carries on as it
+was. A dead mount cannot be restarted: mount the volume again.
+
+Only root and the user who mounted the volume may restart it. If that user's
+mount lets nobody else in, root asks as that user.
+
+*-o*, *--options* _OPTIONS_
+	The options of *mount.ucfs*(8) to change, separated by commas. The rest
+	stay as they are. A relative *state=* starts at the working directory. The
+	kernel's mount flags, *foreground*, *dirsync* and *nopreload* cannot
+	change. Put the change in _/etc/fstab_ too, or it ends with the mount.
+
 ## ucfs run [--] COMMAND [ARGUMENT...]
 
 Runs _COMMAND_ with _libucfs-preload.so_, which takes its file operations on
@@ -229,6 +249,7 @@ ucfs get /cache http://example.com/hello
 ucfs rm /cache --prefix http://example.com/old/ --dry-run
 runuser -u proxy -- ucfs hints /cache -f /var/log/squid/access.log
 ucfs map /cache map.svg
+ucfs restart /cache -o mem=2G
 ucfs run nginx -g 'daemon off;'
 ```
 

@@ -34,7 +34,7 @@ struct command {
 };
 
 extern const struct command put_command, get_command, rm_command, ls_command, collocate_command,
-    hints_command, stats_command, top_command, map_command, run_command;
+    hints_command, stats_command, top_command, map_command, restart_command, run_command;
 
 /* The value of an option, or `fallback`. Ends the program if it is not a number in the range. */
 double number_option(const struct arguments *arguments, char letter, double fallback, double least,

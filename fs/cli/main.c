@@ -9,9 +9,9 @@
 #define OPTIONS_MAX 15
 
 static const struct command *const commands[] = {
-    &put_command,       &get_command,   &rm_command,    &ls_command,
-    &collocate_command, &hints_command, &stats_command, &top_command,
-    &map_command,       &run_command,   NULL,
+    &put_command,       &get_command,     &rm_command,    &ls_command,
+    &collocate_command, &hints_command,   &stats_command, &top_command,
+    &map_command,       &restart_command, &run_command,   NULL,
 };
 
 static const struct command *chosen;

@@ -1,7 +1,7 @@
 executable('ucfs',
   'catalogue.c', 'collocate.c', 'feed.c', 'hints.c', 'loop.c', 'ls.c', 'main.c', 'map.c', 'object.c',
-  'pairing.c', 'recent.c', 'rm.c', 'run.c', 'stats.c', 'tail.c', 'text.c', 'top.c', 'transfer.c',
-  'url.c', 'volume.c', 'walk.c',
+  'pairing.c', 'recent.c', 'restart.c', 'rm.c', 'run.c', 'stats.c', 'tail.c', 'text.c', 'top.c',
+  'transfer.c', 'url.c', 'volume.c', 'walk.c',
   c_args: [
     '-DUCFS_BINDIR="@0@"'.format(get_option('bindir')),
     '-DUCFS_LIBDIR="@0@"'.format(get_option('libdir')),

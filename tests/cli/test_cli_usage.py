@@ -8,7 +8,8 @@ import pytest
 from support import SOURCE, run
 from ucfs_command import ESCAPED, HOSTILE, ucfs
 
-COMMANDS = ["put", "get", "rm", "ls", "collocate", "hints", "stats", "top", "map", "run"]
+COMMANDS = ["put", "get", "rm", "ls", "collocate", "hints", "stats", "top", "map", "restart",
+            "run"]
 
 
 def complete(line):
