@@ -157,7 +157,7 @@ enum status objects_walk(int root, object_visitor *visit, void *context)
 {
     struct visit all = {visit, context, false};
 
-    return walk(root, "", &(struct walker){.file = visit_file, .context = &all});
+    return walk(root, &(struct walker){.file = visit_file, .context = &all});
 }
 
 /* The pin is asked for first, since that reads no disk. */
@@ -187,7 +187,7 @@ enum status objects_walk_pinned(int root, object_visitor *visit, void *context)
 {
     struct visit pinned = {visit, context, false};
 
-    return walk(root, "", &(struct walker){.file = visit_if_pinned, .context = &pinned});
+    return walk(root, &(struct walker){.file = visit_if_pinned, .context = &pinned});
 }
 
 /* ---- Some of them -------------------------------------------------------------------------- */
@@ -269,8 +269,8 @@ enum status objects_find(int root, char **urls, int count, object_visitor *visit
     }
     qsort(wanted, search.count, sizeof(*wanted), compare_wanted);
     if (!is_search_complete(root, &search))
-        status = worse(status,
-                       walk(root, "", &(struct walker){.file = visit_file, .context = &proxies}));
+        status =
+            worse(status, walk(root, &(struct walker){.file = visit_file, .context = &proxies}));
 
     for (int i = 0; i < count; i++) {
         if (!wanted[i].found) {

@@ -76,13 +76,11 @@ static enum status step(struct descent *descent)
     return STATUS_OK;
 }
 
-enum status walk(int root, const char *start, const struct walker *walker)
+enum status walk(int root, const struct walker *walker)
 {
     struct descent descent = {.walker = walker};
+    enum status status = enter(&descent, root, "");
 
-    snprintf(descent.path, sizeof(descent.path), "%s", start);
-
-    enum status status = enter(&descent, root, start);
     while (descent.depth)
         status = worse(status, step(&descent));
     return status;

@@ -12,8 +12,8 @@ struct walker {
     void *context;
 };
 
-/* Walks from the directory `start` down, and returns the worst status met. */
-enum status walk(int root, const char *start, const struct walker *walker);
+/* Walks the whole volume, and returns the worst status met. */
+enum status walk(int root, const struct walker *walker);
 
 /* Does this errno say that a file has gone, or is not the user's to see? That is no failure. */
 bool is_gone_or_denied(int error);
