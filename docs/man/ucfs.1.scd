@@ -154,8 +154,9 @@ _/var/cache/ucfs_. Their variables *LOG*, *MOUNT* and *OPTIONS* change that.
 
 ## ucfs stats MOUNT
 
-Prints every counter of the volume and of each device, with its meaning.
-Counters start from 0 at each mount.
+Prints the options in force, and every counter of the volume and of each device,
+with its meaning. Counters start from 0 with each daemon: at the mount, and
+after a restart or a crash. Only *restarts* and *crashes* count from the mount.
 
 *-j*, *--json*
 	As one JSON object.

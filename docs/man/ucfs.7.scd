@@ -15,6 +15,9 @@ A file in the root whose name is a percent-encoded URL is the object with that
 URL, for *ucfs*(1) and *libucfs*(3). The cache files of Squid, Apache and nginx
 are recognised wherever they are, and get their URL from their contents.
 
+A mount outlives its daemon. If the daemon crashes, or *ucfs restart* replaces
+it, calls wait for the next one, and open files stay open. See *mount.ucfs*(8).
+
 The terms cluster, group, piece and anchor are defined under "Terms" in the
 manual's _architecture.md_, which the package puts in _/usr/share/doc/ucfs/docs_.
 
@@ -62,7 +65,8 @@ carry them. Other names in *user.* are stored and listed as usual.
 	file is not on disk yet, asking commits.
 
 *user.ucfs.stats*
-	On the root: every counter, as a JSON object. *ucfs stats* shows it.
+	On the root: every counter and the options in force, as a JSON object.
+	*ucfs stats* shows it.
 
 *user.ucfs.map*
 	On the root: each cluster's live data and recent reads, as JSON. *ucfs map*

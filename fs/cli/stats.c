@@ -63,6 +63,15 @@ static void print_rows(const struct metric *metrics, size_t count, const json_t 
     }
 }
 
+static void print_options(const json_t *stats)
+{
+    if (!*string_at(stats, "options"))
+        return; /* an older daemon */
+    printf("Options ");
+    put_text(stdout, string_at(stats, "options"), SYNTAX_PLAIN);
+    putchar('\n');
+}
+
 static void print_table(const json_t *stats)
 {
     const json_t *devices = json_object_get(stats, "devices");
@@ -72,6 +81,7 @@ static void print_table(const json_t *stats)
     printf("%s", *string_at(stats, "label") ? ", label " : "");
     put_text(stdout, string_at(stats, "label"), SYNTAX_PLAIN);
     putchar('\n');
+    print_options(stats);
     print_rows(volume_metrics, COUNT(volume_metrics), stats);
 
     for (size_t i = 0; i < json_array_size(devices); i++) {
@@ -109,10 +119,11 @@ static void start_sample(const char *name, const json_t *stats)
     print_label("{uuid", string_at(stats, "uuid"));
 }
 
-static void print_prometheus(const json_t *stats, const char *mount)
+/* The options are kept apart, so that changing them does not end the series of ucfs_info. */
+static void print_info(const json_t *stats, const char *mount)
 {
     static const struct metric info = {"info", KIND_GAUGE, "The volume's label and mount point"};
-    const json_t *devices = json_object_get(stats, "devices");
+    static const struct metric options = {"options_info", KIND_GAUGE, "The options in force"};
     char name[NAME_MAX];
 
     describe("ucfs_", &info, name);
@@ -120,7 +131,20 @@ static void print_prometheus(const json_t *stats, const char *mount)
     print_label(",label", string_at(stats, "label"));
     print_label(",mount", mount);
     puts("} 1");
+    if (!*string_at(stats, "options"))
+        return;
+    describe("ucfs_", &options, name);
+    start_sample(name, stats);
+    print_label(",options", string_at(stats, "options"));
+    puts("} 1");
+}
 
+static void print_prometheus(const json_t *stats, const char *mount)
+{
+    const json_t *devices = json_object_get(stats, "devices");
+    char name[NAME_MAX];
+
+    print_info(stats, mount);
     for (size_t i = 0; i < COUNT(volume_metrics); i++) {
         if (!json_object_get(stats, volume_metrics[i].name))
             continue; /* an older daemon */
@@ -167,7 +191,8 @@ const struct command stats_command = {
     .name = "stats",
     .synopsis = "MOUNT [--json | --prometheus]",
     .summary = "Print the counters of the volume and of each device",
-    .help = "Counters start from 0 at each mount.\n\n"
+    .help = "Also prints the options in force. Counters start from 0 with each daemon, except\n"
+            "restarts and crashes, which count from the mount.\n\n"
             "  -j, --json         as one JSON object\n"
             "  -p, --prometheus   in Prometheus's text format\n\n"
             "Examples:\n"

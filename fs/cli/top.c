@@ -31,7 +31,16 @@ static double rate(const struct change *change, const char *name)
 {
     double rise = number_at(change->now, name) - number_at(change->before, name);
 
-    return rise > 0 ? rise / change->seconds : 0; /* a new mount starts again from 0 */
+    return rise > 0 ? rise / change->seconds : 0;
+}
+
+/* A new daemon counts from 0, and so does a missing sample. */
+static struct change change_between(const json_t *before, const json_t *now, double seconds)
+{
+    bool same_daemon = number_at(before, "daemon_pid") == number_at(now, "daemon_pid") &&
+                       number_at(before, "restarts") == number_at(now, "restarts");
+
+    return (struct change){same_daemon ? before : NULL, now, seconds};
 }
 
 static double share(double part, double whole)
@@ -126,8 +135,10 @@ static void draw_devices(FILE *out, const struct change *change)
 static void draw_trouble(FILE *out, const json_t *now)
 {
     static const char *const names[] = {
-        "devices_offline", "read_errors",     "write_errors", "checksum_errors",  "objects_lost",
-        "commit_errors",   "snapshot_errors", "enospc",       "retired_clusters", NULL,
+        "devices_offline", "read_errors",  "write_errors",
+        "checksum_errors", "objects_lost", "commit_errors",
+        "snapshot_errors", "enospc",       "retired_clusters",
+        "crashes",         NULL,
     };
     bool any = false;
 
@@ -251,8 +262,9 @@ static enum status top(const struct arguments *arguments)
 
         json_t *now = volume_report(arguments->mount, XATTR_STATS);
         double time = monotonic_seconds();
+        struct change change = change_between(before, now, time - then);
         if (now)
-            show(arguments->mount, &(struct change){before, now, time - then});
+            show(arguments->mount, &change);
         json_decref(before);
         before = now;
         then = time;

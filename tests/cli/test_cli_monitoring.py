@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import re
+import signal
 import subprocess
 import sys
 import termios
@@ -37,7 +38,7 @@ def test_every_format_shows_every_counter(busy):
 
     assert stats["creates"] == 40 and stats.keys() == busy.stats().keys()
     assert is_text(table) and is_text(metrics)
-    for name in stats.keys() - {"uuid", "label", "devices"}:
+    for name in stats.keys() - {"uuid", "label", "options", "devices"}:
         assert f"\n  {name} " in table
         assert re.search(f"^ucfs_{name}(_total)?{{", metrics, re.MULTILINE)
     for name in stats["devices"][0].keys() - {"index", "path"}:
@@ -46,19 +47,73 @@ def test_every_format_shows_every_counter(busy):
     assert re.search(r"bytes_stored +7\.6 MiB", table)
 
 
-def test_the_documented_alerts_use_real_metrics(volume, workdir):
+def test_every_format_shows_the_options(volume, workdir):
     require("promtool")
-    rules = re.search(r"```yaml\n(.*?)```", (SOURCE / "docs/monitoring.md").read_text(), re.S)[1]
-    (workdir / "rules.yml").write_text(rules)
+    ucfs("restart", volume.path, "-o", f"commit=7,state={workdir}/\x1b\\")
+    options = json.loads(ucfs("stats", volume.path, "--json").stdout)["options"]
+    assert {"mem=16M", "commit=7"} <= set(options.split(","))
+
+    shown = options.replace("\\", r"\x5c").replace("\x1b", r"\x1b")
+    assert ucfs("stats", volume.path).stdout.splitlines()[1] == f"Options {shown}"
+    metrics = ucfs("stats", volume.path, "--prometheus").stdout
+    run("promtool", "check", "metrics", input=metrics)
+    label = re.search(r"^ucfs_options_info{.*,options=(.*)} 1$", metrics, re.MULTILINE)[1]
+    assert json.loads(label) == shown
+
+
+@pytest.fixture
+def rules(workdir):
+    require("promtool")
+    text = re.search(r"```yaml\n(.*?)```", (SOURCE / "docs/monitoring.md").read_text(), re.S)[1]
+    (workdir / "rules.yml").write_text(text)
+    return text
+
+
+def test_the_documented_alerts_use_real_metrics(volume, workdir, rules):
     run("promtool", "check", "rules", workdir / "rules.yml")
     metrics = ucfs("stats", volume.path, "--prometheus").stdout
     assert set(re.findall(r"ucfs_\w+", rules)) <= set(re.findall(r"ucfs_\w+", metrics))
+
+
+@pytest.mark.parametrize("event, alerts", [("restart", 0), ("crash", 1)])
+def test_a_crash_sets_off_an_alert_and_a_restart_none(event, alerts, volume, workdir, rules):
+    def scrape():
+        metrics = ucfs("stats", volume.path, "--prometheus").stdout
+        return dict(re.findall(r"^(\w+{.*}) (.*)$", metrics, re.MULTILINE))
+
+    before = scrape()
+    getattr(volume, event)()
+    series = [{"series": name, "values": f"{before.get(name, '_')} {value}"}
+              for name, value in scrape().items()]
+    firing = {"expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "1m",
+              "exp_samples": [{"labels": '{alertname="UcfsDaemonCrashed"}', "value": 1}] * alerts}
+    (workdir / "test.yml").write_text(json.dumps({
+        "rule_files": ["rules.yml"],
+        "tests": [{"interval": "1m", "input_series": series, "promql_expr_test": [firing]}]}))
+    assert "SUCCESS" in run("promtool", "test", "rules", workdir / "test.yml").stdout
 
 
 def test_top_as_plain_text(busy):
     output = ucfs("top", busy.path, "-d", "0.05", "-n", "2").stdout
     assert is_text(output) and output.count("\nonline ") == 4
     assert re.findall(r"creates +(\d+) +(\d+)", output) == [("0", "40")] * 2
+
+
+def test_top_counts_a_new_daemon_from_0(busy, cleanup):
+    """The new daemon makes fewer files than the old one did. top is stopped meanwhile."""
+    top = cleanup.enter_context(subprocess.Popen(["ucfs", "top", busy.path, "-d", "0.2"],
+                                                 stdout=subprocess.PIPE, text=True))
+    cleanup.callback(top.kill)
+    assert next(line for line in top.stdout if line.startswith("Trouble")) == "Trouble none\n"
+    top.send_signal(signal.SIGSTOP)
+    busy.crash()
+    for n in range(39):
+        (busy / f"new{n}").touch()
+    top.send_signal(signal.SIGCONT)
+
+    assert "Trouble crashes 1\n" in top.stdout
+    rate, total = next(line for line in top.stdout if "creates" in line).split()[-2:]
+    assert 0 < int(rate) <= 39 / 0.2 and total == "39"
 
 
 def test_top_shows_clients_only_when_there_are_some(volume, cleanup):
