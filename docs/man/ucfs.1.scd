@@ -128,8 +128,8 @@ _/var/cache/ucfs_. Their variables *LOG*, *MOUNT* and *OPTIONS* change that.
 
 *-f*, *--follow*
 	Start at the log's end and take new lines until SIGINT or SIGTERM, across
-	rotation by rename or by truncation. Stop it before you unmount. It fails
-	if the daemon dies.
+	rotation by rename or by truncation. Stop it before you unmount. It carries
+	on when the daemon crashes or is restarted, and fails if the mount dies.
 
 	The daemon reports the files' URLs as the proxy writes and reads them, but
 	only to root and to their owner. A hint is put off until the pair is logged

@@ -16,7 +16,7 @@ static bool fetch(struct feed *feed, struct feed_batch *batch)
         return true;
     }
     if (errno == ENOTTY)
-        complain("the volume's daemon is older than this command; mount the volume again");
+        complain("the volume's daemon is older than this command; see 'ucfs restart --help'");
     else
         complain("the volume is no longer served: %s; mount it, and start again", strerror(errno));
     return false;

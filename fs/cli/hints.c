@@ -86,8 +86,7 @@ static void rest(const struct hinter *hinter, double round_began)
     wait_for_input(-1, round_began + ROUND - monotonic_seconds());
 }
 
-/* A new mount would be out of our reach, so it ends with the daemon, for a supervisor to restart.
- */
+/* A new mount would be out of our reach, so it ends with this one, for a supervisor to restart. */
 static enum status follow(struct hinter *hinter, bool scan_first)
 {
     enum tail_state state = TAIL_MORE;

@@ -5,6 +5,7 @@ import fcntl
 import os
 import re
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
@@ -256,7 +257,27 @@ def test_a_hint_for_a_cold_part_is_put_off(volume, workdir):
     assert follower.pairs() == [(PAGE, warm)] and "1 put off" in follower.errors.read_text()
 
 
-def test_following_ends_with_the_daemon(volume, workdir):
+@pytest.mark.parametrize("event", ["crash", "restart"])
+def test_following_outlives_the_daemon(event, volume, workdir):
+    """The follower is stopped meanwhile, so the new daemon has a file before it is first asked."""
+    log = workdir / "access.log"
+    log.touch()
+    with Follower(volume, log) as follower, open(log, "a", buffering=1) as writer:
+        last = parts(volume, *range(50))[-1]
+        writer.write(combined_line(last))
+        follower.expect(last)
+        follower.process.send_signal(signal.SIGSTOP)
+        try:
+            getattr(volume, event)()
+            [new] = parts(volume, "new")
+            writer.write(combined_line(new))
+        finally:
+            follower.process.send_signal(signal.SIGCONT)
+        follower.expect(new)
+    assert volume.stats()["hints"] == 1
+
+
+def test_following_ends_with_the_mount(volume, workdir):
     (workdir / "log").touch()
     with Follower(volume, workdir / "log", status=1) as follower:
         volume.kill()

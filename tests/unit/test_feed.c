@@ -89,6 +89,17 @@ TEST(the_feed_keeps_the_newest_and_only_while_it_is_wanted)
     assert_int_equal(drain(0).count, 0);
 }
 
+TEST(a_cursor_from_the_last_daemon_skips_nothing)
+{
+    start_listening("");
+    put_objects(0, 10, SIZE);
+    assert_int_equal(drain(0).count, 10);
+    pass_seconds(1);
+    remount("warm=off");
+    put_object(10, SIZE);
+    assert_string_equal(drain(0).last_url, URL(10));
+}
+
 TEST(a_hint_needs_two_regular_files_of_the_callers_own)
 {
     start("");

@@ -74,6 +74,8 @@ bool feed_ask(struct urls *urls)
     feed->asked_at = env_steady_time(urls->env);
     if (feed->uses)
         return false;
+    /* A listener may hold a cursor of the last daemon's, which must lie before all of ours. */
+    feed->first = feed->end = MAX(feed->end, (uint64_t)feed->asked_at);
     feed->uses = must_alloc(FEED_USES * sizeof(struct file_use *));
     return true;
 }
