@@ -55,6 +55,21 @@ fetch_all second squid --foreground
 umount /var/cache/ucfs
 """
 
+# The second installation is an upgrade, to dpkg.
+UPGRADE = """
+mount -t ucfs "$DEVICE" /var/cache/ucfs
+daemon() { readlink /proc/$(ucfs stats /var/cache/ucfs | awk '/daemon_pid/ {print $2}')/exe; }
+exec 3>/var/cache/ucfs/open
+dpkg -i ucfs_*.deb >said
+[[ $(daemon) == *'(deleted)' ]]
+eval "$(grep -x ' *ucfs restart /var/cache/ucfs' said)"
+[[ $(daemon) == /usr/sbin/mount.ucfs ]]
+echo kept >&3
+exec 3>&-
+grep -x kept /var/cache/ucfs/open
+umount /var/cache/ucfs
+"""
+
 LIST_FILES = "find /usr/{bin,sbin,local,include,share/{man,doc},lib/{udev,systemd}} ! -type d"
 LIST_ENABLED = "find /etc/systemd -name 'ucfs-hints-*'"
 
@@ -83,6 +98,7 @@ def test_package(device, sandbox):
     sandbox.run('grep -x "Environment=LD_PRELOAD=$(ucfs run printenv LD_PRELOAD)" '
                 "/usr/share/ucfs/preload/apache2.service.d/ucfs-preload.conf")
     sandbox.run(MAIN_JOB, DEVICE=device, RECIPES="/usr/share/doc/ucfs/docs/recipes")
+    sandbox.run(UPGRADE, DEVICE=device)
 
     sandbox.run("systemctl enable ucfs-hints-squid; dpkg --purge ucfs")
     assert set(sandbox.run(LIST_FILES).splitlines()) == before
