@@ -128,8 +128,8 @@ _/var/cache/ucfs_. Their variables *LOG*, *MOUNT* and *OPTIONS* change that.
 
 *-f*, *--follow*
 	Start at the log's end and take new lines until SIGINT or SIGTERM, across
-	rotation by rename or by truncation. Stop it before you unmount. It fails
-	if the daemon dies.
+	rotation by rename or by truncation. Stop it before you unmount. It carries
+	on when the daemon crashes or is restarted, and fails if the mount dies.
 
 	The daemon reports the files' URLs as the proxy writes and reads them, but
 	only to root and to their owner. A hint is put off until the pair is logged
@@ -154,8 +154,9 @@ _/var/cache/ucfs_. Their variables *LOG*, *MOUNT* and *OPTIONS* change that.
 
 ## ucfs stats MOUNT
 
-Prints every counter of the volume and of each device, with its meaning.
-Counters start from 0 at each mount.
+Prints the options in force, and every counter of the volume and of each device,
+with its meaning. Counters start from 0 with each daemon: at the mount, and
+after a restart or a crash. Only *restarts* and *crashes* count from the mount.
 
 *-j*, *--json*
 	As one JSON object.
@@ -181,6 +182,26 @@ their calls a second, and how many a second fall back to the mount.
 Draws each device's clusters as an SVG picture with a legend, to _FILE_ or to
 standard output. A cell's level is its live data, and its colour the recent
 reads. On a large volume one cell stands for several clusters.
+
+## ucfs restart MOUNT
+
+Commits, and hands the mount to a new daemon. Calls wait meanwhile, and nothing
+is lost. Open files stay open, so the proxy keeps running. The new daemon is the
+file that is now at the path that *mount.ucfs* was started from: use this
+command after an upgrade.
+
+It prints nothing, and returns once the new daemon serves. If an option is wrong
+or the new daemon cannot start, it says why, and the volume carries on as it
+was. A dead mount cannot be restarted: mount the volume again.
+
+Only root and the user who mounted the volume may restart it. If that user's
+mount lets nobody else in, root asks as that user.
+
+*-o*, *--options* _OPTIONS_
+	The options of *mount.ucfs*(8) to change, separated by commas. The rest
+	stay as they are. A relative *state=* starts at the working directory. The
+	kernel's mount flags, *foreground*, *dirsync* and *nopreload* cannot
+	change. Put the change in _/etc/fstab_ too, or it ends with the mount.
 
 ## ucfs run [--] COMMAND [ARGUMENT...]
 
@@ -229,6 +250,7 @@ ucfs get /cache http://example.com/hello
 ucfs rm /cache --prefix http://example.com/old/ --dry-run
 runuser -u proxy -- ucfs hints /cache -f /var/log/squid/access.log
 ucfs map /cache map.svg
+ucfs restart /cache -o mem=2G
 ucfs run nginx -g 'daemon off;'
 ```
 

@@ -8,7 +8,8 @@ import pytest
 from support import SOURCE, run
 from ucfs_command import ESCAPED, HOSTILE, ucfs
 
-COMMANDS = ["put", "get", "rm", "ls", "collocate", "hints", "stats", "top", "map", "run"]
+COMMANDS = ["put", "get", "rm", "ls", "collocate", "hints", "stats", "top", "map", "restart",
+            "run"]
 
 
 def complete(line):
@@ -61,6 +62,9 @@ def test_completion_of_operands(volume):
     (["rm", ".", "u", "--prefix", "p"], "either URLs, or --prefix"),
     (["rm", ".", "--prefix", ""], "--prefix takes 1 to"),
     (["rm", ".", "--prefix", "a", "--prefix", "b"], "give it once"),
+    (["restart", ".", "-o", "x" * 8192], "the limit is 8191 bytes"),
+    (["restart", ".", "-o", "x" * 8183 + ",state=a"], "the limit is 8191 bytes"),
+    (["restart", ".", "-o", "mem=1G", "-o", "commit=7"], "give it once"),
     (["run"], "too few arguments; usage: ucfs run [--] COMMAND"),
     (["run", "--"], "too few arguments"),
     (["run", "-x", "true"], "unknown option '-x'"),
