@@ -21,17 +21,18 @@
 
 static char usual_oom_score[16];
 
-/* Where that is not allowed, the keeper is still too small to be chosen. */
-static void set_oom_score(const char *score, char old[sizeof(usual_oom_score)])
+/* False if that is not allowed. The keeper is then still too small to be chosen. */
+static bool set_oom_score(const char *score, char old[sizeof(usual_oom_score)])
 {
     int fd = open(OOM_SCORE, O_RDWR | O_CLOEXEC);
 
     if (fd < 0)
-        return;
-    if ((!old || read(fd, old, sizeof(usual_oom_score) - 1) > 0) &&
-        pwrite(fd, score, strlen(score), 0) < 0)
-        log_message(LOG_DEBUG, "cannot write " OOM_SCORE ": %s", strerror(errno));
+        return false;
+
+    bool is_set = (!old || read(fd, old, sizeof(usual_oom_score) - 1) > 0) &&
+                  pwrite(fd, score, strlen(score), 0) > 0;
     close(fd);
+    return is_set;
 }
 
 /* With its links left alone, since an upgrade may change where they lead. */

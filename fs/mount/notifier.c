@@ -194,8 +194,7 @@ static void note_delivered(struct notice_queue *queue)
 static void keep_only(int fd)
 {
     close_range(fd + 1, ~0U, CLOSE_RANGE_UNSHARE);
-    if (fd > STDERR_FILENO + 1)
-        close_range(STDERR_FILENO + 1, fd - 1, CLOSE_RANGE_UNSHARE);
+    close_range(0, fd - 1, CLOSE_RANGE_UNSHARE);
 }
 
 static void *run_queue(void *argument)
