@@ -2,6 +2,7 @@ import functools
 import json
 import os
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
@@ -88,17 +89,35 @@ class Machine:
         return {Path(row[1]): (row[0], row[2], row[3].split(","))
                 for row in rows if row[2].endswith(".ucfs")}
 
-    def daemons(self):
+    def processes(self, name=None):
+        """Those that run mount.ucfs: keepers and daemons, or those with this name."""
         namespace = os.readlink(f"/proc/{self.holder.pid}/ns/mnt")
         found = []
         for process in Path("/proc").glob("[0-9]*"):
             try:
                 if (os.readlink(process / "ns/mnt") == namespace
-                        and os.readlink(process / "exe").endswith("/mount.ucfs")):
+                        and os.readlink(process / "exe").endswith("/mount.ucfs")
+                        and name in (None, (process / "comm").read_text().strip())):
                     found.append(int(process.name))
             except OSError:
                 continue
         return found
+
+    def daemons(self):
+        return self.processes("mount.ucfs")
+
+    def keepers(self):
+        return self.processes("ucfs-keeper")
+
+    def kill_all(self):
+        """Leaves dead mounts."""
+        for pid in self.keepers() + self.daemons():
+            os.kill(pid, signal.SIGKILL)
+        wait_until(lambda: not self.processes(), "the daemons to die")
+
+    def stop_daemon(self):
+        os.kill(self.daemons()[0], signal.SIGTERM)
+        wait_until(lambda: not self.processes(), "the daemon and its keeper to exit")
 
     def unmount_volumes(self):
         for path in reversed(self.volumes()):
@@ -107,7 +126,7 @@ class Machine:
     def close(self):
         try:
             self.unmount_volumes()
-            wait_until(lambda: not self.daemons(), "the daemons to exit")
+            wait_until(lambda: not self.processes(), "the daemons to exit")
         finally:
             self.holder.communicate()
 

@@ -86,12 +86,11 @@ def test_such_a_kernel_still_mounts_an_image_as_fuseblk(image, machine):
 
 
 def test_a_plain_mount_of_a_disk_ends_at_a_signal_and_is_replaced_when_dead(disk, machine):
-    for signal in 9, 15:
+    for stop in machine.kill_all, machine.stop_daemon:
         mount_without_write_mounted(machine, disk)
         assert len(run("findmnt", "-nN", machine.holder.pid, disk.path).stdout.splitlines()) == 1
         store(machine.path(disk.path) / "file", 5000)
-        os.kill(machine.daemons()[0], signal)
-        wait_until(lambda: not machine.daemons(), "the daemon to exit")
+        stop()
     assert not machine.volumes()
     assert is_intact(disk.mount() / "file", 5000)
 
@@ -103,8 +102,7 @@ def claim(device):
 
 def test_a_dead_plain_mount_does_not_excuse_the_claim_of_another(disk, machine):
     mount_without_write_mounted(machine, disk)
-    os.kill(machine.daemons()[0], 9)
-    wait_until(lambda: not machine.daemons(), "the daemon to exit")
+    machine.kill_all()
     before = disk.images[0].read_bytes()
     with claim(disk.source):
         assert_refused(machine.mount(disk, check=False), disk.source, "in use")

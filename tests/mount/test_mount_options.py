@@ -243,12 +243,13 @@ def test_mounting_in_another_namespace(disk, machine, make_container):
 
 def test_the_daemon_stays_outside_the_namespace(disk, machine, make_container):
     container = make_container()
-    for stop in signal.SIGKILL, signal.SIGTERM:
+    for stop in machine.kill_all, machine.stop_daemon:
         mount_in(container, machine, disk)
         assert container.types() == ["fuseblk.ucfs"]
         (daemon,) = machine.daemons()
-        os.kill(daemon, stop)
-        wait_until(lambda: not machine.daemons(), "the daemon to exit")
+        os.kill(daemon, signal.SIGKILL)
+        assert os.listdir(container.root) == [] and machine.daemons() != [daemon]
+        stop()
     assert container.types() == []
 
     mount_in(container, machine, disk)

@@ -9,7 +9,6 @@ import re
 import select
 import shutil
 import signal
-import socket
 import struct
 import threading
 from contextlib import suppress
@@ -72,23 +71,22 @@ def copy_descriptors(pid, target, cleanup):
     return copies
 
 
-@pytest.mark.parametrize("sign", ["signal", "end of input"])
-def test_the_guard_ends_a_connection_that_outlives_the_daemon(sign, volume, cleanup):
-    """Copies of the daemon's descriptors stand in for a thread of it that cannot be killed."""
+@pytest.mark.parametrize("end", ["keeper is killed", "keeper gives up"])
+def test_no_connection_outlives_the_last_daemon(end, volume, cleanup):
+    """A copy of the daemon's descriptor stands in for a thread of it that cannot be killed."""
     require("root")
     connection = select.poll()
     connection.register(copy_descriptors(volume.pid, "/dev/fuse", cleanup)[0], select.POLLERR)
-    sockets = copy_descriptors(volume.pid, "socket:", cleanup)
     assert not connection.poll(0)
 
-    if sign == "signal":
+    if end == "keeper is killed":
         volume.kill()
     else:
-        os.kill(volume.pid, signal.SIGSTOP)  # or it would see the connection end, and exit
-        cleanup.callback(volume.kill)
-        for copy in sockets:
-            with socket.socket(fileno=os.dup(copy)) as end:
-                end.shutdown(socket.SHUT_WR)
+        volume.state.rename(volume.directory / "moved")
+        volume.state.touch()
+        os.kill(volume.pid, signal.SIGKILL)
+        status, volume.daemon = volume.daemon.wait(60), None
+        assert status == 32
     assert connection.poll(60_000)
 
 

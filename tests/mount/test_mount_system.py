@@ -92,7 +92,7 @@ def test_user_with_an_image(disk, machine, make_volume):
     mkfs = shutil.copy(shutil.which("mkfs.ucfs"), disk.directory)
     machine.run(mkfs, "-qf", disk.source, uid=NOBODY)
     machine.mount(disk, uid=NOBODY)
-    os.kill(machine.daemons()[0], 9)
+    machine.kill_all()
     machine.mount(disk, uid=NOBODY)
     assert "allow_other" not in machine.volumes()[disk.path][2]
     assert_umount_waits(machine, disk, make_volume, uid=NOBODY)

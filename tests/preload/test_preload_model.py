@@ -3,10 +3,12 @@
 import os
 import random
 from collections import Counter
+from contextlib import ExitStack
 
 import pytest
 
 from mixed_model import WEIGHTS, HostProcess, Identity, Process
+from support.killer import Killer
 from support.model import picture_of
 
 TURNS = 250
@@ -14,7 +16,8 @@ TURNS = 250
 
 @pytest.mark.threads
 @pytest.mark.parametrize("seed", range(int(os.environ.get("UCFS_MODEL_SEEDS", 2))))
-def test_same_results_as_the_host(seed, make_volume, make_client, workdir, cleanup):
+@pytest.mark.parametrize("kills", [False, True], ids=["calm", "kills"])
+def test_same_results_as_the_host(kills, seed, make_volume, make_client, workdir, cleanup):
     volume = make_volume().mkfs().mount("mem=1M")
     (workdir / "host").mkdir()
     kept = {}
@@ -30,6 +33,8 @@ def test_same_results_as_the_host(seed, make_volume, make_client, workdir, clean
     chooser = random.Random(~seed)
     device = volume.path.stat().st_dev
     inodes = {}
+    trouble = cleanup.enter_context(ExitStack())
+    killer = trouble.enter_context(Killer(volume, seed)) if kills else None
     for turn in range(TURNS):
         [who] = chooser.choices(range(len(pairs)), [5, 4, 1])
         client, host = pairs[who]
@@ -42,11 +47,14 @@ def test_same_results_as_the_host(seed, make_volume, make_client, workdir, clean
                 theirs = Identity(device, inodes.setdefault(theirs, ours.inode))
             assert ours == theirs, f"process {who}, turn {turn}: {operations[:step + 1]}"
 
+    trouble.close()
     stats = volume.stats()
-    assert stats["clients"] == 2
-    assert stats["client_stores"] > TURNS and stats["client_hits"] > TURNS / 4
-    assert stats["fallbacks_held"] and stats["fallbacks_large"] and stats["fallbacks_call"]
-    assert stats["client_stores_lost"] == 0
+    assert stats["clients"] == 2 and stats["client_stores_lost"] == 0
+    if killer:  # each daemon counts from 0
+        assert killer.done["kill"] and stats["crashes"] >= killer.done["kill"]
+    else:
+        assert stats["client_stores"] > TURNS and stats["client_hits"] > TURNS / 4
+        assert stats["fallbacks_held"] and stats["fallbacks_large"] and stats["fallbacks_call"]
 
     expected = picture_of(workdir / "host")
     assert picture_of(volume.path) == expected
