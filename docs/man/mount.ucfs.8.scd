@@ -13,8 +13,8 @@ mount.ucfs - mount a UCFS volume
 # DESCRIPTION
 
 *mount.ucfs* opens a volume made by *mkfs.ucfs*(8), starts the FUSE daemon that
-serves it, and returns once _DIR_ is ready. After a crash it recovers the volume
-by itself. If the snapshot in the state directory is missing, stale or damaged,
+serves it and a keeper that replaces that if it dies, and returns once _DIR_ is
+ready. After a power cut it recovers the volume by itself. If the snapshot in the state directory is missing, stale or damaged,
 it first rebuilds that from the devices and shows its progress.
 
 _DEVICE_ is a block device or an image file. Name a volume's devices in any
@@ -88,7 +88,9 @@ empty cache. See also *STOPPING*.
 
 *mem=*_SIZE_
 	RAM for objects, at least 1M. The default is 256M. The index comes on top.
-	Up to a third of it is used to read downloads ahead.
+	Up to a third of it is used to read downloads ahead. Changes that are not yet
+	committed take up to a sixteenth more, and between 2 and 16 MiB, for a
+	successor's sake; twice that if commits fall behind.
 
 *state=*_DIR_
 	Where the snapshot of the index is kept. It only makes mounting fast: the
@@ -110,7 +112,9 @@ empty cache. See also *STOPPING*.
 	mount as any other. The default is *preload*.
 
 *foreground*
-	Do not become a daemon, and log to standard error instead of syslog.
+	Stay in the foreground until the mount ends, and log to standard error
+	instead of syslog. This process is then the keeper, and killing it kills the
+	daemon too.
 
 *ro*, *rw*
 	With *ro*, nothing is written to the devices or the state directory.
@@ -191,8 +195,25 @@ systemd.
 	libfuse 3.17 for this.
 
 *remount* changes *ro*, *rw* and the other kernel flags, and commits. The
-volume's own options need a new mount. So does *dirsync*, even as part of
-*sync*, and so does *rw* for a volume that was mounted with *ro*.
+volume's own options are changed with *ucfs restart*. A new mount is needed for
+*nopreload*, for *dirsync*, even as part of *sync*, and for *rw* on a volume that
+was mounted with *ro*.
+
+# THE KEEPER
+
+A mount has two processes: the daemon, and its parent, which shows as
+*ucfs-keeper*. When the daemon crashes or is killed, the keeper starts another
+on the same connection. Calls wait meanwhile, and nothing is lost. *ucfs stats*
+shows the daemon's process ID. The keeper itself stays until the volume is
+unmounted, even across upgrades, and where it may it exempts itself from the OOM
+killer.
+
+*ucfs restart* has it start the program that is now at the path by which
+*mount.ucfs* was run. After a crash it starts the build that was running.
+
+If daemons keep dying, the keeper logs that, and exits with 32. If the keeper is
+killed, a daemon in the background goes on serving, but can no longer be
+replaced or restarted.
 
 # STOPPING
 
@@ -203,19 +224,17 @@ then use *umount -c*, without which the helper is skipped. Skipping it, as
 with any file system, a bind mount or a copy in another mount namespace keeps
 the volume mounted.
 
-SIGTERM, SIGINT and SIGHUP make the daemon commit, unmount and exit, even if
-files are open. The kernel holds the device until those are closed.
+SIGTERM, SIGINT and SIGHUP, to either process, make the daemon commit, unmount
+and exit, even if files are open. The kernel holds the device until those are closed.
 
-A killed daemon leaves a dead mount, where every call gives ENOTCONN. Mounting
-on the same directory replaces it. If a process still has a file open in the
+A daemon that is not replaced leaves a dead mount, where every call gives
+ENOTCONN. Mounting on the same directory replaces it. If a process still has a file open in the
 dead mount, the new one has a different *st_dev*, and no claim on the device
 that the dead one holds. Once that file is closed, only UCFS's own tools see
 that device as in use, until the next mount.
 
-The daemon has one child, a shell that shows as *ucfs-guard*. If the daemon is
-killed while one of its threads waits in the kernel, the guard aborts the FUSE
-connection so that nothing stays stuck. Where it cannot run, *umount -f* does
-the same.
+If both processes are killed at the same moment, a thread of the daemon can stay
+stuck in the kernel, and calls with it. *umount -f* ends that.
 
 # EXIT STATUS
 

@@ -321,7 +321,7 @@ TEST(one_user_gets_half_of_the_sessions_that_there_are_descriptors_for)
     bare_remove(start_with_client());
     assert_int_equal(getrlimit(RLIMIT_NOFILE, &limit), 0);
     defer(restore_limit, &limit);
-    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){128 + 3 * 20, limit.rlim_max}), 0);
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){256 + 4 * 20, limit.rlim_max}), 0);
     assert_int_equal(count_admitted(1), 10);
     assert_int_equal(count_admitted(2), 10);
     assert_int_equal(count_admitted(3), 0);
