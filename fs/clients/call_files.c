@@ -40,12 +40,16 @@ static int look_up(struct job *job, enum handle_kind kind)
 /* Takes over the reference. The name is marked, so the rings must be looked at again. */
 static int add_handle(struct job *job, enum handle_kind kind)
 {
-    struct handle *handle = handle_add(job->client, job->question.handle, job->reply.attr.ino);
+    struct handle handle = {
+        .index = job->question.handle,
+        .kind = kind,
+        .ino = job->reply.attr.ino,
+        .bucket = job->site.bucket,
+        .size = job->reply.attr.size,
+    };
 
-    if (!handle)
+    if (!handle_add(job->client, handle))
         return FALLBACK_LIMIT;
-    handle_name(handle, kind, job->site.bucket);
-    handle->size = job->reply.attr.size;
     rings_drain();
     return 0;
 }

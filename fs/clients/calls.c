@@ -19,7 +19,8 @@ static void drop_unheard_handles(const struct job *job)
         handle_drop(handle);
 }
 
-static int carry_out(struct job *job, const struct question *shared, bool is_repeated)
+/* `retries` is how many daemons have died over it. */
+static int carry_out(struct job *job, const struct question *shared, unsigned retries)
 {
     static int (*const by_path[])(struct job *) = {
         [CALL_OPEN] = call_open,   [CALL_APPENDER] = call_appender, [CALL_STAT] = call_stat,
@@ -33,8 +34,10 @@ static int carry_out(struct job *job, const struct question *shared, bool is_rep
         return 0;
     if (job->client->closed)
         return -ESHUTDOWN;
-    if (is_repeated)
+    if (retries)
         drop_unheard_handles(job);
+    if (retries > RETRIES_MAX && question->kind != CALL_BARRIER)
+        return FALLBACK_PATH;
     if (question->kind == CALL_BARRIER)
         return 0;
     if (question->kind == CALL_READ)
@@ -74,6 +77,7 @@ static void answer(struct client *client, unsigned index)
     job.done = &client->calls_done[index];
     if (!is_repeated)
         *job.done = 0;
+    client->call_retries[index] = is_repeated ? client->call_retries[index] % UINT8_MAX + 1 : 0;
     client->repeated &= ~(UINT64_C(1) << index);
     call->is_taken = true;
     client->area->asking &= ~(UINT64_C(1) << index);
@@ -86,7 +90,7 @@ static void answer(struct client *client, unsigned index)
     if (!hub.board->may_defer)
         update_may_defer();
     job.reply.epoch = hub.board->epoch;
-    finish_reply(&job.reply, carry_out(&job, &call->question, is_repeated));
+    finish_reply(&job.reply, carry_out(&job, &call->question, client->call_retries[index]));
     memcpy(&call->reply, &job.reply, sizeof(job.reply));
     client->calls &= ~(UINT64_C(1) << index);
     hub.was_active = true;

@@ -140,7 +140,7 @@ bool client_inherit(struct client *client, uint32_t id)
         erase(client, id);
         return false;
     }
-    client->users = 0;
+    client->users = client->spent = 0;
     client->calls = client->repeated = 0;
     enlist(client);
     return true;

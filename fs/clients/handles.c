@@ -45,16 +45,19 @@ void handle_inherit(struct client *client, unsigned index)
     client->handles[index] = handle;
 }
 
-struct handle *handle_add(struct client *client, unsigned index, uint32_t ino)
+/* It is whole before the client has it: a draft of a file that exists would let it write there. */
+struct handle *handle_add(struct client *client, struct handle handle)
 {
-    if (index >= HANDLES || client->handles[index] || client->gone) {
-        ucfs_forget(hub.volume, ino, 1);
+    if (handle.index >= HANDLES || client->handles[handle.index] || client->gone) {
+        ucfs_forget(hub.volume, handle.ino, 1);
         return NULL;
     }
-    client->handle_room[index] =
-        (struct handle){.index = index, .kind = HANDLE_DRAFT, .ino = ino, .is_referenced = ino};
-    handle_inherit(client, index);
-    return client->handles[index];
+    if (handle.kind != HANDLE_DRAFT)
+        mark_add(handle.bucket);
+    handle.is_referenced = handle.ino;
+    memcpy(&client->handle_room[handle.index], &handle, sizeof(handle));
+    handle_inherit(client, handle.index);
+    return client->handles[handle.index];
 }
 
 void handle_name(struct handle *handle, enum handle_kind kind, uint32_t bucket)

@@ -10,6 +10,7 @@
 #include <sys/random.h>
 #include <unistd.h>
 
+#define NO_USER ((uid_t)-2)
 #define HOLDER_BITS 12
 #define LOCK_TRIES 200 /* about as long as a message takes */
 
@@ -45,14 +46,16 @@ void *shared_memory(const char *name, size_t size, int *fd)
 }
 
 /*
- * A seal against writing would shut out a successor too. So clients get a read-only descriptor,
- * which the mode keeps them from opening afresh, and the immutable flag even root where it is had.
+ * A seal against writing would shut out a successor too. So clients get a read-only descriptor. The
+ * mode and the owner keep them from opening it afresh, and the immutable flag keeps even root.
+ * Root may do only as much of that as it is allowed, and a predecessor will have done it already.
  */
 static int open_for_clients(int fd)
 {
     char path[32];
 
-    if (fchmod(fd, S_IRUSR) < 0 && errno != EPERM) /* a predecessor has made it immutable */
+    if ((fchmod(fd, S_IRUSR | S_IRGRP | S_IROTH) < 0 || fchown(fd, NO_USER, -1) < 0) &&
+        errno != EPERM && errno != EINVAL)
         return -1;
     ioctl(fd, FS_IOC_SETFLAGS, &(int){FS_IMMUTABLE_FL});
     snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);

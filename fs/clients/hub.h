@@ -26,7 +26,8 @@
 #define CLIENTS_MAX 2048
 #define HANDLE_CHAINS 16384
 #define CLIENT_MOUNTS_MAX 4096
-#define NOBODY 0 /* in place of a client's id */
+#define RETRIES_MAX 5 /* of a message or a call that daemons die over */
+#define NOBODY 0      /* in place of a client's id */
 
 /* What the kernel would go by. */
 struct identity {
@@ -88,13 +89,16 @@ struct client {
     uint64_t head, tail; /* of the ring; `tail` as the present drain saw it */
     uint32_t applied;
     unsigned in_drain;                  /* messages, in the present one */
+    unsigned retries;                   /* of the message at `head`, by successors */
     struct message next;                /* a copy of the one at `head` */
     uint64_t calls;                     /* a bit for each in progress */
     uint64_t repeated;                  /* and for each that a predecessor had taken */
     _Atomic uint64_t calls_done[CALLS]; /* for host_watch() */
+    uint8_t call_retries[CALLS];
     unsigned last_call;
     uint32_t numbers[NUMBERS];
     uint32_t taken, supplied;
+    uint32_t spent; /* a number whose reference goes when the present message is over, or 0 */
     struct handle *handles[HANDLES]; /* NULL, or its place in the next */
     struct handle handle_room[HANDLES];
     unsigned mount_room[CLIENT_MOUNTS_MAX]; /* these two are for its identity */
@@ -264,8 +268,11 @@ static inline struct ucfs_caller owner_of(const struct client *client)
 /* NULL if the index is not in use. */
 struct handle *handle_at(const struct client *client, unsigned index);
 
-/* Takes over a reference. NULL, with the reference given back, if the index is not free. */
-struct handle *handle_add(struct client *client, unsigned index, uint32_t ino);
+/*
+ * Give its index, inode and kind, and unless it is a draft its bucket and size. Takes over a
+ * reference. NULL, with the reference given back, if the index is not free.
+ */
+struct handle *handle_add(struct client *client, struct handle handle);
 void handle_name(struct handle *handle, enum handle_kind kind, uint32_t bucket);
 void handle_drop(struct handle *handle);
 

@@ -79,6 +79,14 @@ static int end_change(int err)
     return err;
 }
 
+/* It is given back once the message is over, since until then a successor would take it again. */
+static void leave_unused(struct client *client, uint32_t ino)
+{
+    host_hold(hub.volume, ino);
+    host_unreserve(hub.volume, ino);
+    client->spent = ino;
+}
+
 static int make_node(const struct client *client, uint32_t ino, const struct site *site,
                      uint32_t mode)
 {
@@ -98,16 +106,21 @@ static int make(struct client *client, const struct letter *letter)
 
     if (!ino)
         return NONSENSE;
+    if (letter->head.handle >= HANDLES || handle_at(client, letter->head.handle)) {
+        leave_unused(client, ino);
+        return NONSENSE;
+    }
 
     int verdict = walk(client, letter->path, &site);
     if (!verdict && !may_access(&client->identity, &site.directory.attr, W_OK | X_OK))
         verdict = FALLBACK_DENIED;
     if (verdict)
-        host_unreserve(hub.volume, ino);
+        leave_unused(client, ino);
     else if ((verdict = make_node(client, ino, &site, S_IFREG | (letter->head.mode & ACCESSPERMS))))
-        ucfs_forget(hub.volume, ino, 1);
+        client->spent = ino;
 
-    struct handle *handle = handle_add(client, letter->head.handle, verdict ? 0 : ino);
+    struct handle *handle =
+        handle_add(client, (struct handle){.index = letter->head.handle, .ino = verdict ? 0 : ino});
     if (!handle)
         return NONSENSE;
     /* The directory has changed since the open, and it is too late for the mount. */
@@ -231,14 +244,14 @@ static int make_directory(struct client *client, const struct letter *letter)
 
     int verdict = find_target(client, letter, &site, &old);
     if (verdict) {
-        host_unreserve(hub.volume, ino);
+        leave_unused(client, ino);
         return verdict;
     }
     lease_take(site.key, client->id);
     shape_change(site.key);
     verdict =
         make_node(client, ino, &site, S_IFDIR | (letter->head.mode & (ACCESSPERMS | S_ISVTX)));
-    ucfs_forget(hub.volume, ino, 1);
+    client->spent = ino;
     holds_expire_attributes(site.directory.attr.ino);
     return verdict;
 }
@@ -315,7 +328,7 @@ void message_complete(struct client *client, const struct message *head)
     uint32_t number = client->numbers[hub.record->progress.taken % NUMBERS];
 
     if (head->kind == MESSAGE_MAKE && !handle && head->handle < HANDLES)
-        handle_add(client, head->handle, number);
+        handle_add(client, (struct handle){.index = head->handle, .ino = number});
     else if (head->kind != MESSAGE_MAKE && head->kind != MESSAGE_MKDIR && handle)
         note_named(handle, head->kind);
 }

@@ -66,12 +66,16 @@ static void begin_message(const struct client *client)
 static void end_message(struct client *client)
 {
     client->applied = hub.record->progress.applied + 1;
-    atomic_store_explicit(&client->area->applied, client->applied, memory_order_relaxed);
+    client->retries = 0;
     kept_in_order();
     advance(client, message_bytes(client->next.path_bytes, client->next.data_bytes));
+    atomic_store_explicit(&client->area->applied, client->applied, memory_order_release);
     kept_in_order();
     hub.record->progress.client = NOBODY;
     kept_in_order();
+    if (client->spent)
+        ucfs_forget(hub.volume, client->spent, 1);
+    client->spent = 0;
 }
 
 static void apply_next(struct client *client)
@@ -183,6 +187,8 @@ static void undo_message(struct client *client, const struct progress *progress)
         handle_drop(handle); /* of a MAKE that failed, so it has no reference */
     client->taken = progress->taken;
     client->applied = progress->applied;
+    if (++client->retries > RETRIES_MAX)
+        expel(client);
 }
 
 void rings_recover(void)

@@ -35,11 +35,6 @@ const struct briefing *kept_briefing(void)
     return &briefing;
 }
 
-void kept_give_up(void)
-{
-    is_whole = false;
-}
-
 bool kept_is_whole(void)
 {
     return is_whole;
@@ -67,6 +62,12 @@ static bool send_report(uint32_t kind, uint32_t key, const char *text, int fd)
 bool kept_report(enum report_kind kind, const char *text, int fd)
 {
     return send_report(kind, 0, text, fd);
+}
+
+void kept_give_up(void)
+{
+    if (atomic_exchange(&is_whole, false))
+        send_report(REPORT_UNKEPT, 0, NULL, -1);
 }
 
 void kept_finish(void)

@@ -17,7 +17,7 @@
 
 /* The only keys whose descriptors the keeper uses itself. */
 enum {
-    KEY_PROGRAM, /* that of the last daemon that served; without one, it has no successor */
+    KEY_PROGRAM, /* for successors; without one, there are none */
     KEY_ABORT,   /* writing to it ends the FUSE connection */
 };
 
@@ -27,7 +27,8 @@ enum report_kind {
     REPORT_PROGRESS, /* it has yet to serve, but is not stuck */
     REPORT_FAILED,   /* text: why it cannot serve */
     REPORT_SERVING,  /* text: its options; descriptor: its program */
-    REPORT_SETTLED,  /* it has answered all the requests that it inherited */
+    REPORT_SETTLED,  /* it has answered the requests that it inherited, so those two are good */
+    REPORT_UNKEPT,   /* something could not be kept, so it must have no successor */
     REPORT_LEAVING,  /* text: options for the installed program, which is to succeed it */
     REPORT_STOPPING, /* it has had a signal to stop */
     REPORT_FINISHED, /* the volume is closed; answered with a byte, once all is dropped */

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <malloc.h>
 #include <signal.h>
-#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <unistd.h>
@@ -17,6 +17,10 @@
 #include "open.h"
 #include "session.h"
 
+/*
+ * Once notices are sent, either the daemon or the keeper must live to end the connection. So a
+ * daemon then has a process group of its own, and gets this in place of SIGKILL if the keeper dies.
+ */
 #define ORPHAN_SIGNAL SIGUSR2
 
 static sigset_t stop_signals; /* blocked in every thread, as ORPHAN_SIGNAL is */
@@ -29,6 +33,7 @@ static void prepare_process(void)
     mallopt(M_MMAP_THRESHOLD, 128 * 1024);
 
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGTTOU, SIG_IGN); /* it logs to a terminal from outside the keeper's process group */
     sigemptyset(&stop_signals);
     sigaddset(&stop_signals, SIGTERM);
     sigaddset(&stop_signals, SIGINT);
@@ -73,23 +78,21 @@ static int serve(void)
 
 /* ---- The first daemon ---- */
 
-/* A successor starts in another working directory. */
-static void fix_state(struct options *options)
+/*
+ * A successor has another working directory, and would wait for itself on a path that leads through
+ * the mount. So before that is made, the state directory's real path goes into its options.
+ */
+static void fix_state(struct ucfs *volume, const struct mountpoint *point, struct options *options)
 {
-    char state[OPTIONS_MAX], here[PATH_MAX], option[PATH_MAX + OPTIONS_MAX + 8];
+    const char *used = host_state_directory(volume);
+    char real[PATH_MAX];
+    const char *state = realpath(used, real) ? real : used;
     struct ucfs_error error;
 
-    if (!options_value(options, "state", state) || state[0] == '/')
-        return;
-    if (getcwd(here, sizeof(here)) && !strpbrk(here, ",\"")) {
-        snprintf(option, sizeof(option), "state=%s/%s", here, state);
-        if (options_add(options, option, &error) == 0 &&
-            ucfs_check_options(options->volume, &error) == 0)
-            return;
-    }
-    log_message(LOG_WARNING, "this daemon cannot be restarted, or replaced if it dies: give state= "
-                             "as an absolute path without commas or quotes");
-    kept_give_up();
+    if (!namespace_is_chosen() && mountpoint_covers(point, state))
+        handover_give_up("the state directory is inside the mount point");
+    else if (options_set_state(options, state, &error) < 0)
+        handover_give_up(error.message);
 }
 
 static int mount_volume(const struct command *command, struct source *source,
@@ -99,24 +102,27 @@ static int mount_volume(const struct command *command, struct source *source,
     struct mount_record *record = handover_record();
     struct ucfs *volume = open_volume(source, &command->options, point, &stop_signals);
 
+    if (!volume)
+        return -1;
+    for_successors = command->options;
+    fix_state(volume, point, &for_successors);
     record->flags = command->options.flags;
     record->verbose = command->verbose;
     memcpy(record->path, point->path, sizeof(record->path));
     namespace_describe(&record->namespace);
-    /* From here on a notice can get stuck, and then only a live process can end the connection. */
     prctl(PR_SET_PDEATHSIG, ORPHAN_SIGNAL);
-    if (!volume || session_start(volume, source, &command->options, point) < 0)
+    if (session_start(volume, source, &command->options, point) < 0)
         return -1;
     abort_file = abort_open(record->device);
     kept_put(KEY_ABORT, abort_file);
     handover_keep_volume(volume);
-    for_successors = command->options;
-    fix_state(&for_successors);
     namespace_let_go();
     if (chdir("/") < 0)
         log_message(LOG_WARNING, "cannot leave the working directory: %s", strerror(errno));
     log_message(LOG_INFO, "mounted %s on %s", source->devices, point->path);
-    if (!(record->flags & OPTION_FOREGROUND))
+    if (record->flags & OPTION_FOREGROUND)
+        setpgid(0, 0);
+    else
         background_detach();
     handover_announce(volume, &for_successors);
     return 0;
@@ -169,6 +175,7 @@ int daemon_take_over(int fd)
 
     prctl(PR_SET_NAME, "mount.ucfs"); /* or it would be that of a descriptor */
     prepare_process();
+    setpgid(0, 0);
     if (kept_read_briefing(fd) < 0 || !kept_is_inherited(KEY_MOUNT))
         return fail("%s is only for the keeper of a mount", TAKE_OVER_FLAG);
     if (handover_begin() < 0)

@@ -31,13 +31,20 @@ const char *handover_version(void)
     return VERSION_OF(KEPT_VERSION, HOST_SHADOW_VERSION);
 }
 
-/* The mount works all the same. */
-static void give_up(const char *why, int error)
+void handover_give_up(const char *why)
 {
     if (kept_is_whole())
-        log_message(LOG_WARNING, "this daemon cannot be restarted, or replaced if it dies: %s: %s",
-                    why, strerror(error));
+        log_message(LOG_WARNING, "this daemon cannot be restarted, or replaced if it dies: %s",
+                    why);
     kept_give_up();
+}
+
+static void give_up(const char *what, int error)
+{
+    char why[128];
+
+    snprintf(why, sizeof(why), "%s: %s", what, strerror(error));
+    handover_give_up(why);
 }
 
 int handover_begin(void)
@@ -148,7 +155,7 @@ void handover_announce(struct ucfs *volume, const struct options *options)
     in_force = *options;
     options_tidy(&in_force);
     describe(volume, options->flags);
-    kept_report(REPORT_SERVING, in_force.volume, kept_is_whole() ? program : -1);
+    kept_report(REPORT_SERVING, in_force.volume, program);
     if (program >= 0)
         close(program);
 }

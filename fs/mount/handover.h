@@ -25,6 +25,9 @@ const char *handover_version(void);
 /* First of all, in any daemon. Logs why, and returns -1, if there is no memory. */
 int handover_begin(void);
 
+/* Logs that there will be no successor. The mount works all the same. */
+void handover_give_up(const char *why);
+
 struct mount_record *handover_record(void);
 
 /* For host_open(). -1 if there can be no successor. */

@@ -32,9 +32,11 @@ struct daemon {
     pid_t pid;
     int socket;
     int64_t serving_since; /* or 0 */
-    bool is_planned;       /* it is the installed program, with options that are yet to be tried */
+    bool is_on_trial;      /* it is the installed program, with new options, and has not settled */
+    int program;           /* owned, or -1. These two count once it is not on trial */
+    char options[WIRE_TEXT_BYTES];
     bool is_settled, is_leaving, has_failed, is_finished;
-    bool is_reaped;
+    bool is_reaped, is_stuck;
     int status;
 };
 
@@ -43,8 +45,8 @@ static struct {
     char directory[PATH_MAX];
     int signals;
     struct briefing briefing;
-    char options[WIRE_TEXT_BYTES]; /* of the last daemon that served */
-    bool has_served;
+    char options[WIRE_TEXT_BYTES]; /* for successors */
+    bool has_served, is_unkept;
     struct daemon daemon;
     unsigned unsettled, short_lived; /* daemons in a row */
 } keeper;
@@ -63,6 +65,15 @@ static void drop_all(void)
     for (unsigned key = 0; key < WIRE_KEYS; key++)
         if (key != KEY_ABORT)
             keep(key, -1);
+}
+
+static _Noreturn void give_up(const char *why)
+{
+    log_message(LOG_CRIT, "%s; the mount on %s is dead, so mount the volume again", why,
+                keeper.directory);
+    drop_all();
+    abort_connection(keeper.briefing.fds[KEY_ABORT]);
+    exit(EXIT_MOUNT_FAILED);
 }
 
 /* So that whatever kills mount.ucfs by name finds only the daemon. */
@@ -94,14 +105,37 @@ static void note_mounted(void)
 
 /* ---- Reports and signals ---- */
 
-/* Takes over `fd`. */
-static void note_serving(const char *options, int fd)
+/* From now on, a successor is this daemon's like. */
+static void end_trial(struct daemon *daemon)
 {
-    keep(KEY_PROGRAM, fd);
-    snprintf(keeper.options, sizeof(keeper.options), "%s", options);
-    keeper.daemon.serving_since = steady_now();
+    daemon->is_on_trial = false;
+    if (daemon->program < 0)
+        return;
+    keep(KEY_PROGRAM, daemon->program);
+    daemon->program = -1;
+    memcpy(keeper.options, daemon->options, sizeof(keeper.options));
+}
+
+/* Takes over `fd`. */
+static void note_serving(struct daemon *daemon, const struct report *report, int fd)
+{
+    daemon->program = fd;
+    memcpy(daemon->options, report->text, sizeof(daemon->options));
+    daemon->serving_since = steady_now();
+    if (!daemon->is_on_trial)
+        end_trial(daemon);
     if (!keeper.has_served)
         note_mounted();
+}
+
+static void note_unkept(void)
+{
+    keeper.is_unkept = true;
+    if (keeper.has_served)
+        log_message(LOG_WARNING,
+                    "the daemon of %s is short of descriptors or memory; until the next mount, it "
+                    "cannot be restarted, or replaced if it dies",
+                    keeper.directory);
 }
 
 static void note_report(const struct report *report, int fd)
@@ -116,17 +150,22 @@ static void note_report(const struct report *report, int fd)
         break;
     case REPORT_FAILED:
         daemon->has_failed = true;
-        if (daemon->is_planned)
+        if (daemon->is_on_trial)
             memcpy(briefing->failure, report->text, sizeof(briefing->failure));
         break;
     case REPORT_SERVING:
-        note_serving(report->text, fd);
+        note_serving(daemon, report, fd);
         break;
     case REPORT_SETTLED:
         daemon->is_settled = true;
+        end_trial(daemon);
+        break;
+    case REPORT_UNKEPT:
+        note_unkept();
         break;
     case REPORT_LEAVING:
         daemon->is_leaving = true;
+        end_trial(daemon);
         memcpy(briefing->options, report->text, sizeof(briefing->options));
         briefing->failure[0] = '\0';
         break;
@@ -200,23 +239,24 @@ static void take_signal(void)
         note_exit(pid, status);
 }
 
-/* Until it has gone. False if it is stuck, and not even a kill ends it. */
-static bool watch_daemon(void)
+/* Until it has gone, or is stuck. */
+static void watch_daemon(struct daemon *daemon)
 {
-    for (bool is_killed = false;;) {
-        struct pollfd events[] = {{keeper.daemon.socket, POLLIN, 0}, {keeper.signals, POLLIN, 0}};
-        bool callers_wait = keeper.has_served && !keeper.daemon.serving_since;
+    for (;;) {
+        struct pollfd events[] = {{daemon->socket, POLLIN, 0}, {keeper.signals, POLLIN, 0}};
+        bool callers_wait = keeper.has_served && !daemon->serving_since;
 
         if (poll(events, 2, callers_wait ? SILENCE_MS : -1) == 0) {
-            if (is_killed)
-                return false;
             signal_daemon(SIGKILL);
-            is_killed = true;
+            /* One on trial gives way to the old program, unless not even a kill ends it. */
+            if (daemon->is_stuck || !daemon->is_on_trial)
+                give_up("the new daemon is stuck");
+            daemon->is_stuck = true;
         }
         if (events[1].revents)
             take_signal();
         if (events[0].revents && !take_report())
-            return true;
+            return;
     }
 }
 
@@ -228,21 +268,11 @@ static _Noreturn void exit_as_daemon(void)
     int status;
 
     drop_all();
-    if (!daemon->is_finished)
-        abort_connection(keeper.briefing.fds[KEY_ABORT]);
+    abort_connection(keeper.briefing.fds[KEY_ABORT]); /* an earlier one may have a thread stuck */
     if (!daemon->is_reaped && waitpid(daemon->pid, &status, 0) > 0)
         note_exit(daemon->pid, status);
     exit(daemon->is_reaped && WIFEXITED(daemon->status) ? WEXITSTATUS(daemon->status)
                                                         : EXIT_MOUNT_FAILED);
-}
-
-static _Noreturn void give_up(const char *why)
-{
-    log_message(LOG_CRIT, "%s; the mount on %s is dead, so mount the volume again", why,
-                keeper.directory);
-    drop_all();
-    abort_connection(keeper.briefing.fds[KEY_ABORT]);
-    exit(EXIT_MOUNT_FAILED);
 }
 
 static void note_crash(const struct daemon *daemon)
@@ -252,8 +282,6 @@ static void note_crash(const struct daemon *daemon)
     keeper.unsettled = daemon->is_settled ? 0 : keeper.unsettled + 1;
     keeper.short_lived = lived ? 0 : keeper.short_lived + 1;
     keeper.briefing.crashes++;
-    if (keeper.briefing.fds[KEY_PROGRAM] < 0)
-        give_up("the daemon has died, and cannot be replaced");
     if (keeper.unsettled == UNSETTLED_MAX || keeper.short_lived == SHORT_LIVED_MAX)
         give_up("the daemon keeps dying");
     log_message(LOG_WARNING, "starting a new daemon for %s, in place of %d", keeper.directory,
@@ -276,19 +304,23 @@ static void start_successor(void)
     struct daemon last = keeper.daemon, *next = &keeper.daemon;
 
     close(last.socket);
+    if (last.program >= 0)
+        close(last.program);
+    if (keeper.is_unkept || keeper.briefing.fds[KEY_PROGRAM] < 0)
+        give_up("the daemon has died, and cannot be replaced");
     if (last.is_leaving)
         keeper.unsettled = keeper.short_lived = 0;
-    else if (last.is_planned && !last.serving_since)
+    else if (last.is_on_trial)
         note_failed_restart();
     else
         note_crash(&last);
     if (!last.is_leaving)
         memcpy(keeper.briefing.options, keeper.options, sizeof(keeper.options));
     keeper.briefing.restarts++;
-    *next = (struct daemon){.is_planned = last.is_leaving};
+    *next = (struct daemon){.is_on_trial = last.is_leaving, .program = -1};
 
     /* The last one may have used up the limit on processes or memory, and be gone in a moment. */
-    for (int tries = 1; (next->pid = launch_successor(&keeper.briefing, next->is_planned,
+    for (int tries = 1; (next->pid = launch_successor(&keeper.briefing, next->is_on_trial,
                                                       keeper.directory, &next->socket)) < 0;
          tries++) {
         if (tries == UNSETTLED_MAX)
@@ -300,8 +332,7 @@ static void start_successor(void)
 static _Noreturn void keep_mount(void)
 {
     for (;;) {
-        if (!watch_daemon())
-            give_up("the new daemon is stuck");
+        watch_daemon(&keeper.daemon);
         if (keeper.daemon.is_finished || !keeper.has_served)
             exit_as_daemon();
         start_successor();
@@ -313,6 +344,7 @@ int keeper_start(const struct keeping *keeping)
     sigset_t watched = *keeping->stop_signals;
 
     keeper.keeping = *keeping;
+    keeper.daemon.program = -1;
     snprintf(keeper.directory, sizeof(keeper.directory), "%s", keeping->directory);
     memset(keeper.briefing.fds, -1, sizeof(keeper.briefing.fds));
     signal(SIGCHLD, SIG_DFL); /* if it is ignored, there is no status to wait for */

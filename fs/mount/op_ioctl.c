@@ -41,6 +41,7 @@ static void serve_restart(fuse_req_t request, const char *changes)
     const char *outcome = error.message;
 
     if (request_is_done()) {
+        workers_await_settled(); /* until then, the keeper could go back to the old program */
         outcome = kept_briefing()->failure;
     } else if (caller->uid != 0 && caller->uid != getuid()) {
         outcome = "only root or the mount's owner may restart it";

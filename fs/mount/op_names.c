@@ -33,6 +33,22 @@ void forget_references(struct ucfs *volume, fuse_ino_t ino, uint64_t references)
     release(volume, ino, references);
 }
 
+/* A predecessor's claim has kept clients off the name until now. */
+static struct claim claim_name(fuse_ino_t parent, const char *name, bool adding)
+{
+    struct claim claim = clients_claim(parent, name, adding);
+
+    if (request_note_claim(true))
+        clients_end_claim(claim);
+    return claim;
+}
+
+static void end_claim(struct claim claim)
+{
+    request_note_claim(false);
+    clients_end_claim(claim);
+}
+
 /* Passes the library's reference to the kernel; `file` is for CREATE. */
 static void reply_entry(fuse_req_t request, struct ucfs_attr *attr,
                         const struct fuse_file_info *file)
@@ -53,7 +69,7 @@ static void reply_entry(fuse_req_t request, struct ucfs_attr *attr,
 
 static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    struct claim claim = clients_claim(parent, name, false);
+    struct claim claim = claim_name(parent, name, false);
     struct fuse_entry_param absent = {0};
     struct ucfs_attr attr;
     int result = ucfs_lookup(volume_of(request), parent, name, &attr);
@@ -62,7 +78,7 @@ static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
         clients_note_held(claim, &attr, false);
     else if (result == -ENOENT)
         absent.entry_timeout = clients_note_absent(claim, CACHE_SECONDS);
-    clients_end_claim(claim);
+    end_claim(claim);
 
     if (result == 0)
         reply_entry(request, &attr, NULL);
@@ -115,13 +131,13 @@ static int create_once(fuse_req_t request, fuse_ino_t parent, const char *name, 
 static void make(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                  const char *target, struct fuse_file_info *file)
 {
-    struct claim claim = clients_claim(parent, name, true);
+    struct claim claim = claim_name(parent, name, true);
     struct ucfs_attr attr;
     int result = create_once(request, parent, name, mode, target, &attr);
 
     if (result == 0)
         clients_note_held(claim, &attr, !request_has_granted(attr.ino));
-    clients_end_claim(claim);
+    end_claim(claim);
     /* A client has made it since the kernel looked. ESTALE has the kernel look again. */
     if (result == -EEXIST && file && !(file->flags & O_EXCL))
         result = -ESTALE;
@@ -188,7 +204,7 @@ static void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
     bool begun = clients_begin_change_at(parent, name);
-    struct claim claim = clients_claim(new_parent, new_name, true);
+    struct claim claim = claim_name(new_parent, new_name, true);
     int result =
         is_door_name(new_name)
             ? -EPERM
@@ -196,7 +212,7 @@ static void op_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 
     if (result == 0)
         clients_note_renamed(claim, new_parent, new_name);
-    clients_end_claim(claim);
+    end_claim(claim);
     clients_end_change(begun);
     reply_result(request, result);
 }

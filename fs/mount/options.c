@@ -1,8 +1,11 @@
 #include "options.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
+
+#define STATE_PATH_MAX (PATH_MAX - 64) /* as the library's */
 
 /* One option, in place in its list. */
 struct word {
@@ -139,6 +142,19 @@ void options_tidy(struct options *options)
     for (struct word word; next_word(&list, &word);)
         if (!matches(word, "rebuild") && !is_overridden(word, list))
             append(options->volume, word);
+}
+
+int options_set_state(struct options *options, const char *path, struct ucfs_error *error)
+{
+    char option[OPTIONS_MAX];
+
+    if (strpbrk(path, ",\"") || strlen(path) > STATE_PATH_MAX) {
+        snprintf(error->message, sizeof(error->message),
+                 "the state directory's real path is too long, or has a comma or a quote");
+        return -EINVAL;
+    }
+    snprintf(option, sizeof(option), "state=%s", path);
+    return options_add(options, option, error);
 }
 
 bool options_value(const struct options *options, const char *name, char value[OPTIONS_MAX])

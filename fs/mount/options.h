@@ -36,6 +36,9 @@ int options_add(struct options *options, const char *list, struct ucfs_error *er
 /* Leaves the volume's options that a successor needs: the last of each, and no rebuild. */
 void options_tidy(struct options *options);
 
+/* Adds state=`path`. -EINVAL if no option could say that. */
+int options_set_state(struct options *options, const char *path, struct ucfs_error *error);
+
 /* Copies the value of the last `name`=VALUE among the volume's options. False if there is none. */
 bool options_value(const struct options *options, const char *name, char value[OPTIONS_MAX]);
 

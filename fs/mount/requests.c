@@ -17,10 +17,11 @@
 /* In kept memory. */
 struct slot {
     uint32_t number;
-    uint32_t is_whole; /* the read has returned */
-    uint32_t retries;
-    uint32_t forgotten; /* inodes */
+    uint32_t is_whole;         /* the read has returned */
+    uint32_t retries, crashes; /* the second as of the last of the first */
+    uint32_t forgotten;        /* inodes */
     uint32_t granted;
+    bool has_claim;
     _Atomic uint64_t done; /* for host_watch() */
     _Alignas(64) union {
         struct fuse_in_header header; /* with a length of 0 if there is no request */
@@ -37,6 +38,7 @@ static void clear(struct slot *slot)
     slot->header.len = 0;
     kept_in_order();
     slot->is_whole = slot->retries = slot->forgotten = slot->granted = 0;
+    slot->has_claim = false;
     atomic_store_explicit(&slot->done, 0, memory_order_relaxed);
 }
 
@@ -118,7 +120,10 @@ ssize_t request_read(int fuse)
 
 bool request_retry(void)
 {
-    return ++own->retries <= RETRIES_MAX;
+    /* A planned restart says nothing against it. */
+    own->retries += own->crashes != kept_briefing()->crashes || !own->retries;
+    own->crashes = kept_briefing()->crashes;
+    return own->retries <= RETRIES_MAX;
 }
 
 void request_end(void)
@@ -175,6 +180,14 @@ void request_note_granted(uint32_t ino)
 bool request_has_granted(uint32_t ino)
 {
     return own->granted == ino;
+}
+
+bool request_note_claim(bool has_claim)
+{
+    bool had_claim = own->has_claim;
+
+    own->has_claim = has_claim;
+    return had_claim;
 }
 
 bool request_begin_forgetting(size_t index)

@@ -62,6 +62,9 @@ int request_unwatch(int result);
 void request_note_granted(uint32_t ino);
 bool request_has_granted(uint32_t ino);
 
+/* Notes whether it has a claim on its name (clients.h), and returns whether it had. */
+bool request_note_claim(bool has_claim);
+
 /* Before the references of a FORGET's inode number `index` go. False if they have gone already. */
 bool request_begin_forgetting(size_t index);
 

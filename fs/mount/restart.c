@@ -20,52 +20,89 @@
 #include "workers.h"
 
 #define CHECK_MS 20000
-#define CONSENT "yes\n" /* so that a program that merely exits with 0 does not pass */
+#define CONSENT "yes:" /* and the options to use; a program that merely exits does not pass */
 
 /* Explains, and is -1. */
 #define refuse(error, ...) (snprintf((error)->message, sizeof((error)->message), __VA_ARGS__), -1)
 
 /* ---- In the installed program ---- */
 
-/* It is this process that looks, since the path may lead into the mount. */
-static int check_state(char *state, dev_t device, struct ucfs_error *error)
+/* The real path of a directory, of which the end need not exist yet. */
+static int resolve(const char *path, char real[PATH_MAX])
 {
-    struct stat status;
+    char start[OPTIONS_MAX + 1];
+    const char *rest = path + strlen(path);
 
-    while (stat(state, &status) < 0) {
-        char *slash = strrchr(state, '/');
-
-        if (errno != ENOENT || !slash)
-            return errno == EACCES ? 0 : refuse(error, "state=%.900s: %m", state);
-        slash[slash == state] = '\0';
+    for (snprintf(start, sizeof(start), "%s", path); !realpath(start, real);) {
+        if (errno != ENOENT && errno != EACCES)
+            return -1;
+        rest = memrchr(path, '/', rest - path);
+        snprintf(start, sizeof(start), "%.*s/", (int)(rest - path), path);
     }
-    if (!S_ISDIR(status.st_mode))
-        return refuse(error, "state=%.900s is not a directory", state);
-    if (status.st_dev == device)
-        return refuse(error, "state= is inside the mount; choose a directory outside it");
+    errno = ENOENT;
+    if (strstr(rest, "/..") || strlen(real) + strlen(rest) >= PATH_MAX)
+        return -1;
+    memcpy(real + (real[1] || !*rest ? strlen(real) : 0), rest, strlen(rest) + 1);
     return 0;
 }
 
-static int check(const char *version, dev_t device, const char *list, struct ucfs_error *error)
+/* A daemon that opens the volume serves no request, so it would wait for itself there. */
+static bool leads_through(const char *path, dev_t device)
 {
-    static struct options options;
-    char state[OPTIONS_MAX];
+    char start[PATH_MAX];
+    struct stat status;
 
+    for (const char *end = path; *end;) {
+        end = strchrnul(end + 1, '/');
+        snprintf(start, sizeof(start), "%.*s", (int)(end - path), path);
+        if (stat(start, &status) == 0 && status.st_dev == device)
+            return true;
+    }
+    return false;
+}
+
+/* It is this process that looks, since the path may lead into the mount. */
+static int check_state(struct options *options, dev_t device, struct ucfs_error *error)
+{
+    char state[OPTIONS_MAX], real[PATH_MAX];
+    struct stat status;
+
+    if (!options_value(options, "state", state))
+        return 0;
+    if (state[0] != '/')
+        return refuse(error, "state=%.900s is relative; give its absolute path", state);
+    if (resolve(state, real) < 0)
+        return refuse(error, "state=%.900s: %s", state, strerror(errno));
+    if (stat(real, &status) == 0 && !S_ISDIR(status.st_mode))
+        return refuse(error, "state=%.900s is not a directory", state);
+    if (leads_through(real, device))
+        return refuse(error, "state=%.900s is inside the mount; choose a directory outside it",
+                      state);
+    return strcmp(state, real) == 0 ? 0 : options_set_state(options, real, error);
+}
+
+static int check(const char *version, dev_t device, const char *list, struct options *options,
+                 struct ucfs_error *error)
+{
     if (strcmp(version, handover_version()) != 0)
         return refuse(error, "mount.ucfs %s cannot take over from this daemon; unmount and mount",
                       ucfs_version());
-    if (options_add(&options, list, error) < 0 || ucfs_check_options(options.volume, error) < 0)
+    if (options_add(options, list, error) < 0 || ucfs_check_options(options->volume, error) < 0)
         return -1;
-    return options_value(&options, "state", state) ? check_state(state, device, error) : 0;
+    return check_state(options, device, error);
 }
 
-int restart_check(const char *version, const char *device, const char *options)
+int restart_check(const char *version, const char *device, const char *list)
 {
+    static struct options options;
     struct ucfs_error error;
-    int result = check(version, strtoull(device, NULL, 10), options, &error);
 
-    fputs(result < 0 ? error.message : CONSENT, stderr);
-    return result;
+    if (check(version, strtoull(device, NULL, 10), list, &options, &error) < 0) {
+        fputs(error.message, stderr);
+        return -1;
+    }
+    fprintf(stderr, CONSENT "%s\n", options.volume);
+    return 0;
 }
 
 /* ---- In the daemon ---- */
@@ -87,11 +124,8 @@ static int check_new_state(const struct options *changes, pid_t caller, struct u
 {
     char state[OPTIONS_MAX];
 
-    if (!options_value(changes, "state", state))
-        return 0;
-    if (state[0] != '/')
-        return refuse(error, "state=%.900s is relative; give its absolute path", state);
-    if (geteuid() == 0 && !(has_our(caller, "ns/mnt") && has_our(caller, "root")))
+    if (options_value(changes, "state", state) && geteuid() == 0 &&
+        !(has_our(caller, "ns/mnt") && has_our(caller, "root")))
         return refuse(error, "state= can be changed only from the daemon's own mount namespace");
     return 0;
 }
@@ -141,14 +175,15 @@ static void await_check(pid_t child, int output, char *said, size_t size)
     TEMP_FAILURE_RETRY(waitpid(child, NULL, 0));
 }
 
-static int ask_installed(const char *options, struct ucfs_error *error)
+/* It may put the options in other words. */
+static int ask_installed(char options[OPTIONS_MAX], struct ucfs_error *error)
 {
     const char *program = kept_briefing()->installed;
-    char said[sizeof(error->message)] = "";
+    char said[sizeof(CONSENT) + OPTIONS_MAX] = "";
     int ends[2];
 
     if (pipe2(ends, O_CLOEXEC) < 0)
-        return refuse(error, "cannot make a pipe: %m");
+        return refuse(error, "cannot make a pipe: %s", strerror(errno));
 
     pid_t child = start_check(program, options, ends[1]);
     close(ends[1]);
@@ -157,19 +192,27 @@ static int ask_installed(const char *options, struct ucfs_error *error)
     close(ends[0]);
     if (child < 0)
         return refuse(error, "cannot run %.900s: %s", program, strerror(-child));
-    if (strcmp(said, CONSENT) == 0)
+    if (strncmp(said, CONSENT, strlen(CONSENT)) == 0 && said[strlen(said) - 1] == '\n') {
+        *strrchr(said, '\n') = '\0';
+        memcpy(options, said + strlen(CONSENT), OPTIONS_MAX);
         return 0;
+    }
     if (!*said || strstr(said, CHECK_FLAG))
         return refuse(error, "%.900s does not work, or is too old to take over", program);
-    return refuse(error, "%.*s", (int)strcspn(said, "\n"), said);
+    said[strcspn(said, "\n")] = '\0';
+    return refuse(error, "%.1000s", said);
 }
 
-static int prepare(struct ucfs *volume, const char *changes, pid_t caller, struct options *merged,
-                   struct ucfs_error *error)
+/* On success the keeper expects this daemon to exit. */
+static int prepare(struct ucfs *volume, const char *changes, pid_t caller, struct ucfs_error *error)
 {
+    struct options merged;
+
     if (!kept_is_whole())
-        return refuse(error, "the mount has no keeper; see the system log, and unmount and mount");
-    if (merge(changes, caller, merged, error) < 0 || ask_installed(merged->volume, error) < 0)
+        return refuse(
+            error,
+            "the keeper cannot replace this daemon, as the system log says; unmount and mount");
+    if (merge(changes, caller, &merged, error) < 0 || ask_installed(merged.volume, error) < 0)
         return -1;
 
     int err = ucfs_sync(volume);
@@ -177,21 +220,17 @@ static int prepare(struct ucfs *volume, const char *changes, pid_t caller, struc
         return refuse(error, "cannot commit: %s; see the system log", strerror(-err));
     if (!host_can_be_taken_over(volume))
         return refuse(error, "unlinked files that are still open are too large to hand over");
+    if (!kept_is_whole() || !kept_report(REPORT_LEAVING, merged.volume, -1))
+        return refuse(error, "the keeper has gone; unmount and mount");
     return 0;
 }
 
 void restart(struct ucfs *volume, const char *changes, pid_t caller, struct ucfs_error *error)
 {
     static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER; /* one at a time */
-    static struct options merged;
 
     pthread_mutex_lock(&lock);
-    if (prepare(volume, changes, caller, &merged, error) < 0) {
-        pthread_mutex_unlock(&lock);
-        return;
-    }
-    if (!kept_report(REPORT_LEAVING, merged.volume, -1)) {
-        snprintf(error->message, sizeof(error->message), "cannot reach the keeper: %m");
+    if (prepare(volume, changes, caller, error) < 0) {
         pthread_mutex_unlock(&lock);
         return;
     }

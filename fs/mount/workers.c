@@ -48,6 +48,7 @@ static struct {
 };
 
 static _Thread_local bool leading;
+static _Thread_local bool is_unsettled; /* this thread counts in pool.unsettled */
 
 static bool is_readable(void *unused)
 {
@@ -206,8 +207,20 @@ static void *work(void *slot)
 /* With the lock held. */
 static void note_settled(void)
 {
-    if (--pool.unsettled == 0)
+    if (is_unsettled && --pool.unsettled == 0) {
         kept_report(REPORT_SETTLED, NULL, -1);
+        pthread_cond_broadcast(&pool.settled);
+    }
+    is_unsettled = false;
+}
+
+void workers_await_settled(void)
+{
+    pthread_mutex_lock(&pool.lock);
+    note_settled();
+    while (pool.unsettled)
+        pthread_cond_wait(&pool.settled, &pool.lock);
+    pthread_mutex_unlock(&pool.lock);
 }
 
 static void serve_again(void)
@@ -228,6 +241,7 @@ static void serve_again(void)
 static void *work_on_inherited(void *slot)
 {
     request_use_slot(slot);
+    is_unsettled = true;
 
     bool destroys = request_header()->opcode == FUSE_DESTROY;
     if (!destroys)
@@ -298,12 +312,15 @@ int workers_prepare(struct fuse_session *session)
 /* With the lock held. */
 static bool start_threads(void)
 {
+    /* The caller counts as one more, which is busy with what clients have sent meanwhile. */
     pool.unsettled = pool.inherited_count + 1;
+    pool.threads = pool.busy = 1;
+    is_unsettled = true;
     for (size_t i = 0; i < pool.inherited_count; i++, pool.busy++)
         if (!start_thread(work_on_inherited, pool.inherited[i]))
             return false;
     /* If those have all the slots, the first that is done becomes the leader. */
-    return add_thread() || pool.threads;
+    return add_thread() || pool.inherited_count;
 }
 
 int workers_start(void)
@@ -314,8 +331,10 @@ int workers_start(void)
     if (!started)
         return fail("cannot start a thread; raise the limit on processes or memory");
 
-    clients_catch_up(); /* what they sent meanwhile counts as inherited too */
+    clients_catch_up();
     pthread_mutex_lock(&pool.lock);
+    pool.threads--;
+    end_busy();
     note_settled();
     pthread_mutex_unlock(&pool.lock);
     return 0;

@@ -22,6 +22,9 @@ int workers_prepare(struct fuse_session *session);
  */
 int workers_start(void);
 
+/* For one of those threads: waits until the keeper has been told, as if its own were answered. */
+void workers_await_settled(void);
+
 /* Call before waiting, to have other requests served meanwhile. Safe in any thread or lock. */
 void workers_hand_over(void);
 

@@ -186,7 +186,7 @@ static bool make_room(struct session *session, uint64_t bytes)
     uint64_t skipped = rewinds || at + bytes > RING_BYTES ? RING_BYTES - at : 0;
 
     bool is_full = unread_bytes(session) + skipped + bytes > RING_BYTES ||
-                   session->messages - session->area->applied == MESSAGES_MAX;
+                   session->messages - session->area->applied >= MESSAGES_MAX;
 
     if (is_full && channel_barrier(session))
         return false;

@@ -121,6 +121,9 @@ void host_inherit_reserved(struct ucfs *volume, uint32_t ino);
 /* Drops the unlinked files that nobody holds. Until this, nothing else may be called. */
 int host_resume(struct ucfs *volume, struct ucfs_error *error);
 
+/* The one in use, as an absolute path. It is the volume's own string. */
+const char *host_state_directory(const struct ucfs *volume);
+
 /* For user.ucfs.stats. */
 struct host_daemon {
     uint64_t pid, restarts, crashes;

@@ -108,6 +108,11 @@ void ucfs_space(struct ucfs *volume, struct ucfs_space *space)
     volume_leave(&volume->cache, 0);
 }
 
+const char *host_state_directory(const struct ucfs *volume)
+{
+    return volume->store.snapshot.directory;
+}
+
 /* ---- JSON ---- */
 
 /* The length of the well-formed UTF-8 character of two or more bytes at `text`, or 0. */
@@ -202,7 +207,7 @@ static void print_options(const struct ucfs *volume, FILE *out)
 
     if (!list)
         return;
-    snprintf(config.state, sizeof(config.state), "%s", volume->store.snapshot.directory);
+    snprintf(config.state, sizeof(config.state), "%s", host_state_directory(volume));
     config_print(&config, list);
     fputs(volume->daemon.options ? volume->daemon.options : "", list);
     if (fclose(list) == 0)

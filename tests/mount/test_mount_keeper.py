@@ -16,6 +16,8 @@ from support import is_mounted, require, run, wait_until
 from support.contents import NOBODY, content, descriptor, fails_with, is_intact, store
 from support.killer import Killer, children_of
 
+RESTART_IOCTL = "0xe00055c1"
+
 
 def read_from_daemon(fd, size):
     os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
@@ -392,6 +394,45 @@ def test_a_restart_moves_the_state_directory_and_rebuilds_only_once(volume):
     assert volume.stats()["rebuilds"] == 1 and os.listdir(volume.directory / "elsewhere")
     volume.crash()
     assert volume.stats()["rebuilds"] == 0 and os.listdir(volume.path) == ["file"]
+
+
+def test_a_state_directory_is_never_reached_through_the_mount(make_volume):
+    """After a change to the root, the kernel must ask a daemon before it can walk through that."""
+    volume = make_volume("8M").mkfs()
+    volume.state = volume / "../state"
+    volume.mount()
+    for step, change in enumerate([volume.crash, lambda: volume.restart(f"state={volume / '../new'}"),
+                                   volume.crash]):
+        store(volume / str(step), 10)
+        change()
+    assert f"state={volume.directory}/new," in volume.stats()["options"]
+
+
+def test_restarts_at_the_same_time_all_succeed(make_volume):
+    volume = make_volume("8M").mkfs().mount()
+    with ThreadPoolExecutor(8) as pool:
+        assert [result.stderr for result in pool.map(try_restart, [volume] * 8)] == [""] * 8
+    assert volume.stats()["restarts"] == 8
+
+
+def test_a_new_program_that_dies_once_it_serves_gives_way_to_the_old(installed, make_volume):
+    """It cannot settle, since a second restart that it inherits is kept waiting."""
+    volume = make_volume("8M").mkfs().mount("mem=2M")
+    waiting, gate = volume.directory / "waiting", volume.directory / "gate"
+    install_script(installed, f"""case $4 in
+        *commit=7*) mkdir {waiting}.second && kill -9 $PPID; exit;;
+        *mem=3M*) touch {waiting}.first; until [ -e {gate} ]; do sleep 0.02; done;; esac
+        exec "$0.real" "$@\"""")
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(try_restart, volume, "-o", "mem=3M")
+        wait_until(Path(f"{waiting}.first").exists)
+        second = subprocess.Popen(["ucfs", "restart", volume.path, "-o", "commit=7"],
+                                  stderr=subprocess.DEVNULL)
+        wait_until(lambda: Path(f"/proc/{second.pid}/syscall").read_text().count(RESTART_IOCTL))
+        volume.stats()  # requests are read in turn
+        gate.touch()
+        assert "died as it started" in first.result().stderr
+    assert second.wait() == 1 and ",mem=2M," in volume.stats()["options"]
 
 
 def test_options_do_not_pile_up(make_volume):

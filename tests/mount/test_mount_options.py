@@ -276,7 +276,7 @@ def test_the_next_namespace_is_not_taken_for_one_that_has_ended(disk, machine, m
         fcntl.lockf(image, fcntl.LOCK_EX, 1)  # as a daemon that is closing, which a mount awaits
         mount = pool.submit(machine.run, "mount.ucfs", disk.source, ended.point, "-N", ended.pid,
                             "-o", f"state={disk.state}", check=False)
-        wait_until(lambda: len(machine.daemons()) == 2, "the daemon to start")
+        wait_until(lambda: len(machine.daemons()) == 3, "the keeper and its daemon")
         ended.close()
         others = [make_container() for _ in range(3)]
     assert [container.types() for container in others] == [[]] * 3

@@ -103,7 +103,7 @@ def knock(mount, listening_as):
         listener.listen(0)
         os.seteuid(0)
         try:
-            os.mkdir(f"{mount}/{DOOR}/attach.1.{ticket}")
+            os.mkdir(f"{mount}/{DOOR}/attach.2.{ticket}")
         except OSError as error:
             if error.errno != EINPROGRESS:
                 return error.errno
