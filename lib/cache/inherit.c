@@ -29,7 +29,7 @@ static void inherit_piece(struct cache *cache, const struct shadow_piece *piece,
     /* Damage has taken the rest of the file. */
     if (!index_get(cache->index, piece->ino, &node) || node.flags & NODE_LOST ||
         piece->index >= pieces_in(cache->env, node.size)) {
-        shadow_log(&cache->env->shadow, &(struct shadow_record){SHADOW_CLEAN, .piece = *piece});
+        shadow_log_piece(&cache->env->shadow, SHADOW_CLEAN, piece);
         return;
     }
     shadow_fetch(&cache->env->shadow, piece->at, bytes, record.data + record.data_length - bytes);

@@ -195,15 +195,13 @@ static void print_devices(const struct store *store, FILE *out,
 
 static void print_options(const struct ucfs *volume, FILE *out)
 {
-    struct config config = volume->store.env.config;
     char *text = NULL;
     size_t length;
     FILE *list = open_memstream(&text, &length);
 
     if (!list)
         return;
-    snprintf(config.state, sizeof(config.state), "%s", volume->store.snapshot.directory);
-    config_print(&config, list);
+    config_print(&volume->store.env.config, volume->store.snapshot.directory, list);
     fputs(volume->daemon.options ? volume->daemon.options : "", list);
     if (fclose(list) == 0)
         print_string("options", text, out);

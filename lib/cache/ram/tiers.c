@@ -31,12 +31,10 @@ struct record piece_record(const struct piece *piece)
 /* `kind` is SHADOW_DIRTY or SHADOW_CLEAN. */
 static void shadow_piece(struct ram *ram, const struct piece *piece, enum shadow_kind kind)
 {
-    struct shadow_record record;
-
     if (!ram->env->shadow.logging)
         return;
-    record.kind = kind;
-    record.piece = (struct shadow_piece){
+
+    struct shadow_piece logged = {
         .ino = piece->ino,
         .index = piece->index,
         .parent = piece->parent,
@@ -46,7 +44,7 @@ static void shadow_piece(struct ram *ram, const struct piece *piece, enum shadow
         .data_length = piece->data_length,
         .at = blob_shadow_offset(piece->blob),
     };
-    shadow_log(&ram->env->shadow, &record);
+    shadow_log_piece(&ram->env->shadow, kind, &logged);
 }
 
 void piece_note_edited(struct ram *ram, const struct piece *piece)

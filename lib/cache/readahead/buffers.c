@@ -6,8 +6,6 @@
 #define MEM_SHARE 3
 #define SLOT_BYTES_MAX (1024 * MIB)
 
-/* The kernel splits a request at 128 or so discontiguous pages. */
-
 static size_t bytes_of(const struct readahead *ahead, uint32_t slots)
 {
     return (size_t)slots * ahead->env->super.cluster_size;
@@ -49,7 +47,7 @@ static uint8_t *take_slot(struct readahead *ahead)
     slots->free--;
 
     uint32_t slot = (bool *)memchr(slots->taken, false, slots->count) - slots->taken;
-    if (!slots->memory)
+    if (!slots->memory) /* the kernel splits a request at 128 or so discontiguous pages */
         slots->memory = must_map_huge(bytes_of(ahead, slots->count), HUGE_PAGE);
     slots->taken[slot] = true;
     slots->needed = MAX(slots->needed, slot + 1);

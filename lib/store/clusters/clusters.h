@@ -209,6 +209,9 @@ void clusters_restore_heat(struct clusters *clusters);
 /* Keeps a free cluster from use until the next commit. */
 void cluster_hold_until_commit(struct clusters *clusters, uint32_t id);
 
+/* A predecessor had not written all of it. False if it holds nothing that is live. */
+bool cluster_restage(struct clusters *clusters, uint32_t id);
+
 void clusters_destroy(struct clusters *clusters);
 
 #endif

@@ -121,6 +121,14 @@ void clusters_restore_heat(struct clusters *clusters)
     clusters->hot.count = clusters->env->config.warm ? kept : 0;
 }
 
+bool cluster_restage(struct clusters *clusters, uint32_t id)
+{
+    if (!cluster_is_online(clusters, id) || cluster_at(clusters, id)->state != STATE_DATA)
+        return false;
+    cluster_to_change(clusters, id)->state = STATE_STAGED;
+    return true;
+}
+
 void cluster_hold_until_commit(struct clusters *clusters, uint32_t id)
 {
     if (!cluster_is_online(clusters, id) || cluster_at(clusters, id)->state != STATE_FREE)

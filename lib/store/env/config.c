@@ -155,14 +155,15 @@ static void print_setting(const struct setting *setting, const void *field, FILE
         fprintf(out, "%" PRIu64, *value);
 }
 
-/* The other flags say only how the volume was opened. */
-void config_print(const struct config *config, FILE *out)
+/* `state` is the directory in use. The other flags say only how the volume was opened. */
+void config_print(const struct config *config, const char *state, FILE *out)
 {
     fputs(config->read_only ? "ro" : "rw", out);
     for (const struct setting *known = settings; known < settings + COUNT_OF(settings); known++) {
         if (known->kind == FLAG)
             continue;
         fputc(',', out);
-        print_setting(known, (const char *)config + known->field, out);
+        print_setting(known, known->kind == DIRECTORY ? state : (const char *)config + known->field,
+                      out);
     }
 }

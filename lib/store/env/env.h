@@ -103,7 +103,7 @@ struct env {
 
 /* These four are called without the lock. `hooks` and `clock` may be NULL. */
 int config_parse(const char *options, struct config *config, struct ucfs_error *error);
-void config_print(const struct config *config, FILE *out);
+void config_print(const struct config *config, const char *state, FILE *out);
 void env_init(struct env *env, const struct config *config, const struct ucfs_hooks *hooks,
               const struct clock *clock, bool threadless);
 void env_destroy(struct env *env);

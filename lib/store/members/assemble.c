@@ -29,7 +29,13 @@ static int check_same_volume(struct device **devices, const struct label *labels
     return 0;
 }
 
-/* With `degraded`, a device that cannot be read counts as missing: its label stays zero. */
+/* A successor goes on without a device that has gone, as its predecessor would have. */
+static bool may_lack_devices(const struct members *members)
+{
+    return members->env->config.degraded || members->env->shadow.inherited_end;
+}
+
+/* If it may, a device that cannot be read counts as missing: its label stays zero. */
 static int read_labels(struct members *members, struct device **devices, struct label *labels,
                        size_t count, struct ucfs_error *error)
 {
@@ -43,11 +49,10 @@ static int read_labels(struct members *members, struct device **devices, struct 
         usable += !failure;
         if (!failure)
             continue;
-        err =
-            FAIL(error, failure, "%s%s", cause.message,
-                 count > 1 && !members->env->config.degraded ? "; or mount without it: -o degraded"
-                                                             : "");
-        if (!members->env->config.degraded || count == 1 || failure == -EPROTONOSUPPORT)
+        err = FAIL(error, failure, "%s%s", cause.message,
+                   count > 1 && !may_lack_devices(members) ? "; or mount without it: -o degraded"
+                                                           : "");
+        if (!may_lack_devices(members) || count == 1 || failure == -EPROTONOSUPPORT)
             return err;
         report(&members->env->hooks, LOG_WARNING, "%s", cause.message);
         labels[i] = (struct label){0};
@@ -87,7 +92,7 @@ static int check_missing(struct members *members, struct ucfs_error *error)
 
         if (members->each[i].device || !listed->device_id)
             continue;
-        if (!members->env->config.degraded)
+        if (!may_lack_devices(members))
             return FAIL(error, -ENXIO,
                         "device %u of this volume (%llu MiB) is missing; name all its devices, "
                         "or mount with -o degraded",

@@ -20,7 +20,20 @@ void member_fail(struct members *members, struct member *member)
            member->device->path);
     member->online = false;
     members->failed++;
+    shadow_note_failed(&members->env->shadow, member->index);
     env_mark_dirty(members->env);
+}
+
+bool members_inherit_failures(struct members *members)
+{
+    for_each_online (member, members) {
+        if (!shadow_has_failed(&members->env->shadow, member->index))
+            continue;
+        member_fail(members, member);
+        if (member->online)
+            return false;
+    }
+    return true;
 }
 
 /* A dead disk must not flood the log: after the first few errors, only each doubling is told. */

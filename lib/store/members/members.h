@@ -110,6 +110,9 @@ void members_submit(struct members *members, struct device_request *requests, si
 /* A member that cannot flush goes offline; if it is the last, this fails from then on. */
 int members_flush(struct members *members);
 
+/* Takes offline those that failed under a predecessor. False if no other is left. Does not wait. */
+bool members_inherit_failures(struct members *members);
+
 /* ---- Seeks (pace.c) ---- */
 
 bool member_seeks_slowly(const struct member *member);

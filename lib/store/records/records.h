@@ -77,6 +77,9 @@ void writer_close(struct records *records, uint32_t id);
 /* The same for a stream's open cluster, if it has one. */
 void writer_close_stream(struct records *records, unsigned device, enum stream stream);
 
+/* Stages a predecessor's cluster again, closed, if anything in it is live. */
+void writer_inherit(struct records *records, const struct shadow_cluster *left);
+
 /* The oldest staged cluster that has something to evict, or NO_CLUSTER. */
 uint32_t writer_oldest_evictable(const struct records *records);
 

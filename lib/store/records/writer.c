@@ -40,6 +40,32 @@ void staged_close(struct records *records, struct staged *staged)
     staged->open = false;
 }
 
+static struct staged *new_staged(struct records *records, uint32_t id)
+{
+    struct staged *staged = must_alloc(sizeof(*staged));
+
+    staged->id = id;
+    staged->bytes = buffer_take_shadowed(records->env, &staged->at);
+    list_init(&staged->link);
+    list_append(&records->staged, &staged->link);
+    return staged;
+}
+
+void writer_inherit(struct records *records, const struct shadow_cluster *left)
+{
+    if (!cluster_restage(records->clusters, left->id)) {
+        staged_note(records, &(struct staged){.id = left->id});
+        return;
+    }
+
+    struct staged *staged = new_staged(records, left->id);
+    staged->written = left->written;
+    staged->used = left->used;
+    shadow_fetch(&records->env->shadow, left->at, staged->bytes, left->used);
+    staged_note(records, staged);
+    env_mark_dirty(records->env);
+}
+
 static bool open_cluster(struct records *records, unsigned device, enum stream stream)
 {
     struct space space = space_measure(records->accounting);
@@ -55,16 +81,12 @@ static bool open_cluster(struct records *records, unsigned device, enum stream s
     journal_log_cluster(records->journal, id);
     writer_close_stream(records, device, stream);
 
-    struct staged *staged = must_alloc(sizeof(*staged));
-    staged->id = id;
-    staged->bytes = buffer_take_shadowed(records->env, &staged->at);
+    struct staged *staged = new_staged(records, id);
     staged->used = CLUSTER_HEADER_BYTES;
     staged->open = true;
     staged->in_run = stream == STREAM_DOWNLOADS;
     cluster_header_encode(&records->env->super, id, cluster_at(records->clusters, id)->generation,
                           staged->bytes);
-    list_init(&staged->link);
-    list_append(&records->staged, &staged->link);
     records->open[device][stream] = staged;
     return true;
 }

@@ -28,8 +28,7 @@ struct takeover {
 /* Follows recovery_replay(), with the changes that the shadow has. */
 void takeover_replay(struct takeover *takeover);
 
-/* Once the free clusters are known: holds what the last commit needs, and writes the staged ones.
- */
+/* Once the free clusters are known: holds what the last commit needs, and stages the rest. */
 void takeover_finish(struct takeover *takeover);
 
 #endif

@@ -77,8 +77,10 @@ static void take_over(struct takeover *takeover)
 static int survey_shadow(struct takeover *takeover, struct ucfs_error *error)
 {
     struct env *env = &takeover->store->env;
-    int err = shadow_survey(&env->shadow, &env->super, &takeover->store->members.anchor,
-                            &takeover->range);
+    struct members *members = &takeover->store->members;
+    int err = members_inherit_failures(members)
+                  ? shadow_survey(&env->shadow, &env->super, &members->anchor, &takeover->range)
+                  : -ESTALE;
 
     return err ? FAIL(error, err, "the changes since the last commit %s; mount the volume again",
                       err == -ESTALE ? "were not kept, or do not fit the devices" : "are damaged")

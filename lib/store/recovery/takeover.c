@@ -141,42 +141,15 @@ void takeover_replay(struct takeover *takeover)
     map_clear(&takeover->changed);
 }
 
-/* If the write fails, its records will fail their checksums, as after any damage. */
-static void write_staged(struct store *store, const struct shadow_cluster *staged)
-{
-    const struct member *member = member_of(&store->members, staged->id);
-    size_t size = staged->used - staged->written;
-    struct iovec part = {.iov_len = round_up(size, BLOCK_BYTES)};
-    struct device_request request = {
-        .device = member->device,
-        .parts = &part,
-        .count = 1,
-        .offset = cluster_offset(&store->env.super, staged->id) + staged->written,
-    };
-
-    part.iov_base = buffer_take(&store->env, part.iov_len);
-    shadow_fetch(&store->env.shadow, staged->at + staged->written, part.iov_base, size);
-    memset((char *)part.iov_base + size, 0, part.iov_len - size);
-    members_submit(&store->members, &request, 1);
-    buffer_give_back(&store->env, part.iov_base);
-}
-
 void takeover_finish(struct takeover *takeover)
 {
     struct store *store = takeover->store;
-    struct shadow *shadow = &store->env.shadow;
 
     map_for_each (slot, &takeover->vacated)
         cluster_hold_until_commit(&store->clusters, slot->key);
     map_clear(&takeover->vacated);
     if (!takeover->has_tail)
         recovery_hold_tail(store);
-    map_for_each (slot, &shadow->clusters) {
-        const struct shadow_cluster *staged = slot->value;
-
-        if (cluster_is_online(&store->clusters, staged->id) &&
-            cluster_at(&store->clusters, staged->id)->state == STATE_DATA)
-            write_staged(store, staged);
-        shadow_log(shadow, &(struct shadow_record){SHADOW_STAGED, .cluster.id = staged->id});
-    }
+    map_for_each (slot, &store->env.shadow.clusters)
+        writer_inherit(&store->records, slot->value);
 }

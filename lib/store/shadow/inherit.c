@@ -4,6 +4,11 @@
 #include "base/vector.h"
 #include "store/shadow/private.h"
 
+bool shadow_has_failed(const struct shadow *shadow, unsigned device)
+{
+    return shadow->header->failed >> device & 1;
+}
+
 bool shadow_read(const struct shadow *shadow, const struct superblock *super, uint64_t *position,
                  struct shadow_record *record)
 {
@@ -72,8 +77,7 @@ static void free_the_rest(const struct shadow *shadow)
     map_for_each (slot, &shadow->clusters) {
         const struct shadow_cluster *cluster = slot->value;
 
-        *vector_push(&needed) =
-            (struct extent){cluster->at + cluster->written, cluster->at + cluster->used};
+        *vector_push(&needed) = (struct extent){cluster->at, cluster->at + cluster->used};
     }
     vector_sort(&needed, by_start);
     for (const struct extent *extent = needed.items; extent != needed.items + needed.count;

@@ -4,6 +4,7 @@
 #include "store/shadow/private.h"
 
 #define FREEING_GRAIN (64 * KIB) /* a multiple of any page size */
+#define UNLOCKED_FREEING (RING_BYTES / 4)
 
 static void append(struct shadow *shadow, const struct shadow_record *record)
 {
@@ -51,9 +52,7 @@ void shadow_log(struct shadow *shadow, const struct shadow_record *record)
 {
     if (!shadow->logging)
         return;
-    /* Where a piece lies in RAM has nothing to do with its node. */
-    if (record->kind != SHADOW_DIRTY && record->kind != SHADOW_CLEAN)
-        append_node(shadow);
+    append_node(shadow);
     append(shadow, record);
 }
 
@@ -73,6 +72,19 @@ void shadow_log_node(struct shadow *shadow, const struct node *node)
     /* A new directory has none until it is named, and an entry must. */
     if (S_ISDIR(node->mode) && !node->parent)
         shadow->node.parent = UCFS_ROOT;
+}
+
+/* Where a piece lies in RAM has nothing to do with its node, so that may stay put off. */
+void shadow_log_piece(struct shadow *shadow, enum shadow_kind kind,
+                      const struct shadow_piece *piece)
+{
+    struct shadow_record record;
+
+    if (!shadow->logging)
+        return;
+    record.kind = kind;
+    record.piece = *piece;
+    append(shadow, &record);
 }
 
 uint64_t shadow_cut(struct shadow *shadow)
@@ -109,6 +121,14 @@ void shadow_note_commit(struct shadow *shadow, uint64_t cut)
     }
 }
 
+static void free_ring(const struct shadow *shadow, uint64_t from, uint64_t to)
+{
+    for (uint64_t size; from < to; from += size) {
+        size = MIN(to - from, RING_BYTES - from % RING_BYTES);
+        shadow_punch(shadow, RING_AT + from % RING_BYTES, RING_AT + from % RING_BYTES + size);
+    }
+}
+
 /* Others append meanwhile, but within half a ring of the start. */
 uint64_t shadow_free_log(const struct shadow *shadow)
 {
@@ -116,22 +136,28 @@ uint64_t shadow_free_log(const struct shadow *shadow)
         return 0;
 
     uint64_t to = round_down(shadow->header->start, FREEING_GRAIN);
-    for (uint64_t from = MAX(shadow->freed, excess(to, RING_BYTES / 4)), size; from < to;
-         from += size) {
-        size = MIN(to - from, RING_BYTES - from % RING_BYTES);
-        shadow_punch(shadow, RING_AT + from % RING_BYTES, RING_AT + from % RING_BYTES + size);
-    }
+    free_ring(shadow, MAX(shadow->freed, excess(to, UNLOCKED_FREEING)), to);
     return to;
 }
 
+/* The rest of a very long log may lie just ahead of the end, so it goes while nobody appends. */
 void shadow_note_freed(struct shadow *shadow, uint64_t position)
 {
+    free_ring(shadow, MAX(shadow->freed, excess(shadow->end, RING_BYTES)),
+              excess(position, UNLOCKED_FREEING));
     shadow->freed = position;
 }
 
 void shadow_abandon(struct shadow *shadow)
 {
-    if (shadow->logging)
+    /* Even before logging has begun: the log may be a predecessor's. */
+    if (shadow->header)
         shadow->header->start = shadow->header->published;
     shadow->logging = shadow->whole = false;
+}
+
+void shadow_note_failed(struct shadow *shadow, unsigned device)
+{
+    if (shadow->header)
+        shadow->header->failed |= 1ULL << device;
 }

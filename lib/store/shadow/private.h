@@ -19,6 +19,7 @@
 struct shadow_header {
     _Atomic uint64_t start, published; /* the part of the log that counts */
     _Atomic uint64_t areas_end;
+    _Atomic uint64_t failed; /* a bit for each device that has gone offline */
 };
 
 /* The ring is mapped twice in a row, so a record can be used where it lies. */

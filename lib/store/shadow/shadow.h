@@ -109,6 +109,8 @@ void shadow_begin(struct shadow *shadow, const struct segment *committed);
 void shadow_log(struct shadow *shadow, const struct shadow_record *record);
 void shadow_log_entry(struct shadow *shadow, const struct entry *entry);
 void shadow_log_node(struct shadow *shadow, const struct node *node);
+void shadow_log_piece(struct shadow *shadow, enum shadow_kind kind,
+                      const struct shadow_piece *piece);
 
 /* The position after all that has been logged. */
 uint64_t shadow_cut(struct shadow *shadow);
@@ -131,7 +133,12 @@ void shadow_note_freed(struct shadow *shadow, uint64_t position);
 /* No successor may trust the devices to have what was written since the last commit. */
 void shadow_abandon(struct shadow *shadow);
 
+/* The same for one device, of which the anchor may not say so yet. */
+void shadow_note_failed(struct shadow *shadow, unsigned device);
+
 /* ---- Taking over (inherit.c), in this order ---- */
+
+bool shadow_has_failed(const struct shadow *shadow, unsigned device);
 
 struct shadow_range {
     uint64_t start;     /* the cut of the last commit */
