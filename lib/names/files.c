@@ -132,7 +132,7 @@ static ssize_t read_file(struct ucfs *volume, uint64_t ino, void *buffer, size_t
         result = content_read(cache, ino, buffer, MIN(size, SSIZE_MAX), offset, flags, lent);
     if (result > 0 && flags & UCFS_READ_KEPT)
         evict_note_kept(&cache->eviction, ino);
-    volume_leave(cache, 0);
+    volume_leave(cache, (int)MIN(result, 0));
     return result;
 }
 
@@ -188,6 +188,6 @@ ssize_t ucfs_write(struct ucfs *volume, uint64_t ino, const void *data, size_t s
     /* The kernel keeps the whole pages that it writes, and a hit may need no others. */
     if (result > 0 && offset + result >= SMALLEST_PAGE)
         evict_note_kept(&cache->eviction, ino);
-    volume_leave(cache, 0);
+    volume_leave(cache, (int)MIN(result, 0));
     return result;
 }
