@@ -11,10 +11,11 @@
 
 static _Noreturn void usage(void)
 {
-    fputs("usage: crashsim [-n CUTS] [-s FIRST_SEED] [-t SCENARIO] [-v]\n"
+    fputs("usage: crashsim [-n CUTS] [-s FIRST_SEED] [-t SCENARIO] [-k] [-v]\n"
           "Runs trials of about 50 power cuts each, with rising seeds, until there have been CUTS\n"
           "(one trial by default). SCENARIO is one-disk, several-disks, io-errors or failing-disk\n"
-          "(each in turn by default). -v prints every operation and device request.\n",
+          "(each in turn by default). -k adds kills with takeovers between the cuts.\n"
+          "-v prints every operation and device request.\n",
           stderr);
     exit(2);
 }
@@ -61,13 +62,15 @@ int main(int argc, char **argv)
     enum scenario only = SCENARIOS;
     uint64_t cuts = 1;
 
-    for (int option; (option = getopt(argc, argv, "n:s:t:v")) != -1;) {
+    for (int option; (option = getopt(argc, argv, "n:s:t:kv")) != -1;) {
         if (option == 'n')
             cuts = parse_number(optarg);
         else if (option == 's')
             plan.seed = parse_number(optarg);
         else if (option == 't')
             only = parse_scenario(optarg);
+        else if (option == 'k')
+            plan.takeovers = true;
         else if (option == 'v')
             plan.verbose = true;
         else

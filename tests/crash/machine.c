@@ -5,12 +5,14 @@
 #include <limits.h>
 #include <malloc.h>
 #include <string.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <syslog.h>
 #include <unistd.h>
 
 #include "must.h"
 #include "store/snapshot/snapshot.h"
+#include "ucfs_host.h"
 
 #define BOOT_TIME (1700000000 * SECOND)
 
@@ -101,12 +103,33 @@ void machine_delete_state(const struct machine *machine)
     unlink(database_path(machine, path));
 }
 
-/* What the library writes to the state directory after the cut must not survive either. */
+/* ---- The cut ------------------------------------------------------------------------------- */
+
+static int copy_shadow(int shadow)
+{
+    int copy = host_new_shadow();
+
+    MUST(copy >= 0);
+    for (off_t at = 0; (at = lseek(shadow, at, SEEK_DATA)) >= 0;) {
+        off_t end = lseek(shadow, at, SEEK_HOLE);
+
+        MUST(lseek(copy, at, SEEK_SET) == at);
+        while (at < end)
+            MUST(sendfile(copy, shadow, &at, end - at) > 0);
+    }
+    return copy;
+}
+
+/* What the library writes to the state directory or the shadow after it must not survive either. */
 static void freeze_state(struct power *power)
 {
     struct machine *machine = (struct machine *)power;
 
     machine_save_state(machine, &machine->state_at_cut);
+    if (machine->keeps_shadow)
+        machine->shadow_at_cut = copy_shadow(machine->shadow);
+    if (machine->observe_cut)
+        machine->observe_cut(machine->observer);
 }
 
 /* ---- Chance, the clock and the log --------------------------------------------------------- */
@@ -149,6 +172,7 @@ static struct embedding embed(struct machine *machine, struct device *devices[MA
         .devices = devices,
         .clock = machine->threaded ? &system_clock : &machine->clock,
         .threadless = !machine->threaded,
+        .shadow = machine->shadow < 0 ? NULL : &machine->shadow,
     };
 
     for (unsigned i = 0; i < machine->disk_count; i++)
@@ -172,6 +196,8 @@ struct machine *machine_new(uint64_t seed, uint32_t cluster_size, const uint64_t
         .clock = {.wall = read_clock, .steady = read_clock},
         .now = BOOT_TIME,
         .state_dir = make_scratch_dir(),
+        .shadow = -1,
+        .shadow_at_cut = -1,
         .hooks = {.context = machine, .log = log_line},
     };
     for (unsigned i = 0; sizes[i]; i++)
@@ -194,20 +220,41 @@ void machine_free(struct machine *machine)
         simdisk_destroy(&machine->disks[i]);
     remove_scratch_dir(machine->state_dir);
     free(machine->state_at_cut.data);
+    if (machine->shadow >= 0)
+        close(machine->shadow);
+    if (machine->shadow_at_cut >= 0)
+        close(machine->shadow_at_cut);
     free(machine);
 }
 
-int machine_open(struct machine *machine, const char *options)
+void machine_add_shadow(struct machine *machine)
+{
+    machine->shadow = host_new_shadow();
+    MUST(machine->shadow >= 0);
+}
+
+static int open_volume(struct machine *machine, const char *options, bool inherits)
 {
     struct device *devices[MACHINE_DISKS_MAX];
     struct embedding embedding = embed(machine, devices);
     char all[PATH_MAX];
 
+    embedding.inherits = inherits;
     snprintf(all, sizeof(all), "state=%s%s%s", machine->state_dir, *options ? "," : "", options);
     int err = volume_open(&embedding, all, &machine->hooks, &machine->volume, &machine->error);
     if (err)
         machine->volume = NULL;
     return err;
+}
+
+int machine_open(struct machine *machine, const char *options)
+{
+    return open_volume(machine, options, false);
+}
+
+int machine_take_over(struct machine *machine, const char *options)
+{
+    return open_volume(machine, options, true);
 }
 
 int machine_close(struct machine *machine)
@@ -220,10 +267,16 @@ int machine_close(struct machine *machine)
 
 void machine_crash(struct machine *machine, enum crash crash)
 {
+    machine->keeps_shadow = false; /* between calls, abandoning the volume freezes the shadow */
     power_cut(&machine->power);
     if (machine->volume)
         volume_abandon(machine->volume);
     machine->volume = NULL;
+    if (machine->shadow_at_cut >= 0) {
+        close(machine->shadow);
+        machine->shadow = machine->shadow_at_cut;
+        machine->shadow_at_cut = -1;
+    }
     machine_restore_state(machine, &machine->state_at_cut);
     for (unsigned i = 0; i < machine->disk_count; i++)
         (crash == KILL ? simdisk_resume : simdisk_restart)(&machine->disks[i]);

@@ -25,6 +25,12 @@ struct machine {
     char *state_dir;
     struct saved_state state_at_cut;
 
+    int shadow;        /* the volume's; -1 unless machine_add_shadow() was called */
+    int shadow_at_cut; /* a copy, or -1 */
+    bool keeps_shadow; /* the next cut may be a kill, so it must make that copy */
+    void (*observe_cut)(void *observer);
+    void *observer;
+
     bool threaded; /* the volume runs its own threads, on the system's clock */
     bool verbose;  /* show the library's log */
     struct ucfs_hooks hooks;
@@ -41,6 +47,12 @@ void machine_free(struct machine *machine);
 /* These return what the library does. `options` need not name the state directory. */
 int machine_open(struct machine *machine, const char *options);
 int machine_close(struct machine *machine);
+
+/* From now on the volume is opened with a shadow. */
+void machine_add_shadow(struct machine *machine);
+
+/* After a KILL. The caller goes on with host_inherit() and host_resume(). */
+int machine_take_over(struct machine *machine, const char *options);
 
 enum crash {
     POWER_CUT,

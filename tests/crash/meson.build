@@ -10,10 +10,11 @@ testing_dep = declare_dependency(
   dependencies: [simulator_dep, cmocka])
 
 trials = static_library('trials',
-  'ledger.c', 'model.c', 'op_content.c', 'op_names.c', 'pick.c', 'promise.c', 'recycle.c',
-  'survey.c', 'trial.c', 'workload.c',
+  'fsck.c', 'inside.c', 'ledger.c', 'model.c', 'op_content.c', 'op_names.c', 'pick.c',
+  'promise.c', 'recycle.c', 'succession.c', 'survey.c', 'trial.c', 'workload.c',
   dependencies: ucfs_private_dep)
-trials_dep = declare_dependency(link_whole: trials, link_args: '-Wl,--wrap=mmap64,--wrap=munmap')
+trials_dep = declare_dependency(link_whole: trials, dependencies: offline_dep,
+  link_args: '-Wl,--wrap=mmap64,--wrap=munmap')
 
 executable('crashsim', 'crashsim.c', dependencies: [trials_dep, simulator_dep])
 test('crash', executable('test_crash', 'test_crash.c', dependencies: [trials_dep, testing_dep]),

@@ -49,6 +49,14 @@ void model_turn_arena(struct model *model)
     model->arena = fresh;
 }
 
+void model_turn_arena_back(struct model *model)
+{
+    struct arena former = model->former_arena;
+
+    model->former_arena = model->arena;
+    model->arena = former;
+}
+
 void model_restart(struct model *model, const struct tree *tree)
 {
     model->tree = *tree;

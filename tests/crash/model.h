@@ -82,6 +82,9 @@ void *model_alloc(struct model *model, size_t size);
 const char *model_string(struct model *model, const char *string);
 void model_turn_arena(struct model *model);
 
+/* Undoes that. What was allocated in between lasts until the next turn. */
+void model_turn_arena_back(struct model *model);
+
 /* Forgets all history, and starts again from `tree`, which is on disk. */
 void model_restart(struct model *model, const struct tree *tree);
 
@@ -126,6 +129,16 @@ struct verdict {
  */
 bool model_allows(const struct model *model, const struct tree *found, bool device_lost,
                   struct verdict *verdict);
+
+/* The same for a takeover, which may go back no further than the instant `first`. */
+bool model_allows_since(const struct model *model, size_t first, const struct tree *found,
+                        bool device_lost, struct verdict *verdict);
+
+/* What is wrong with `found` as this state of a file, or NULL. */
+const char *file_difference(const struct file *file, const struct file *found);
+
+/* Is `found` what a short write would have left: new bytes up to some point, then the old? */
+bool is_partly_written(const struct instant *instant, struct bytes found);
 
 bool bytes_equal(struct bytes a, struct bytes b);
 

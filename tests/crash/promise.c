@@ -8,6 +8,7 @@
 
 struct comparison {
     const struct model *model;
+    size_t first; /* the earliest instant that is allowed */
     const struct tree *found;
     bool device_lost;
     bool thorough; /* count every difference, to find the closest instant */
@@ -23,8 +24,7 @@ static bool durably_purged(const struct model *model, const struct file *file)
     return false;
 }
 
-/* Is `found` what a short write would have left: new bytes up to some point, then the old? */
-static bool is_partly_written(const struct instant *instant, struct bytes found)
+bool is_partly_written(const struct instant *instant, struct bytes found)
 {
     struct bytes before = instant->before_write->content, after = instant->after_write->content;
     size_t done = 0;
@@ -54,19 +54,30 @@ static const char *attribute_difference(const struct file *file, const struct fi
     return NULL;
 }
 
+static bool xattrs_equal(const struct file *file, const struct file *found)
+{
+    for (size_t i = 0; i < XATTRS; i++)
+        if (!file->xattrs[i].data != !found->xattrs[i].data ||
+            !bytes_equal(file->xattrs[i], found->xattrs[i]))
+            return false;
+    return true;
+}
+
+const char *file_difference(const struct file *file, const struct file *found)
+{
+    if (!xattrs_equal(file, found))
+        return "has a wrong xattr";
+    return bytes_equal(file->content, found->content) ? attribute_difference(file, found)
+                                                      : "has the wrong content";
+}
+
 /* A directory outlives its record, so where a file would go it loses all its xattrs instead. */
 static bool xattrs_are_allowed(const struct comparison *comparison, const struct file *file,
                                const struct file *found)
 {
-    bool same = true, none = true;
-
-    for (size_t i = 0; i < XATTRS; i++) {
-        same &= !file->xattrs[i].data == !found->xattrs[i].data &&
-                bytes_equal(file->xattrs[i], found->xattrs[i]);
-        none &= !found->xattrs[i].data;
-    }
-    return same || (none && S_ISDIR(file->mode) && comparison->device_lost &&
-                    *comparison->model->copy_missed);
+    return xattrs_equal(file, found) ||
+           (xattrs_equal(&(struct file){0}, found) && S_ISDIR(file->mode) &&
+            comparison->device_lost && *comparison->model->copy_missed);
 }
 
 static const char *difference(struct comparison *comparison, const struct instant *instant,
@@ -89,7 +100,7 @@ static const char *difference(struct comparison *comparison, const struct instan
     if (bytes_equal(file->content, found->content))
         return NULL;
 
-    bool durable = instant == &comparison->model->instants[comparison->model->oldest];
+    bool durable = instant == &comparison->model->instants[comparison->first];
     if (file == instant->after_write && !durable && is_partly_written(instant, found->content)) {
         comparison->verdict.mid_write = true;
         return NULL;
@@ -130,7 +141,7 @@ static size_t find_closest(const struct comparison *blank, struct verdict *verdi
     const struct model *model = blank->model;
     size_t fewest = SIZE_MAX;
 
-    for (size_t i = model->instant_count; fewest && i-- > model->oldest;) {
+    for (size_t i = model->instant_count; fewest && i-- > blank->first;) {
         struct comparison comparison = *blank;
 
         compare(&comparison, &model->instants[i]);
@@ -143,14 +154,21 @@ static size_t find_closest(const struct comparison *blank, struct verdict *verdi
     return fewest;
 }
 
-bool model_allows(const struct model *model, const struct tree *found, bool device_lost,
-                  struct verdict *verdict)
+bool model_allows_since(const struct model *model, size_t first, const struct tree *found,
+                        bool device_lost, struct verdict *verdict)
 {
-    struct comparison blank = {.model = model, .found = found, .device_lost = device_lost};
+    struct comparison blank = {
+        .model = model, .first = first, .found = found, .device_lost = device_lost};
 
     if (find_closest(&blank, verdict) == 0)
         return true;
     blank.thorough = true;
     find_closest(&blank, verdict);
     return false;
+}
+
+bool model_allows(const struct model *model, const struct tree *found, bool device_lost,
+                  struct verdict *verdict)
+{
+    return model_allows_since(model, model->oldest, found, device_lost, verdict);
 }

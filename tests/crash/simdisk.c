@@ -171,6 +171,8 @@ static int simdisk_read(struct device *device, void *buffer, size_t size, uint64
 
     MUST((uintptr_t)buffer % BLOCK_BYTES == 0);
     begin(disk, READ, offset, size);
+    if (disk->power->counts_reads && strikes(&disk->power->countdown))
+        power_cut(disk->power);
     bool failed = fails(disk, READ) || (disk->unreadable && disk->unreadable - offset < size);
     if (failed)
         memset(buffer, 0xee, size);

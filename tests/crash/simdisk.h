@@ -18,6 +18,7 @@ struct power {
     pthread_mutex_t lock; /* guards this and all its disks */
     struct random random; /* decides what becomes of unflushed writes */
     uint64_t countdown;   /* the cut comes during this many-th write or flush from now; 0: never */
+    bool counts_reads;    /* as well: a kill can come during one */
     bool off;
     unsigned requests_since_cut;
     void (*on_cut)(struct power *power);

@@ -73,6 +73,30 @@ static bool read_content(struct world *world, struct file *file, uint64_t size)
     return true;
 }
 
+struct file *survey_inode(struct world *world, const struct ucfs_attr *attr, uint64_t parent,
+                          const char *name)
+{
+    struct file *file = model_alloc(world->model, sizeof(*file));
+    struct bytes pin = {0};
+
+    read_xattr(world, attr->ino, "user.ucfs.pin", false, &pin);
+    *file = (struct file){
+        .id = ++world->model->last_id,
+        .ino = attr->ino,
+        .parent = parent,
+        .name = name,
+        .mode = attr->mode,
+        .uid = attr->uid,
+        .gid = attr->gid,
+        .mtime = attr->mtime,
+        .pinned = pin.size == 1 && pin.data[0] == '1',
+    };
+    if (!read_xattrs(world, file) ||
+        (!S_ISDIR(attr->mode) && !read_content(world, file, attr->size)))
+        return NULL;
+    return file;
+}
+
 /* Returns NULL if it went with a disk. */
 static struct file *read_file(struct world *world, uint64_t parent, const char *name)
 {
@@ -84,23 +108,7 @@ static struct file *read_file(struct world *world, uint64_t parent, const char *
     if (err)
         violated(world, "%.60s is listed, but its lookup gave %d", name, err);
 
-    struct file *file = model_alloc(world->model, sizeof(*file));
-    struct bytes pin = {0};
-
-    read_xattr(world, attr.ino, "user.ucfs.pin", false, &pin);
-    *file = (struct file){
-        .id = ++world->model->last_id,
-        .ino = attr.ino,
-        .parent = parent,
-        .name = name,
-        .mode = attr.mode,
-        .uid = attr.uid,
-        .gid = attr.gid,
-        .mtime = attr.mtime,
-        .pinned = pin.size == 1 && pin.data[0] == '1',
-    };
-    if (!read_xattrs(world, file) || (!S_ISDIR(attr.mode) && !read_content(world, file, attr.size)))
-        file = NULL;
+    struct file *file = survey_inode(world, &attr, parent, name);
     ucfs_forget(world->machine->volume, attr.ino, 1);
     return file;
 }

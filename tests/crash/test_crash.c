@@ -1,4 +1,4 @@
-/* The crash promise, over 2,000 power cuts. `crashsim -v -t SCENARIO -s SEED` replays a failure. */
+/* The crash promise, and takeovers. `crashsim -v -t SCENARIO [-k] -s SEED` replays a failure. */
 #include "testing.h"
 #include "trial.h"
 
@@ -11,15 +11,20 @@ static bool is_full_run(void)
 /* Passing means little unless the trials reached what they were meant to. */
 #define assert_reached(count) assert_true((count) > 0 || !is_full_run())
 
-static struct tally run_trials(enum scenario scenario, uint64_t cuts)
+static struct tally run_plan(struct plan plan, uint64_t cuts)
 {
-    struct plan plan = {.scenario = scenario, .seed = 1};
     struct tally tally = {0};
     struct violation violation;
 
     for (; tally.cuts < (is_full_run() ? cuts : cuts / 8); plan.seed++)
         if (!trial_run(&plan, &tally, &violation))
             fail_msg("%s", violation.message);
+    return tally;
+}
+
+static struct tally run_trials(enum scenario scenario, uint64_t cuts)
+{
+    struct tally tally = run_plan((struct plan){.scenario = scenario, .seed = 1}, cuts);
 
     assert_reached(tally.clusters_cleaned);
     assert_reached(tally.evictions);
@@ -66,6 +71,53 @@ TEST(a_disk_may_fail_go_missing_and_come_back)
     assert_reached(tally.degraded);
     assert_reached(tally.disk_returns);
     assert_reached(tally.objects_lost);
+}
+
+/* Between the power cuts, the volume is killed and taken over. */
+static struct tally run_takeovers(enum scenario scenario, uint64_t cuts)
+{
+    struct tally tally =
+        run_plan((struct plan){.scenario = scenario, .seed = 1, .takeovers = true}, cuts);
+
+    assert_reached(tally.takeovers_mid_call);
+    assert_reached(tally.takeovers - tally.takeovers_mid_call);
+    assert_reached(tally.takeovers_dirty);
+    assert_reached(tally.takeovers_staged);
+    assert_reached(tally.takeovers_tail);
+    assert_reached(tally.takeovers_unlinked);
+    assert_reached(tally.takeovers_rebuilt);
+    assert_reached(tally.takeovers_read_only);
+    assert_reached(tally.takeovers_cut);
+    assert_reached(tally.went_back);
+    return tally;
+}
+
+TEST(a_takeover_loses_nothing_and_keeps_the_promise)
+{
+    struct tally tally = run_takeovers(ONE_DISK, 250);
+
+    assert_reached(tally.takeovers_mid_write);
+    assert_reached(tally.takeovers_full);
+    assert_reached(tally.enospc);
+    assert_reached(tally.fscks);
+}
+
+TEST(several_disks_are_taken_over)
+{
+    assert_reached(run_takeovers(SEVERAL_DISKS, 100).fscks);
+}
+
+TEST(takeovers_meet_io_errors)
+{
+    struct tally tally = run_takeovers(IO_ERRORS, 150);
+
+    assert_reached(tally.write_errors);
+    assert_reached(tally.takeovers_refused);
+}
+
+TEST(takeovers_meet_a_failing_disk)
+{
+    assert_reached(run_takeovers(FAILING_DISK, 150).takeovers_degraded);
 }
 
 /* The trials of one_disk_keeps_the_promise, on a disk that ignores one kind of flush. */

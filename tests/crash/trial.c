@@ -3,10 +3,12 @@
 #include <string.h>
 
 #include "must.h"
+#include "ucfs_host.h"
 #include "world.h"
 
 #define CLUSTER_BYTES (32 * KIB)
 #define CALLS_PER_LIFE_MAX 400
+#define OPTIONS_BYTES 256
 
 const char *const scenario_names[SCENARIOS] = {
     [ONE_DISK] = "one-disk",
@@ -21,8 +23,9 @@ void violated(struct world *world, const char *format, ...)
 {
     char *message = world->violation->message;
     size_t room = sizeof(world->violation->message);
-    int used = snprintf(message, room, "%s, seed %" PRIu64 ": ",
-                        scenario_names[world->plan->scenario], world->plan->seed);
+    int used =
+        snprintf(message, room, "%s%s, seed %" PRIu64 ": ", scenario_names[world->plan->scenario],
+                 world->plan->takeovers ? " -k" : "", world->plan->seed);
     va_list arguments;
 
     va_start(arguments, format);
@@ -92,8 +95,22 @@ static void disarm_faults(struct world *world)
     memset(victim->error_countdown, 0, sizeof(victim->error_countdown));
     victim->death_countdown = 0;
     victim->errors = 0;
+    world->machine->power.counts_reads = false;
+}
+
+static void revive_disk(struct world *world)
+{
+    struct simdisk *victim = &world->machine->disks[world->victim];
+
     world->tally->disk_deaths += victim->dead;
     victim->dead = false;
+}
+
+/* The next cut will be a kill that a successor follows. */
+static void arm_kill(struct world *world)
+{
+    world->machine->keeps_shadow = true;
+    world->machine->power.counts_reads = random_one_in(&world->random, 2);
 }
 
 static void plug_or_unplug(struct world *world)
@@ -130,7 +147,7 @@ static void tamper_with_snapshot(struct world *world)
 
 /* ---- Lives --------------------------------------------------------------------------------- */
 
-static void open_volume(struct world *world)
+static const char *choose_options(struct world *world, bool read_only, char options[OPTIONS_BYTES])
 {
     static const char *const extras[] = {
         "",
@@ -145,13 +162,19 @@ static void open_volume(struct world *world)
     };
     const char *extra = RANDOM_CHOICE(&world->random, extras);
     int mem = random_one_in(&world->random, 6) ? 8 : 1;
-    char options[256];
 
-    snprintf(options, sizeof(options), "mem=%dM,commit=%u,full=%s%s%s", mem, world->commit_seconds,
-             world->evicts ? "evict" : "enospc", extra,
+    snprintf(options, OPTIONS_BYTES, "%s,mem=%dM,commit=%u,full=%s%s%s", read_only ? "ro" : "rw",
+             mem, world->commit_seconds, world->evicts ? "evict" : "enospc", extra,
              world->machine->unplugged[world->victim] ? ",degraded" : "");
     narrate(world, "open %s", options);
-    if (machine_open(world->machine, options) != 0)
+    return options;
+}
+
+static void open_volume(struct world *world, bool read_only)
+{
+    char options[OPTIONS_BYTES];
+
+    if (machine_open(world->machine, choose_options(world, read_only, options)) != 0)
         violated(world, "the volume does not open: %s", world->machine->error.message);
     world->handle_count = 0;
 }
@@ -183,10 +206,14 @@ static void live(struct world *world)
     size_t calls =
         random_one_in(&world->random, 6) ? random_below(&world->random, 12) : CALLS_PER_LIFE_MAX;
 
+    world->kill.happened = false;
     arm_faults(world);
+    if (world->plan->takeovers && !random_one_in(&world->random, 3))
+        arm_kill(world);
     while (calls-- && !world->machine->power.off && !model_nearly_full(world->model))
         work(world);
-    if (!world->machine->power.off && random_one_in(&world->random, 2))
+    if (!world->machine->power.off &&
+        random_one_in(&world->random, world->machine->keeps_shadow ? 6 : 2))
         close_volume(world);
 }
 
@@ -199,11 +226,116 @@ static void crash(struct world *world, unsigned *cuts)
         add_counters(world);
     disks_troubled(world);
     disarm_faults(world);
+    revive_disk(world);
     machine_crash(world->machine, kind);
     world->tally->kills += kind == KILL;
     world->tally->cuts += kind == POWER_CUT;
     *cuts += kind == POWER_CUT;
 }
+
+/* ---- Takeovers ----------------------------------------------------------------------------- */
+
+static void kill_process(struct world *world)
+{
+    narrate(world, "KILL, for a takeover");
+    if (world->machine->volume)
+        add_counters(world);
+    disks_troubled(world);
+    disarm_faults(world);
+    machine_crash(world->machine, KILL);
+    if (random_one_in(&world->random, 2))
+        revive_disk(world);
+}
+
+static void arm_takeover_faults(struct world *world)
+{
+    struct random *random = &world->random;
+    struct simdisk *victim = &world->machine->disks[world->victim];
+
+    if (random_one_in(random, 4)) {
+        arm_kill(world);
+        world->machine->power.countdown =
+            random_between(random, 1, world->machine->power.counts_reads ? 24 : 4);
+    }
+    if (world->plan->scenario == IO_ERRORS && random_one_in(random, 4))
+        victim->error_countdown[random_one_in(random, 2) ? READ : WRITE] =
+            random_between(random, 1, 12);
+}
+
+/* Returns false if the shadow was of no use, and rightly so. */
+static bool try_takeover(struct world *world, bool read_only)
+{
+    char options[OPTIONS_BYTES];
+
+    kill_process(world);
+    tamper_with_snapshot(world);
+    arm_takeover_faults(world);
+
+    int err = machine_take_over(world->machine, choose_options(world, read_only, options));
+    disks_troubled(world);
+    disarm_faults(world);
+    if (world->kill.shadow_whole && err)
+        violated(world, "the takeover fails: %s", world->machine->error.message);
+    if (!world->kill.shadow_whole && (err != -ESTALE || !world->troubled))
+        violated(world, "the shadow was given up, and the takeover gave %d", err);
+    world->tally->takeovers_refused += err != 0;
+    world->tally->takeovers_read_only += !err && read_only;
+    world->tally->takeovers_cut += world->machine->power.off;
+    return !err;
+}
+
+/* Returns false if it has come to a crash after all. */
+static bool take_over(struct world *world)
+{
+    for (;;) {
+        bool read_only = random_one_in(&world->random, 10);
+
+        if (!try_takeover(world, read_only))
+            return false;
+        if (world->machine->power.off && random_one_in(&world->random, 4))
+            return false;
+        if (!world->machine->power.off && !read_only)
+            return true;
+    }
+}
+
+static bool may_take_over(const struct world *world)
+{
+    const struct machine *machine = world->machine;
+
+    return machine->keeps_shadow && (machine->volume || machine->power.off) &&
+           !model_nearly_full(world->model);
+}
+
+static void live_through_kills(struct world *world)
+{
+    for (live(world); may_take_over(world); live(world)) {
+        if (!world->machine->power.off)
+            note_kill_between_calls(world);
+        if (!take_over(world))
+            return;
+        succeed(world);
+        if (random_one_in(&world->random, 8))
+            do_sync(world);
+    }
+}
+
+/* What a read-only mount has recovered is in its shadow alone. */
+static void open_through_read_only(struct world *world)
+{
+    char options[OPTIONS_BYTES];
+
+    open_volume(world, true);
+    for (int read_only = 1; read_only >= 0; read_only--) {
+        machine_crash(world->machine, KILL);
+        if (machine_take_over(world->machine, choose_options(world, read_only, options)) ||
+            host_resume(world->machine->volume, &world->machine->error))
+            violated(world, "the takeover fails: %s", world->machine->error.message);
+    }
+    world->tally->takeovers_read_only++;
+}
+
+/* ---- Recoveries ---------------------------------------------------------------------------- */
 
 static void recover(struct world *world, unsigned *cuts)
 {
@@ -217,7 +349,10 @@ static void recover(struct world *world, unsigned *cuts)
             world->machine->power.countdown = random_between(&world->random, 1, 4);
         if (world->plan->scenario == IO_ERRORS && random_one_in(&world->random, 4))
             victim->error_countdown[READ] = random_between(&world->random, 1, 20);
-        open_volume(world);
+        if (world->plan->takeovers && random_one_in(&world->random, 8))
+            open_through_read_only(world);
+        else
+            open_volume(world, false);
         world->machine->power.countdown = 0;
         victim->error_countdown[READ] = 0;
         if (!world->machine->power.off)
@@ -290,6 +425,11 @@ static void build_world(struct world *world)
     model_restart(world->model, &(struct tree){0});
     world->machine = machine_new(random_next(random), CLUSTER_BYTES, sizes);
     world->machine->verbose = world->plan->verbose;
+    if (world->plan->takeovers) {
+        machine_add_shadow(world->machine);
+        world->machine->observe_cut = note_kill;
+        world->machine->observer = world;
+    }
     world->model->copy_missed = &world->machine->copy_missed;
     for (unsigned i = 0; i < count; i++) {
         struct simdisk *disk = &world->machine->disks[i];
@@ -317,10 +457,13 @@ static bool survives(struct world *world)
 {
     if (setjmp(world->escape))
         return false;
-    open_volume(world);
+    open_volume(world, false);
     for (unsigned cuts = 0; cuts < CUTS_PER_TRIAL;) {
-        live(world);
+        live_through_kills(world);
         crash(world, &cuts);
+        if (world->plan->takeovers && world->plan->scenario < IO_ERRORS &&
+            random_one_in(&world->random, 4))
+            run_fsck(world);
         recover(world, &cuts);
         check(world);
     }

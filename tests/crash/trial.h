@@ -20,7 +20,8 @@ struct plan {
     enum scenario scenario;
     uint64_t seed;
     enum ignored_flush ignored;
-    bool verbose; /* print every operation and device request */
+    bool takeovers; /* the volume has a shadow, and is often killed and taken over */
+    bool verbose;   /* print every operation and device request */
 };
 
 struct tally {

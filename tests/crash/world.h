@@ -18,6 +18,20 @@ struct handle {
     const struct file *unlinked; /* the file, once it is no longer in the tree */
 };
 
+/* How things stood when the process was killed. The operation then ran on, in vain. */
+struct kill {
+    bool happened;
+    bool between_calls;
+    bool shadow_whole;
+    unsigned disks;     /* in service */
+    size_t instant;     /* the latest that there was */
+    size_t purge_count; /* the model's */
+    struct tree departed;
+    struct handle handles[HANDLES_MAX];
+    size_t handle_count;
+    uint64_t attributes; /* if between calls: a digest of all that stat() shows */
+};
+
 struct world {
     const struct plan *plan;
     struct tally *tally;
@@ -41,6 +55,7 @@ struct world {
     size_t handle_count;
     int64_t departures; /* evicted and lost objects that the model has accounted for */
     bool troubled;      /* a disk is missing or stale, or has returned an error */
+    struct kill kill;
 };
 
 /* Ends the trial. Not for use inside the library's callbacks. */
@@ -60,8 +75,22 @@ void do_sync(struct world *world);
 /* survey.c: reads the whole volume into `tree`, in the model's arena. */
 void survey(struct world *world, struct tree *tree);
 
+/* survey.c: the same for one file that is held. NULL if it went with a disk. */
+struct file *survey_inode(struct world *world, const struct ucfs_attr *attr, uint64_t parent,
+                          const char *name);
+
 /* survey.c: takes what the volume has evicted or lost out of the model, if it was allowed to. */
 void notice_departures(struct world *world);
 int64_t count_departures(const struct world *world);
+
+/* succession.c: fills in `world->kill`. The first is for the machine to call at a cut. */
+void note_kill(void *observer);
+void note_kill_between_calls(struct world *world);
+
+/* succession.c: resumes a volume that was taken over, checks it, and has the model follow it. */
+void succeed(struct world *world);
+
+/* fsck.c: the passes of fsck.ucfs must find nothing wrong with the closed volume. */
+void run_fsck(struct world *world);
 
 #endif
