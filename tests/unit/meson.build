@@ -4,8 +4,8 @@ fixture = static_library('fixture', 'fixture.c', 'downloads.c',
   dependencies: [ucfs_private_dep, cmocka], include_directories: '../crash')
 foreach name : [
   'apache', 'damage', 'disks', 'download_races', 'eviction', 'feed', 'files', 'internals',
-  'objects', 'pins', 'placement', 'prefetch', 'ram', 'readahead', 'restart', 'runs', 'slices',
-  'space', 'threads', 'volume', 'xattrs',
+  'objects', 'pins', 'placement', 'prefetch', 'ram', 'readahead', 'restart', 'runs', 'shadow',
+  'slices', 'space', 'threads', 'volume', 'xattrs',
 ]
   test(name,
     executable('test_' + name, 'test_@0@.c'.format(name), link_with: fixture,
@@ -15,6 +15,11 @@ endforeach
 
 test('collisions', executable('test_collisions', 'test_collisions.c', 'colliding_hash.c',
   link_with: fixture, dependencies: testing_dep))
+
+test('takeover',
+  executable('test_takeover', 'test_takeover.c', 'worker.c', link_with: fixture,
+    dependencies: testing_dep),
+  timeout: 300)
 
 bare_client_dep = declare_dependency(
   sources: 'bare_client.c', include_directories: '.', dependencies: clients_dep)
