@@ -11,7 +11,7 @@ TESTS = json.loads((BUILD / "meson-info/intro-tests.json").read_text())
 SKIPPED = 77
 # Long simulations that start no thread, so ThreadSanitizer could find nothing in them.
 THREADLESS = ("apache", "clients", "collisions", "crash", "damage", "eviction", "pins",
-              "reshape_cuts", "restart", "shadow", "space")
+              "reshape_cuts", "restart", "space")
 
 
 @pytest.mark.parametrize("test", [

@@ -264,6 +264,34 @@ TEST(long_overwriting_takes_no_more_ram)
     }
 }
 
+static bool background_awaits_change(void)
+{
+    struct cache *cache = volume_enter(VOLUME);
+    bool awaits = cache->background.asleep && cache->background.awaits_change;
+
+    env_unlock(cache->env);
+    return awaits;
+}
+
+/* Reserving numbers gives the journal nothing to commit. */
+TEST(an_idle_volume_is_woken_to_shorten_its_log)
+{
+    build_machine(1, 32 * MIB, CLUSTER_BYTES);
+    machine->threaded = true;
+    machine_add_shadow(machine);
+    open_volume("mem=1M");
+    while (!background_awaits_change())
+        usleep(10000);
+
+    int64_t commits = counter("commits");
+    for (uint32_t ino; shadow_published(machine->shadow) < 3 * MIB; host_unreserve(VOLUME, ino))
+        assert_int_equal(host_reserve(VOLUME, &ino, 1), 1);
+    for (unsigned polls = 0; counter("commits") == commits; polls++) {
+        assert_true(polls < 2000);
+        usleep(10000);
+    }
+}
+
 TEST(many_takeovers_take_no_more_ram)
 {
     start_shadowed(1, "mem=1M");

@@ -101,9 +101,13 @@ int64_t commit_deadline(const struct store *store)
     return since ? since + interval - MIN(interval / 2, 3 * SECOND) : INT64_MAX;
 }
 
+bool shadow_wants_commit(const struct store *store)
+{
+    return shadow_growth(&store->env.shadow) > shadow_threshold(store);
+}
+
 bool commit_is_due(const struct store *store)
 {
     return uncommitted_bytes(&store->journal) > journal_threshold(store) ||
-           shadow_growth(&store->env.shadow) > shadow_threshold(store) ||
-           env_steady_time(&store->env) >= commit_deadline(store);
+           shadow_wants_commit(store) || env_steady_time(&store->env) >= commit_deadline(store);
 }

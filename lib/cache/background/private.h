@@ -6,6 +6,7 @@
 /* ---- When commits and snapshots are due (due.c). Deadlines are steady time, or INT64_MAX. ---- */
 
 bool volume_is_idle(const struct background *background);
+bool shadow_wants_commit(const struct store *store);
 bool commit_is_due(const struct store *store);
 int64_t commit_deadline(const struct store *store);
 bool heat_is_worth_a_commit(const struct store *store);

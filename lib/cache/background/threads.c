@@ -31,7 +31,7 @@ void background_note_change(struct background *background)
     const struct store *store = background->store;
 
     if (background->awaits_change && !store->env.config.read_only &&
-        (store->env.dirty_since || store->clusters.heat_changed))
+        (store->env.dirty_since || store->clusters.heat_changed || shadow_wants_commit(store)))
         wake(background);
 }
 
