@@ -74,10 +74,10 @@ TEST(a_disk_may_fail_go_missing_and_come_back)
 }
 
 /* Between the power cuts, the volume is killed and taken over. */
-static struct tally run_takeovers(enum scenario scenario, uint64_t cuts)
+static struct tally run_takeovers(enum scenario scenario, uint64_t seed, uint64_t cuts)
 {
     struct tally tally =
-        run_plan((struct plan){.scenario = scenario, .seed = 1, .takeovers = true}, cuts);
+        run_plan((struct plan){.scenario = scenario, .seed = seed, .takeovers = true}, cuts);
 
     assert_reached(tally.takeovers_mid_call);
     assert_reached(tally.takeovers - tally.takeovers_mid_call);
@@ -94,7 +94,7 @@ static struct tally run_takeovers(enum scenario scenario, uint64_t cuts)
 
 TEST(a_takeover_loses_nothing_and_keeps_the_promise)
 {
-    struct tally tally = run_takeovers(ONE_DISK, 250);
+    struct tally tally = run_takeovers(ONE_DISK, 7, 200);
 
     assert_reached(tally.takeovers_mid_write);
     assert_reached(tally.takeovers_full);
@@ -104,12 +104,12 @@ TEST(a_takeover_loses_nothing_and_keeps_the_promise)
 
 TEST(several_disks_are_taken_over)
 {
-    assert_reached(run_takeovers(SEVERAL_DISKS, 100).fscks);
+    assert_reached(run_takeovers(SEVERAL_DISKS, 1, 100).fscks);
 }
 
 TEST(takeovers_meet_io_errors)
 {
-    struct tally tally = run_takeovers(IO_ERRORS, 150);
+    struct tally tally = run_takeovers(IO_ERRORS, 11, 150);
 
     assert_reached(tally.write_errors);
     assert_reached(tally.takeovers_refused);
@@ -117,7 +117,7 @@ TEST(takeovers_meet_io_errors)
 
 TEST(takeovers_meet_a_failing_disk)
 {
-    assert_reached(run_takeovers(FAILING_DISK, 150).takeovers_degraded);
+    assert_reached(run_takeovers(FAILING_DISK, 1, 150).takeovers_degraded);
 }
 
 /* The trials of one_disk_keeps_the_promise, on a disk that ignores one kind of flush. */

@@ -118,7 +118,7 @@ static struct call choose_call(struct worker *worker)
         call.after.state = UNLINKED;
         break;
     case CALL_FORGET:
-        call.after = (struct file_facts){ABSENT};
+        call.after = (struct file_facts){.state = ABSENT};
         break;
     case CALL_WRITE:
         choose_write(random, &call);
@@ -237,7 +237,7 @@ void worker_remount(struct worker *worker, struct ucfs *volume)
 {
     for (struct worker_file *file = worker->files; file < worker->files + WORKER_FILES; file++)
         if (file->facts.state != NAMED)
-            file->facts = (struct file_facts){ABSENT};
+            file->facts = (struct file_facts){.state = ABSENT};
     worker_inherit(worker, volume);
 }
 
