@@ -48,7 +48,7 @@ def test_a_working_directory_cannot_add_options(volume, workdir):
     ("mem=lots", "mem"),
     ("mem=8M,colour=blue", "colour"),
     ("\x1b[2J", "x1b"),
-    ("nopreload", "preload"),
+    ("nopreload", "unmount and mount"),
     ("state=/dev/null/state", "/dev/null/state"),
 ])
 def test_the_daemon_says_what_is_wrong_and_carries_on(volume, options, named):
