@@ -199,9 +199,12 @@ mount lets nobody else in, root asks as that user.
 
 *-o*, *--options* _OPTIONS_
 	The options of *mount.ucfs*(8) to change, separated by commas. The rest
-	stay as they are. A relative *state=* starts at the working directory. The
-	kernel's mount flags, *foreground*, *dirsync* and *nopreload* cannot
-	change. Put the change in _/etc/fstab_ too, or it ends with the mount.
+	stay as they are. The kernel's mount flags, *foreground*, *dirsync* and
+	*nopreload* cannot change. Put the change in _/etc/fstab_ too, or it ends
+	with the mount.
+
+	A relative *state=* starts at the working directory. On root's mount, it can
+	be changed only from the daemon's own mount namespace.
 
 ## ucfs run [--] COMMAND [ARGUMENT...]
 
