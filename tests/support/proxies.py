@@ -274,11 +274,10 @@ http_access allow localhost
 
     def finish_storing(self) -> None:
         """Squid serves an object from memory while it is still writing it."""
-        wait_until(lambda: not self.objects_being_written(), "Squid's writes")
+        wait_until(lambda: not self.manager("openfd_objects"), "Squid's writes")
 
-    def objects_being_written(self) -> bytes:
-        reply = self.get(f"http://squid{self.port}.test:{self.port}"
-                         "/squid-internal-mgr/openfd_objects")
+    def manager(self, page: str) -> bytes:
+        reply = self.get(f"http://squid{self.port}.test:{self.port}/squid-internal-mgr/{page}")
         assert reply.status == 200
         return reply.body
 
