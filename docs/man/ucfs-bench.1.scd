@@ -202,7 +202,8 @@ array with the keys below and a few totals.
 	The most that the process grew, plus a UCFS mount's object cache and index.
 
 *+kernel* (kernel_cache_bytes)
-	The growth of the whole machine's page, inode and name caches.
+	The growth of the whole machine's page, inode and name caches. Shared memory,
+	which holds a UCFS mount's object cache, is left out, and so is tmpfs.
 
 # EXIT STATUS
 

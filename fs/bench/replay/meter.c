@@ -138,7 +138,7 @@ static int64_t proc_bytes(const char *path, const char *label)
 static int64_t kernel_cache(void)
 {
     return proc_bytes("/proc/meminfo", "Buffers:") + proc_bytes("/proc/meminfo", "Cached:") +
-           proc_bytes("/proc/meminfo", "SReclaimable:");
+           proc_bytes("/proc/meminfo", "SReclaimable:") - proc_bytes("/proc/meminfo", "Shmem:");
 }
 
 /* Makes the peak start again from the present size, without what earlier runs have freed. */
