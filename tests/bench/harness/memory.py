@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Iterator
 
-from support import Unavailable, wait_until
+from support import Unavailable, Volume, wait_until
+from support.contents import process_figure
 
 CGROUPS = Path("/sys/fs/cgroup")
 NUMBERS = itertools.count()
@@ -78,6 +79,7 @@ class MemoryLimit:
         return int(words[words.index("oom_kill") + 1])
 
 
-def resident_bytes(pid: int, kind: str = "RssAnon") -> int:
-    words = Path(f"/proc/{pid}/status").read_text().split()
-    return int(words[words.index(f"{kind}:") + 1]) * 1024
+def resident_bytes(volume: Volume) -> int:
+    """Of the daemon and its keeper, but for mapped files. What they share counts once."""
+    parts = (volume.pid, "RssAnon"), (volume.pid, "RssShmem"), (volume.keeper_pid, "RssAnon")
+    return sum(process_figure(pid, "status", kind) for pid, kind in parts) * 1024

@@ -15,18 +15,19 @@ OPERATIONS = {"store": "Store (create, two writes, close)", "hot": "Hit in the k
               "dropped": "Hit with those pages dropped", "delete": "Delete"}
 
 
-def cpu_seconds(pid: int) -> float:
-    tasks = Path(f"/proc/{pid}/task").iterdir()
+def cpu_seconds(volume: Volume) -> float:
+    tasks = (task for pid in (volume.pid, volume.keeper_pid)
+             for task in Path(f"/proc/{pid}/task").iterdir())
     return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
 
 
 def idle_share(volume: Volume) -> float:
-    """The share of one core that the daemon uses once it has settled."""
+    """The share of one core that the daemon and its keeper use once they have settled."""
     volume.sync()
     time.sleep(SETTLING_SECONDS)
-    before = cpu_seconds(volume.pid)
+    before = cpu_seconds(volume)
     time.sleep(IDLE_SECONDS)
-    return max(0, cpu_seconds(volume.pid) - before) / IDLE_SECONDS
+    return max(0, cpu_seconds(volume) - before) / IDLE_SECONDS
 
 
 def small_ops(bench: Bench) -> Result:
@@ -57,8 +58,8 @@ def small_ops(bench: Bench) -> Result:
                   f"files, default options, the median of {ROUNDS} rounds. Lower is better."),
         table(["Operation", "ext4", "Floor", "Mount", "Against ext4", "Against the floor",
                "`ucfs run`", "Against ext4"], rows),
-        paragraph(f"Once it had been idle for {SETTLING_SECONDS} s, the daemon used "
-                  f"{idle:.3%} of a core.")))
+        paragraph(f"Once they had been idle for {SETTLING_SECONDS} s, the daemon and its keeper "
+                  f"used {idle:.3%} of a core.")))
 
 
 def ram_gets(bench: Bench) -> Result:

@@ -23,7 +23,7 @@ OBJECTS_MAX = 2**32 - 2  # on one volume
 @dataclass
 class Costs:
     objects: int
-    memory: int  # the daemon's, less its object cache
+    memory: int  # the daemon's and the keeper's, less the object cache
     state_bytes: int
     cold_mount: float
     after_kill: float
@@ -33,7 +33,7 @@ class Costs:
 
 
 def own_memory(volume: Volume) -> int:
-    return resident_bytes(volume.pid) - volume.stats()["mem_bytes"]
+    return resident_bytes(volume) - volume.stats()["mem_bytes"]
 
 
 def mount_cold(volume: Volume) -> float:
@@ -64,12 +64,12 @@ def first_hit_after_kill(volume: Volume, objects: int) -> float:
 
 def list_root(volume: Volume, objects: int) -> tuple[float, int]:
     """Returns the seconds taken, and the most that the daemon grew meanwhile."""
-    start, before = time.monotonic(), resident_bytes(volume.pid)
+    start, before = time.monotonic(), resident_bytes(volume)
     peak, count = before, 0
     with os.scandir(volume.path) as entries:
         for count, _ in enumerate(entries, 1):
             if count % 10_000 == 0:
-                peak = max(peak, resident_bytes(volume.pid))
+                peak = max(peak, resident_bytes(volume))
     assert count == objects, f"listed {count} of {objects} objects"
     return time.monotonic() - start, peak - before
 
@@ -120,7 +120,7 @@ def growth_table(few: Costs, many: Costs, constant: int) -> str:
                       *(costs.listing / costs.objects * 1e6 for costs in both)),
         ["Daemon's growth while listing, MiB",
          *(f"{costs.listing_memory / MIB:.1f}" for costs in both), ""],
-        ["From starting the mount to the first hit after kill -9, s",
+        ["From mounting to the first hit, after kill -9 of keeper and daemon, s",
          *(f"{costs.after_kill:.2f}" for costs in both), ""],
         ["Mount with the state directory uncached, s",
          *(f"{costs.cold_mount:.2f}" for costs in both), ""],
@@ -160,9 +160,10 @@ def measure(bench: Bench) -> Result:
     return Result(blocks(
         paragraph(f"Objects of {OBJECT_SIZE} bytes, all in the root directory, put through the "
                   f"library on {DISK_MIB // 1024} GiB of the machine's own disk and then mounted "
-                  f"with `{MEM}`. Memory is the daemon's anonymous resident memory after mounting, "
-                  f"less its object cache and the {constant / MIB:.1f} MiB that it takes with an "
-                  "empty volume. LMDB's pages are the kernel's to reclaim, and are not counted."),
+                  f"with `{MEM}`. Memory is the anonymous and shared resident memory of the daemon "
+                  "and its keeper after mounting, less the object cache and the "
+                  f"{constant / MIB:.1f} MiB that they take with an empty volume. LMDB's pages are "
+                  "the kernel's to reclaim, and are not counted."),
         growth_table(few, many, constant),
         "## Sizing",
         paragraph(f"**Extrapolated, not measured**: the costs at {many.objects:,} objects, scaled "
