@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from harness.bench import Bench, probe
+from harness.bench import Bench, probe, probing
 from harness.chart import Bar, Panel, bar_chart
 from harness.clients import Clients, Downloaders
 from harness.disks import Disk, Traffic, serve, traffic_of
@@ -68,6 +68,16 @@ def test_the_floor_serves_the_small_operations(workdir, cleanup):
     assert not (workdir / "7").exists()
     (workdir / "7").write_bytes(b"abc")
     assert (workdir / "7").read_bytes() == bytes(3)
+
+
+def test_the_reader_of_pauses_gets_past_the_kernel_and_the_writer_replaces_files(volume):
+    probe("store-files", volume.path, 0, 2)
+    before = volume.stats()
+    with probing("longest-wait", volume.path, 0, 1) as reader, probing("churn", volume.path, 1, 1):
+        wait_until(lambda: volume.stats()["bytes_served"] > before["bytes_served"] + 100 * 6000)
+        wait_until(lambda: volume.stats()["deletes"] > before["deletes"] + 10)
+    assert reader["longest_seconds"] >= 1 / reader["per_second"]
+    assert volume.stats()["objects"] == before["objects"]
 
 
 def test_http_clients_count_hits_and_notice_a_wrong_byte(workdir, cleanup):

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import statistics
+import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, contextmanager
@@ -54,6 +55,19 @@ def figures_from(*command: object, **options: Any) -> Figures:
 
 def probe(*arguments: object, launcher: Sequence[str] = ()) -> Figures:
     return figures_from(*launcher, "bench-probe", *arguments)
+
+
+@contextmanager
+def probing(*arguments: object) -> Iterator[Figures]:
+    """Runs a probe for as long as the block, and then fills in its figures."""
+    figures: Figures = {}
+    with subprocess.Popen(["bench-probe", *map(str, arguments)], stdin=subprocess.PIPE,
+                          stdout=subprocess.PIPE, bufsize=0) as process:
+        assert process.stdout and process.stdout.readline(), f"{arguments[0]} did not start"
+        yield figures
+        output, _ = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 0, f"{arguments[0]} exited with {process.returncode}"
+    figures.update(json.loads(output))
 
 
 def assert_preloaded(mount_point: Path) -> None:

@@ -22,6 +22,8 @@ static const struct {
     {"store-files", "DIR FIRST COUNT", 3, probe_store_files},
     {"read-latency", "DIR COUNT CHURN_FIRST CHURN_COUNT SECONDS none|commit|unlink UNLINK_COUNT", 7,
      probe_read_latency},
+    {"longest-wait", "DIR FIRST COUNT", 3, probe_longest_wait},
+    {"churn", "DIR FIRST COUNT", 3, probe_churn},
 };
 
 void numbered_url(uint64_t number, char url[PROBE_URL_SIZE])

@@ -24,4 +24,8 @@ void probe_small_ops(char **arguments);
 void probe_store_files(char **arguments);
 void probe_read_latency(char **arguments);
 
+/* These print an empty line once they have begun, and go on until standard input ends. */
+void probe_longest_wait(char **arguments);
+void probe_churn(char **arguments);
+
 #endif

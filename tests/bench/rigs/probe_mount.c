@@ -218,3 +218,59 @@ void probe_read_latency(char **arguments)
     printf("{\"reads\": %" PRIu64 ", \"p50_us\": %f, \"p99_us\": %f}\n", latency.count,
            latency_percentile(&latency, 50), latency_percentile(&latency, 99));
 }
+
+static void *await_end_of_input(void *unused)
+{
+    while (read(STDIN_FILENO, &(char){0}, 1) > 0)
+        continue;
+    load.finished = true;
+    return unused;
+}
+
+/* Goes round the objects, and times each operation. */
+static void repeat_until_told(void (*operation)(uint64_t), char **arguments)
+{
+    uint64_t first = parse_count("FIRST", arguments[1], 0, PROBE_OBJECTS_MAX);
+    uint64_t count = parse_count("COUNT", arguments[2], 1, PROBE_OBJECTS_MAX);
+    uint64_t done = 0;
+    int64_t longest = 0;
+
+    must(chdir(arguments[0]) == 0, arguments[0]);
+    pthread_t listener = start_thread(await_end_of_input);
+    int64_t start = now_ns(), last = start;
+
+    must(write(STDOUT_FILENO, "\n", 1) == 1, "standard output");
+    do {
+        operation(first + done++ % count);
+        int64_t now = now_ns();
+
+        if (now - last > longest)
+            longest = now - last;
+        last = now;
+    } while (!load.finished);
+    pthread_join(listener, NULL);
+    printf("{\"per_second\": %f, \"longest_seconds\": %f}\n",
+           (double)done * SECOND / (double)(last - start), (double)longest / SECOND);
+}
+
+static void read_uncached(uint64_t number)
+{
+    drop_pages(number);
+    read_file(number);
+}
+
+static void replace_file(uint64_t number)
+{
+    delete_file(number);
+    store_file(number);
+}
+
+void probe_longest_wait(char **arguments)
+{
+    repeat_until_told(read_uncached, arguments);
+}
+
+void probe_churn(char **arguments)
+{
+    repeat_until_told(replace_file, arguments);
+}

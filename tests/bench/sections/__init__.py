@@ -5,8 +5,8 @@ from typing import Callable
 from harness.bench import Bench
 from harness.page import Result
 
-from . import (downloads, end_to_end, hints, interference, operations, scale, scattered, schemes,
-               tuning)
+from . import (downloads, end_to_end, hints, interference, operations, pauses, scale, scattered,
+               schemes, tuning)
 
 SECTIONS: dict[str, Callable[[Bench], Result]] = {
     "schemes": schemes.on_seek_limited_disk,
@@ -22,5 +22,6 @@ SECTIONS: dict[str, Callable[[Bench], Result]] = {
     "small-ops": operations.small_ops,
     "ram-gets": operations.ram_gets,
     "interference": interference.measure,
+    "pauses": pauses.measure,
     "scale": scale.measure,
 }
