@@ -1,4 +1,4 @@
-"""An orderly shutdown, and the boot after it."""
+"""An orderly shutdown, perhaps of a daemon that is not the first, and the boot after it."""
 
 import pytest
 
@@ -6,9 +6,11 @@ from machines import HARDENED, NEWER_4KN, OLDER, TWO_PATHS
 from manual import MOUNT_POINT
 from steps import (MOUNT_UNIT, assert_mounted, assert_sound, files, has_started, misses, stats,
                    wait_for_other_jobs)
+from upsets import assert_kept, kill_and_restart
 
 OBJECTS = 50
 FILES = 64
+UPSET = (OLDER, TWO_PATHS)  # Linux 6.1 cannot send a request again; the second has the library
 
 
 def run_just_before_unmounting(guest, command):
@@ -28,8 +30,9 @@ def delay_the_next_mount(guest):
 
 
 @pytest.mark.parametrize("machine", [OLDER, NEWER_4KN, HARDENED, TWO_PATHS], ids=str)
-def test_reboot_loses_nothing(guest):
+def test_reboot_loses_nothing(guest, machine):
     assert misses(guest, "page", OBJECTS) == OBJECTS
+    written = kill_and_restart(guest) if machine in UPSET else None
     # Written so late that only the unmount can commit them.
     run_just_before_unmounting(guest, files("write", "late", FILES))
     delay_the_next_mount(guest)
@@ -45,6 +48,8 @@ def test_reboot_loses_nothing(guest):
     assert stats(guest)["rebuilds"] == 0
     guest.run(files("check", "late", FILES))
     assert misses(guest, "page", OBJECTS) == 0
+    if written:
+        assert_kept(guest, written)
     assert_sound(guest)
 
     # mount(8) follows udev's link. Given the label itself, mount.ucfs searches all devices.
