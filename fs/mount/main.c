@@ -57,8 +57,8 @@ static int dispatch(int argc, char **argv)
 
     if (argc > 1 && strncmp(argv[1], TAKE_OVER_FLAG, strlen(TAKE_OVER_FLAG)) == 0)
         return daemon_take_over((int)strtol(argv[1] + strlen(TAKE_OVER_FLAG), NULL, 10));
-    if (argc == 5 && strcmp(argv[1], CHECK_FLAG) == 0)
-        return restart_check(argv[2], argv[3], argv[4]);
+    if (argc == 2 + CHECK_ARGUMENTS && strcmp(argv[1], CHECK_FLAG) == 0)
+        return restart_check(argv + 2);
     command_parse(&command, argc, argv);
     return run(&command);
 }

@@ -12,6 +12,7 @@
 #include <fcntl.h>
 #include <limits.h>
 
+#include "lost.h"
 #include "operations.h"
 #include "ucfs_host.h"
 
@@ -80,6 +81,8 @@ static void op_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
 
     if (result >= 0)
         result = ucfs_write(fs->volume, ino, data, size, offset);
+    if (result == -EIO && lost_has(fs->volume, ino))
+        result = (ssize_t)size;
     /* The kernel follows other synchronous writes with FSYNC, but not direct ones from AIO. */
     if (result > 0 && is_direct(file) && file->flags & O_DSYNC) {
         int err = ucfs_sync(fs->volume);

@@ -176,6 +176,6 @@ struct ucfs *open_inherited_volume(const struct options *options, struct ucfs_er
     char list[LIST_BYTES];
 
     claims_inherit();
-    list_options(options, true, false, list);
+    list_options(options, options->flags & OPTION_DEGRADED, false, list);
     return handover_take_volume(list, &hooks, &volume, error) < 0 ? NULL : volume;
 }

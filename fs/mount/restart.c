@@ -21,6 +21,9 @@
 
 #define CHECK_MS 20000
 #define CONSENT "yes:" /* and the options to use; a program that merely exits does not pass */
+#define NEW_STATE                                                                  \
+    "new-state" /* an old directory may be unusable, and a restart no worse for it \
+                 */
 
 /* Explains, and is -1. */
 #define refuse(error, ...) (snprintf((error)->message, sizeof((error)->message), __VA_ARGS__), -1)
@@ -61,8 +64,22 @@ static bool leads_through(const char *path, dev_t device)
     return false;
 }
 
+/* Tries to make the first directory that is missing, and leaves nothing behind. */
+static bool could_write_in(const char *path)
+{
+    char start[PATH_MAX];
+
+    for (const char *end = path; *end;) {
+        end = strchrnul(end + 1, '/');
+        snprintf(start, sizeof(start), "%.*s", (int)(end - path), path);
+        if (access(start, F_OK) < 0)
+            return mkdir(start, 0700) == 0 && rmdir(start) == 0;
+    }
+    return access(path, R_OK | W_OK | X_OK) == 0;
+}
+
 /* It is this process that looks, since the path may lead into the mount. */
-static int check_state(struct options *options, dev_t device, struct ucfs_error *error)
+static int check_state(struct options *options, dev_t device, bool is_new, struct ucfs_error *error)
 {
     char state[OPTIONS_MAX], real[PATH_MAX];
     struct stat status;
@@ -78,26 +95,30 @@ static int check_state(struct options *options, dev_t device, struct ucfs_error 
     if (leads_through(real, device))
         return refuse(error, "state=%.900s is inside the mount; choose a directory outside it",
                       state);
+    if (is_new && !could_write_in(real))
+        return refuse(error, "state=%.900s cannot be made or written: %s", state, strerror(errno));
     return strcmp(state, real) == 0 ? 0 : options_set_state(options, real, error);
 }
 
-static int check(const char *version, dev_t device, const char *list, struct options *options,
-                 struct ucfs_error *error)
+static int check(char *const *arguments, struct options *options, struct ucfs_error *error)
 {
+    const char *version = arguments[0], *device = arguments[1], *list = arguments[2];
+    bool is_new = strcmp(arguments[3], NEW_STATE) == 0;
+
     if (strcmp(version, handover_version()) != 0)
         return refuse(error, "mount.ucfs %s cannot take over from this daemon; unmount and mount",
                       ucfs_version());
     if (options_add(options, list, error) < 0 || ucfs_check_options(options->volume, error) < 0)
         return -1;
-    return check_state(options, device, error);
+    return check_state(options, strtoull(device, NULL, 10), is_new, error);
 }
 
-int restart_check(const char *version, const char *device, const char *list)
+int restart_check(char *const arguments[CHECK_ARGUMENTS])
 {
     static struct options options;
     struct ucfs_error error;
 
-    if (check(version, strtoull(device, NULL, 10), list, &options, &error) < 0) {
+    if (check(arguments, &options, &error) < 0) {
         fputs(error.message, stderr);
         return -1;
     }
@@ -143,12 +164,25 @@ static int merge(const char *list, pid_t caller, struct options *merged, struct 
     return options_add(merged, changes.volume, error) < 0 ? -1 : 0;
 }
 
+static bool needs_new_state(const char *list)
+{
+    const struct options *old = handover_options();
+    struct options new = {0};
+    char before[OPTIONS_MAX] = "", after[OPTIONS_MAX] = "";
+
+    snprintf(new.volume, sizeof(new.volume), "%s", list);
+    options_value(old, "state", before);
+    options_value(&new, "state", after);
+    return !(old->flags & OPTION_READ_ONLY) && strcmp(before, after) != 0;
+}
+
 /* Returns its process ID, or a negative errno. */
 static pid_t start_check(const char *program, const char *options, int output)
 {
     char device[24];
-    const char *const argv[] = {"mount.ucfs", CHECK_FLAG, handover_version(),
-                                device,       options,    NULL};
+    const char *state = needs_new_state(options) ? NEW_STATE : "";
+    const char *const argv[] = {"mount.ucfs", CHECK_FLAG, handover_version(), device, options,
+                                state,        NULL};
     posix_spawn_file_actions_t actions;
     pid_t child;
 
@@ -166,10 +200,14 @@ static void await_check(pid_t child, int output, char *said, size_t size)
 {
     size_t used = 0;
 
-    for (ssize_t length = 1; length > 0 && used<size - 1; used += length> 0 ? length : 0)
-        length = TEMP_FAILURE_RETRY(poll(&(struct pollfd){output, POLLIN, 0}, 1, CHECK_MS)) > 0
-                     ? read(output, said + used, size - 1 - used)
-                     : 0;
+    while (used < size - 1 &&
+           TEMP_FAILURE_RETRY(poll(&(struct pollfd){output, POLLIN, 0}, 1, CHECK_MS)) > 0) {
+        ssize_t length = read(output, said + used, size - 1 - used);
+
+        if (length <= 0)
+            break;
+        used += length;
+    }
     said[used] = '\0';
     kill(child, SIGKILL);
     TEMP_FAILURE_RETRY(waitpid(child, NULL, 0));

@@ -9,11 +9,12 @@
 
 #include "ucfs.h"
 
-/* The first argument of that check. Its other three are for restart_check(). */
+/* The first argument of that check. The others are for restart_check(). */
 #define CHECK_FLAG "--could-take-over"
+#define CHECK_ARGUMENTS 4
 
 /* In the installed program. Answers on standard error, and returns -1 if it could not. */
-int restart_check(const char *version, const char *device, const char *list);
+int restart_check(char *const arguments[CHECK_ARGUMENTS]);
 
 /* In a worker that has handed over. Returns only if this daemon is to carry on, and says why. */
 void restart(struct ucfs *volume, const char *changes, pid_t caller, struct ucfs_error *error);

@@ -15,6 +15,7 @@
 #include "kept.h"
 #include "kernel.h"
 #include "log.h"
+#include "lost.h"
 #include "notifier.h"
 #include "operations.h"
 #include "references.h"
@@ -187,7 +188,8 @@ void session_inherit_requests(void)
 
 static void inherit_references(uint32_t ino, uint64_t count)
 {
-    host_inherit(fs.volume, ino, count);
+    if (!host_inherit(fs.volume, ino, count))
+        lost_add(ino);
     clients_note_inherited(ino);
 }
 

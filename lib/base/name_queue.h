@@ -15,7 +15,6 @@ struct queued_name {
 struct name_queue {
     struct map by_ino; /* owns them */
     struct list order;
-    uint64_t queued_bytes; /* of those in `order` */
 };
 
 void name_queue_init(struct name_queue *queue);
@@ -36,9 +35,6 @@ static inline const struct queued_name *name_queue_oldest(const struct name_queu
 {
     return list_first(struct queued_name, &queue->order, link);
 }
-
-/* Takes it out of the order, but keeps it. */
-void name_queue_skip(struct name_queue *queue, uint32_t ino);
 
 /* Removes it. The caller frees the result, which may be NULL. */
 struct queued_name *name_queue_take(struct name_queue *queue, uint32_t ino);

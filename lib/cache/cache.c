@@ -129,6 +129,7 @@ void cache_init(struct cache *cache, struct store *store)
 void cache_load(struct cache *cache)
 {
     env_lock(cache->env);
+    expected_start(&cache->loader);
     readahead_start(&cache->readahead);
     if (cache->env->shadow.inherited_end) {
         space_refresh(cache->admission.accounting);

@@ -114,8 +114,8 @@ int host_take_over(const struct host_device *devices, size_t count, const char *
                    const struct ucfs_hooks *hooks, int shadow, struct ucfs **volume,
                    struct ucfs_error *error);
 
-/* Each reference and reserved number that was held. */
-void host_inherit(struct ucfs *volume, uint32_t ino, uint64_t references);
+/* Each reference and reserved number that was held. False if the file's content is lost. */
+bool host_inherit(struct ucfs *volume, uint32_t ino, uint64_t references);
 void host_inherit_reserved(struct ucfs *volume, uint32_t ino);
 
 /* Drops the unlinked files that nobody holds. Until this, nothing else may be called. */

@@ -84,7 +84,7 @@ int host_take_over(const struct host_device *devices, size_t count, const char *
     return err;
 }
 
-void host_inherit(struct ucfs *volume, uint32_t ino, uint64_t references)
+bool host_inherit(struct ucfs *volume, uint32_t ino, uint64_t references)
 {
     struct cache *cache = volume_enter(volume);
     struct node node;
@@ -94,7 +94,10 @@ void host_inherit(struct ucfs *volume, uint32_t ino, uint64_t references)
     if (S_ISREG(node.mode))
         evict_note_kept(&cache->eviction, ino);
     pins_note_inherited(&cache->pins, &node);
+
+    bool whole = !tree_is_lost(cache->tree, &node);
     env_unlock(cache->env);
+    return whole;
 }
 
 void host_inherit_reserved(struct ucfs *volume, uint32_t ino)
@@ -111,6 +114,7 @@ int host_resume(struct ucfs *volume, struct ucfs_error *error)
     struct cache *cache = volume_enter(volume);
 
     tree_drop_unheld(cache->tree);
+    expected_drop_unheld(&cache->loader);
     volume_leave(cache, 0);
     return volume_start(volume, error);
 }

@@ -35,10 +35,10 @@ static int find_to_hold(struct cache *cache, struct search *search)
     if (err || search->match != MATCH_HASH ||
         expected_is(&cache->loader, node->ino, search->parent, search->name))
         return err;
-    if (!node->size || index_refs(cache->index, node->ino))
-        return name_resolve(cache, search, true);
-    expected_add(&cache->loader, node->ino, search->parent, search->name);
-    return 0;
+    if (node->size && !index_refs(cache->index, node->ino) &&
+        expected_add(&cache->loader, node->ino, search->parent, search->name))
+        return 0;
+    return name_resolve(cache, search, true);
 }
 
 static int lookup(struct cache *cache, uint64_t parent, const char *name, struct ucfs_attr *attr)

@@ -45,6 +45,10 @@ static int write_anchor_with_tail(struct store *store, const struct journal_cut 
 
 int store_flush_deletes(struct store *store)
 {
+    /* A successor takes the tail for all that was shadowed before the cut. */
+    if (store->env.shadow.logging)
+        journal_log_deferred_nodes(&store->journal);
+
     struct journal_cut cut = journal_cut(&store->journal);
     int err = journal_write(&store->journal, cut.block);
 

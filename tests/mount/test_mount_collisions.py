@@ -38,6 +38,21 @@ def test_other_lookups_do_not_cancel_the_comparison(volume):
     assert is_intact(store(volume / "~1b", SIZE), SIZE)
 
 
+def test_a_successor_still_compares(volume):
+    for name in ["~1a", "~2a", "~3a"]:
+        store(volume / name, SIZE)
+    volume.remount()
+    with descriptor(volume / "~3a", os.O_RDONLY) as first, \
+            descriptor(volume / "~1b", os.O_RDONLY) as wrong:
+        assert os.read(first, 1)
+        volume.crash()
+        with descriptor(volume / "~2a", os.O_RDONLY):
+            volume.restart()
+            assert is_intact(volume / "~2a", SIZE)
+        with fails_with(errno.EIO):
+            os.read(wrong, SIZE)
+
+
 def test_storing_the_other_name_leaves_the_first_its_own_bytes_or_none(volume):
     store(volume / "~1a", SIZE)
     with descriptor(volume / "~1a", os.O_RDONLY) as fd:

@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from support import BUILD, LoopDevice, require, run, wait_until
+from support import BUILD, LoopDevice, require, run
 from support.contents import assert_refused, descriptor, fails_with, is_intact, store
 
 NO_WRITE_MOUNTED = ("env", f"LD_PRELOAD={BUILD}/tests/mount/no_write_mounted.so")

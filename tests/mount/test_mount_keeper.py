@@ -212,6 +212,26 @@ def test_a_successor_does_without_a_disk_that_has_failed(make_volume):
         assert read_from_daemon(fd, 100000) == content("swap.state", 100000)
 
 
+def test_a_file_that_went_with_a_disk_takes_writes_and_gives_no_bytes(make_volume, cleanup):
+    volume = make_volume(["32M", "32M"], loop=True).mkfs().mount("mem=1M")
+    paths = [store(volume / str(number), 30000) for number in range(100)]
+    files = {path: cleanup.enter_context(descriptor(path, os.O_RDWR)) for path in paths}
+    volume.sync()
+    volume.loops[1].fail()
+    volume.crash()
+    wait_until(lambda: not all(path.exists() for path in paths), "the kernel to be told")
+    kept = {volume / name for name in os.listdir(volume.path)}
+    assert 0 < len(kept) < len(paths)
+    for path, fd in files.items():
+        assert os.pwrite(fd, b"more", 30000) == 4
+        if path in kept:
+            assert read_from_daemon(fd, 30004) == content(path.name, 30000) + b"more"
+            continue
+        with pytest.raises(OSError) as failure:
+            read_from_daemon(fd, 30004)
+        assert failure.value.errno in (errno.EIO, errno.ESTALE) and not path.exists()
+
+
 def test_a_read_only_mount(volume):
     store(volume / "file", 5000)
     before = volume.remount("ro").images[0].stat().st_mtime_ns
@@ -348,7 +368,7 @@ def test_a_restart_runs_the_installed_program_and_a_crash_the_last_one(installed
 @pytest.mark.parametrize("script, reason", [
     (None, "cannot run"),
     ("exit 0", "does not work"),
-    ('exec "$0.real" "$1" 0.0 "$3" "$4"', "cannot take over from this daemon"),
+    ('exec "$0.real" "$1" 0.0 "$3" "$4" "$5"', "cannot take over from this daemon"),
 ])
 def test_a_program_that_could_not_take_over_is_refused(script, reason, installed, make_volume):
     volume = make_volume("8M").mkfs().mount()
@@ -378,6 +398,7 @@ def test_the_old_program_carries_on_if_the_new_one_fails(fault, installed, make_
     ("state={mount}/state", "inside the mount"),
     ("state={image}/state", "Not a directory"),
     ("state={image}", "not a directory"),
+    ("state=/proc/absent/state", "cannot be made or written"),
     ("ro", "only the volume's own options"),
     ("nopreload", "only the volume's own options"),
     ("context=x", "only the volume's own options"),
@@ -401,8 +422,9 @@ def test_a_state_directory_is_never_reached_through_the_mount(make_volume):
     volume = make_volume("8M").mkfs()
     volume.state = volume / "../state"
     volume.mount()
-    for step, change in enumerate([volume.crash, lambda: volume.restart(f"state={volume / '../new'}"),
-                                   volume.crash]):
+    new = volume / "../new"
+    changes = [volume.crash, lambda: volume.restart(f"state={new}"), volume.crash]
+    for step, change in enumerate(changes):
         store(volume / str(step), 10)
         change()
     assert f"state={volume.directory}/new," in volume.stats()["options"]

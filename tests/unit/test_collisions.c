@@ -1,5 +1,6 @@
 /* Two names with one hash, by colliding_hash.c: "~1a" and "~1b", say. */
 #include "fixture.h"
+#include "store/shadow/shadow.h"
 
 #define SIZE 3000
 #define LARGE (200 * KIB)
@@ -50,10 +51,10 @@ static void name_filler(char name[32], unsigned n)
     snprintf(name, 32, "a file to be looked up %u", n);
 }
 
-/* More than the RAM for pending names holds, and with every inode number modulo 4,096. */
+/* More than the table of pending names holds, and with every inode number modulo 4,096. */
 TEST(no_number_of_other_lookups_cancels_the_comparison)
 {
-    static const unsigned fillers = 30000;
+    static const unsigned fillers = 40000;
     char name[32];
 
     start("");
@@ -75,6 +76,26 @@ TEST(no_number_of_other_lookups_cancels_the_comparison)
     assert_int_equal(counter("device_reads"), reads);
     assert_unreadable(wrong, 0);
     assert_content(right, bytes_of(2), SIZE);
+}
+
+TEST(once_the_table_is_full_of_wrong_names_a_lookup_compares)
+{
+    static const unsigned files = SHADOW_LOOKUPS + 5000;
+    struct ucfs_attr attr;
+    unsigned found = 0;
+    char name[32];
+
+    start("");
+    for (unsigned n = 0; n < files; n++) {
+        snprintf(name, sizeof(name), "~%ua", n);
+        store(UCFS_ROOT, name, n, 1);
+    }
+    remount(COLD);
+    for (unsigned n = 0; n < files; n++) {
+        snprintf(name, sizeof(name), "~%ub", n);
+        found += ucfs_lookup(VOLUME, UCFS_ROOT, name, &attr) == 0;
+    }
+    assert_int_equal(found, SHADOW_LOOKUPS);
 }
 
 TEST(a_lookup_of_the_right_name_does_not_cancel_it)

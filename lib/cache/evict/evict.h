@@ -16,6 +16,7 @@
 #ifndef UCFS_CACHE_EVICT_H
 #define UCFS_CACHE_EVICT_H
 
+#include "base/name_queue.h"
 #include "cache/placement/placement.h"
 
 #define FRUITLESS_STEPS 8 /* after which the policy's choice is no longer relied on */

@@ -12,13 +12,12 @@ void loader_init(struct loader *loader)
 {
     list_init(&loader->in_flight);
     condition_init(&loader->read_ended);
-    name_queue_init(&loader->expected);
     loader->prefetching.reach = CLUSTER_SIZE_MAX;
 }
 
 void loader_destroy(struct loader *loader)
 {
-    name_queue_destroy(&loader->expected);
+    expected_destroy(loader);
     pthread_cond_destroy(&loader->read_ended);
 }
 

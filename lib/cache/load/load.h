@@ -12,7 +12,6 @@
 #ifndef UCFS_CACHE_LOAD_H
 #define UCFS_CACHE_LOAD_H
 
-#include "base/name_queue.h"
 #include "cache/url/url.h"
 #include "store/records/records.h"
 
@@ -36,6 +35,14 @@ struct prefetching {
     struct host_payoff hosts[JUDGED_HOSTS];
 };
 
+struct expected_names {
+    struct shadow_lookup *slots; /* the shadow's, if there is one: a successor must compare too */
+    struct map by_ino;           /* points into them */
+    VECTOR(uint32_t) vacant;     /* below `used` */
+    uint32_t used;
+    uint32_t cursor; /* the last to be checked against the catalog */
+};
+
 struct loader {
     struct env *env;
     const struct index *index;
@@ -51,7 +58,7 @@ struct loader {
     uint64_t last_piece[256]; /* by inode: the inode and piece last read, to spot runs */
 
     struct prefetching prefetching;
-    struct name_queue expected; /* those that the catalog has failed to confirm are skipped */
+    struct expected_names expected;
 };
 
 enum load_flag {
@@ -89,15 +96,22 @@ int load_checked(struct loader *loader, uint32_t ino, uint32_t index, unsigned f
 
 static inline bool load_expects_name(const struct loader *loader, uint32_t ino)
 {
-    return name_queue_find(&loader->expected, ino);
+    return map_get(&loader->expected.by_ino, ino);
 }
 
-/* A file may have one at a time. */
-void expected_add(struct loader *loader, uint32_t ino, uint32_t parent, const char *name);
+/* Once the shadow is attached, and before its inheritance ends. */
+void expected_start(struct loader *loader);
+void expected_destroy(struct loader *loader);
+
+/* A file may have one at a time. False if there is no room. */
+bool expected_add(struct loader *loader, uint32_t ino, uint32_t parent, const char *name);
 bool expected_is(const struct loader *loader, uint32_t ino, uint32_t parent, const char *name);
 void expected_remove(struct loader *loader, uint32_t ino);
 
-/* Bounds their RAM, by checking the oldest against the catalog. May wait. */
+/* Makes room, by checking one against the catalog. May wait. */
 void expected_trim(struct loader *loader);
+
+/* Drops a predecessor's that no reference came with. */
+void expected_drop_unheld(struct loader *loader);
 
 #endif

@@ -1,49 +1,125 @@
 /* The names by which cold files were found, until their heads confirm them. */
+#include <sys/mman.h>
+
 #include "cache/load/load.h"
+#include "disk/checksum.h"
 
-#define QUEUED_BYTES_MAX MIB /* only a walk that stats files and reads none gets this far */
+#define TABLE_BYTES (SHADOW_LOOKUPS * sizeof(struct shadow_lookup))
+#define TRIM_FROM                                                                  \
+    (SHADOW_LOOKUPS / 2) /* only a walk that stats files and reads none gets there \
+                          */
 
-void expected_add(struct loader *loader, uint32_t ino, uint32_t parent, const char *name)
+/* Stands for the name. Its input and its seed both differ from name_hash()'s. */
+static uint64_t digest_of(const struct loader *loader, uint32_t parent, const char *name,
+                          size_t length)
 {
-    ASSERT(!name_queue_find(&loader->expected, ino));
-    name_queue_add(&loader->expected, ino, parent, name, 0);
+    struct {
+        uint64_t parent;
+        char name[UCFS_NAME_MAX];
+    } key = {.parent = (uint64_t)parent << 16};
+
+    ASSERT(length <= sizeof(key.name));
+    memcpy(key.name, name, length);
+    return hash_bytes(&key, sizeof(key.parent) + length, ~loader->env->super.seed);
+}
+
+void expected_start(struct loader *loader)
+{
+    struct expected_names *expected = &loader->expected;
+    const struct shadow *shadow = &loader->env->shadow;
+
+    expected->slots = shadow_lookups(shadow);
+    if (!expected->slots)
+        expected->slots = must_map(TABLE_BYTES);
+    for (uint32_t slot = 0; shadow->inherited_end && slot < SHADOW_LOOKUPS; slot++) {
+        if (!expected->slots[slot].ino)
+            continue;
+        map_set(&expected->by_ino, expected->slots[slot].ino, &expected->slots[slot]);
+        while (expected->used < slot)
+            *vector_push(&expected->vacant) = expected->used++;
+        expected->used++;
+    }
+}
+
+void expected_destroy(struct loader *loader)
+{
+    struct expected_names *expected = &loader->expected;
+
+    if (expected->slots && !shadow_lookups(&loader->env->shadow))
+        munmap(expected->slots, TABLE_BYTES);
+    map_clear(&expected->by_ino);
+    vector_free(&expected->vacant);
+}
+
+bool expected_add(struct loader *loader, uint32_t ino, uint32_t parent, const char *name)
+{
+    struct expected_names *expected = &loader->expected;
+
+    ASSERT(!load_expects_name(loader, ino));
+    if (expected->by_ino.count == SHADOW_LOOKUPS)
+        return false;
+
+    struct shadow_lookup *slot =
+        &expected->slots[expected->vacant.count ? expected->vacant.items[--expected->vacant.count]
+                                                : expected->used++];
+    /* A kill may tear it, but the file has no reference yet. */
+    *slot = (struct shadow_lookup){ino, parent, digest_of(loader, parent, name, strlen(name))};
+    map_set(&expected->by_ino, ino, slot);
+    return true;
 }
 
 bool expected_is(const struct loader *loader, uint32_t ino, uint32_t parent, const char *name)
 {
-    const struct queued_name *expected = name_queue_find(&loader->expected, ino);
+    const struct shadow_lookup *slot = map_get(&loader->expected.by_ino, ino);
 
-    return expected && expected->parent == parent && strcmp(expected->text, name) == 0;
+    return slot && slot->digest == digest_of(loader, parent, name, strlen(name));
 }
 
 void expected_remove(struct loader *loader, uint32_t ino)
 {
-    free(name_queue_take(&loader->expected, ino));
+    struct expected_names *expected = &loader->expected;
+    struct shadow_lookup *slot = map_get(&expected->by_ino, ino);
+
+    if (!slot)
+        return;
+    slot->ino = 0;
+    *vector_push(&expected->vacant) = slot - expected->slots;
+    map_remove(&expected->by_ino, ino);
 }
 
 void expected_trim(struct loader *loader)
 {
+    struct expected_names *expected = &loader->expected;
     char name[UCFS_NAME_MAX + 1];
 
-    while (loader->expected.queued_bytes > QUEUED_BYTES_MAX) {
-        const struct queued_name *oldest = name_queue_oldest(&loader->expected);
+    if (expected->by_ino.count < TRIM_FROM)
+        return;
+    do
+        expected->cursor = (expected->cursor + 1) % expected->used;
+    while (!expected->slots[expected->cursor].ino);
 
-        ASSERT(oldest);
+    struct shadow_lookup slot = expected->slots[expected->cursor];
+    if (catalog_name(loader->catalog, slot.parent, slot.ino, false, name) &&
+        expected_is(loader, slot.ino, slot.parent, name))
+        expected_remove(loader, slot.ino);
+}
 
-        uint32_t parent = oldest->parent;
-        uint32_t ino = oldest->ino;
-        name_queue_skip(&loader->expected, ino);
-        if (catalog_name(loader->catalog, parent, ino, false, name) &&
-            expected_is(loader, ino, parent, name))
+void expected_drop_unheld(struct loader *loader)
+{
+    for (uint32_t slot = 0; slot < loader->expected.used; slot++) {
+        uint32_t ino = loader->expected.slots[slot].ino;
+
+        if (ino && (!index_marks(loader->index, ino) || !index_refs(loader->index, ino)))
             expected_remove(loader, ino);
     }
 }
 
 static void verify(struct loader *loader, struct node *node, const struct piece *head)
 {
-    const struct queued_name *expected = name_queue_find(&loader->expected, node->ino);
+    const struct shadow_lookup *slot = map_get(&loader->expected.by_ino, node->ino);
 
-    if (expected && !head_has_key(head, expected->parent, expected->text)) {
+    if (slot && (!head || slot->digest !=
+                              digest_of(loader, head->parent, piece_key(head), head->key_length))) {
         report(&loader->env->hooks, LOG_WARNING, "inode %u is dropped: another name has its hash",
                node->ino);
         tree_lose(loader->tree, node);

@@ -13,7 +13,9 @@
 
 #define SLAB_SHIFT_MIN 18 /* the largest piece must fit */
 #define SLAB_SHIFT_MAX 21
+#define SLAB_SHIFT_LIMIT 28 /* only to stay within SLABS_MAX */
 #define SLABS_WANTED 128
+#define SLABS_MAX 16384 /* in a shadow each is a mapping, and a process gets 65,530 of those */
 #define SAMPLE_SLABS 64
 #define IDLE_SLACK 4 /* slabs: one read can fill that many, and mapping them each time is slow */
 #define COMPACTIONS_MAX 8 /* at a time */
@@ -49,6 +51,8 @@ void arena_init(struct arena *arena, struct shadow *shadow, uint64_t mem)
     arena->shadow = shadow;
     arena->slab_shift = SLAB_SHIFT_MIN;
     while (arena->slab_shift < SLAB_SHIFT_MAX && mem >> arena->slab_shift >= 2ULL * SLABS_WANTED)
+        arena->slab_shift++;
+    while (arena->slab_shift < SLAB_SHIFT_LIMIT && mem >> arena->slab_shift > SLABS_MAX)
         arena->slab_shift++;
 }
 

@@ -66,6 +66,11 @@ static void take_over(struct takeover *takeover)
     bool whole = recovery_replay(store);
 
     takeover_replay(takeover);
+    /* With part of the journal unread, nothing may be written to the shadow or freed in it. */
+    if (store->members.outages) {
+        map_clear(&takeover->vacated);
+        return;
+    }
     shadow_begin(&store->env.shadow, NULL);
     count(store);
     takeover_finish(takeover);

@@ -27,7 +27,8 @@ static void redo_node(struct takeover *takeover, const struct node *node)
     index_put(&store->index, node);
     if (is_new)
         index_set_unlinked(&store->index, node->ino, node->ino != UCFS_ROOT);
-    map_set_number(&takeover->changed, node->ino, true);
+    if (takeover->journaling)
+        map_set_number(&takeover->changed, node->ino, true);
     if (node->size < old.size && is_journaled(takeover, node->ino))
         journal_log_node(&store->journal, node);
 }

@@ -109,6 +109,11 @@ uint64_t shadow_published(int fd)
                : 0;
 }
 
+struct shadow_lookup *shadow_lookups(const struct shadow *shadow)
+{
+    return shadow->header ? shadow->header->lookups : NULL;
+}
+
 /* ---- Areas ---- */
 
 /* By default, shared memory gets huge pages only when they are demanded, and not where it is empty.

@@ -20,7 +20,10 @@ struct shadow_header {
     _Atomic uint64_t start, published; /* the part of the log that counts */
     _Atomic uint64_t areas_end;
     _Atomic uint64_t failed; /* a bit for each device that has gone offline */
+    struct shadow_lookup lookups[SHADOW_LOOKUPS];
 };
+
+_Static_assert(sizeof(struct shadow_header) <= RING_AT, "the header must end before the ring");
 
 /* The ring is mapped twice in a row, so a record can be used where it lies. */
 static inline uint8_t *ring_at(const struct shadow *shadow, uint64_t position)

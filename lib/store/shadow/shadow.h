@@ -50,6 +50,15 @@ struct shadow_anchor {
     uint64_t cut;
 };
 
+/* A lookup that found a file by its name's hash alone. These are in a table, not in the log. */
+struct shadow_lookup {
+    uint32_t ino; /* 0 in a free slot */
+    uint32_t parent;
+    uint64_t digest;
+};
+
+#define SHADOW_LOOKUPS 32768
+
 struct shadow_record {
     enum shadow_kind kind;
     union {
@@ -94,6 +103,9 @@ void shadow_destroy(struct shadow *shadow);
 
 /* How far the log in this file has been published. */
 uint64_t shadow_published(int fd);
+
+/* The table, as a predecessor left it. NULL without a shadow. */
+struct shadow_lookup *shadow_lookups(const struct shadow *shadow);
 
 /* ---- Areas (file.c) ---- */
 
