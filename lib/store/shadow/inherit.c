@@ -80,10 +80,9 @@ static void free_the_rest(const struct shadow *shadow)
         *vector_push(&needed) = (struct extent){cluster->at, cluster->at + cluster->used};
     }
     vector_sort(&needed, by_start);
-    for (const struct extent *extent = needed.items; extent != needed.items + needed.count;
-         extent++) {
-        shadow_punch(shadow, from, MIN(extent->start, shadow->inherited_end));
-        from = MAX(from, extent->end);
+    for (size_t i = 0; i < needed.count; i++) {
+        shadow_punch(shadow, from, MIN(needed.items[i].start, shadow->inherited_end));
+        from = MAX(from, needed.items[i].end);
     }
     shadow_punch(shadow, from, shadow->inherited_end);
     vector_free(&needed);
