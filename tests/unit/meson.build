@@ -18,7 +18,7 @@ test('collisions', executable('test_collisions', 'test_collisions.c', 'colliding
 
 test('takeover',
   executable('test_takeover', 'test_takeover.c', 'worker.c', link_with: fixture,
-    dependencies: testing_dep),
+    link_args: '-Wl,--wrap=shadow_publish', dependencies: testing_dep),
   timeout: 300)
 
 bare_client_dep = declare_dependency(

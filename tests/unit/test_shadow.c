@@ -305,6 +305,20 @@ TEST(many_takeovers_take_no_more_ram)
     assert_objects(0, 1000, SIZE);
 }
 
+/* One piece stays dirty in each slab, so the arena has to move them, and then reuses the slabs. */
+TEST(dirty_pieces_that_the_arena_has_moved_are_found)
+{
+    start_shadowed(1, "mem=1M");
+    for (unsigned n = 0; n < 100; n++) {
+        put_object(n, 100);
+        for (unsigned again = 0; again < 10; again++)
+            put_object(1000, SIZE);
+    }
+    assert_true(counter("dirty_bytes") > 100 * 100);
+    restart("mem=1M");
+    assert_objects(0, 100, 100);
+}
+
 /* ---- What is held ---- */
 
 TEST(only_unlinked_files_that_are_inherited_stay)

@@ -10,6 +10,7 @@
 #include "disk/claim.h"
 #include "fixture.h"
 #include "must.h"
+#include "store/shadow/private.h"
 #include "worker.h"
 
 #define WORKERS 3
@@ -90,10 +91,24 @@ static struct ucfs *take_over(void)
     return volume;
 }
 
-static _Noreturn void serve(void)
+static unsigned publications_left; /* 0: any number */
+
+void real_publish(struct shadow *shadow) __asm__("__real_shadow_publish");
+void publish_or_die(struct shadow *shadow) __asm__("__wrap_shadow_publish");
+
+/* The worst moment, which chance seldom hits: a change has been made, and none of it counts yet. */
+void publish_or_die(struct shadow *shadow)
+{
+    if (publications_left && shadow->end != shadow->header->published && !--publications_left)
+        raise(SIGKILL);
+    real_publish(shadow);
+}
+
+static _Noreturn void serve(unsigned publications)
 {
     pthread_t thread;
 
+    publications_left = publications;
     /* Or cmocka would catch them, and run the other tests in this process. */
     for (int number = SIGILL; number <= SIGSEGV; number++)
         signal(number, SIG_DFL);
@@ -114,25 +129,46 @@ static uint64_t calls_made(void)
     return calls;
 }
 
-/* One in four is killed early, most likely during its takeover. */
-static void run_daemon(struct random *random)
+static pid_t start_daemon(unsigned publications)
 {
-    uint64_t calls = random_one_in(random, 4) ? 0 : calls_made() + random_between(random, 1, 600);
     pid_t child = fork();
-    int status;
 
     assert_true(child >= 0);
     if (!child)
-        serve();
+        serve(publications);
+    return child;
+}
+
+static void await_death(pid_t child)
+{
+    int status;
+
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
+}
+
+/* One in three is killed early, most likely during its takeover. */
+static void kill_at_random(struct random *random)
+{
+    uint64_t calls = random_one_in(random, 3) ? 0 : calls_made() + random_between(random, 1, 400);
+    pid_t child = start_daemon(0);
+
     for (unsigned polls = 0; calls_made() < calls && polls < 200000; polls++) {
-        assert_int_equal(waitpid(child, &status, WNOHANG), 0);
+        assert_int_equal(waitpid(child, NULL, WNOHANG), 0);
         usleep(200);
     }
     usleep(random_below(random, calls ? 200 : 6000));
     kill(child, SIGKILL);
-    assert_int_equal(waitpid(child, &status, 0), child);
-    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
+    await_death(child);
     assert_true(calls_made() >= calls);
+}
+
+static void run_daemon(struct random *random)
+{
+    if (random_one_in(random, 2))
+        kill_at_random(random);
+    else
+        await_death(start_daemon(random_between(random, 1, random_one_in(random, 8) ? 3 : 400)));
 }
 
 /* All that the last daemon inherited reaches the device. */
@@ -154,9 +190,9 @@ static void close_and_check(void)
 static void kill_daemons(const char *options)
 {
     const char *asked = getenv("UCFS_TAKEOVER_KILLS");
-    unsigned long kills = asked ? strtoul(asked, NULL, 10) : getenv("UCFS_SANITIZER") ? 25 : 100;
+    unsigned long kills = asked ? strtoul(asked, NULL, 10) : getenv("UCFS_SANITIZER") ? 40 : 100;
     struct random random = {1};
-    unsigned interrupted = 0;
+    unsigned interrupted = 0, marks_cleared = 0;
 
     start_keeper(options);
     for (unsigned long i = 0; i < kills; i++) {
@@ -167,11 +203,13 @@ static void kill_daemons(const char *options)
         assert_in_range(status.st_blocks * 512, 1, 24 * MIB);
     }
     close_and_check();
-    for (unsigned i = 0; i < WORKERS; i++)
+    for (unsigned i = 0; i < WORKERS; i++) {
         interrupted += keeper.shared->workers[i].interrupted;
-    print_message("%lu kills, %u checks, %u calls interrupted\n", kills, keeper.shared->checks,
-                  interrupted);
-    assert_true(interrupted > 0);
+        marks_cleared += keeper.shared->workers[i].marks_cleared;
+    }
+    print_message("%lu kills, %u checks, %u calls interrupted, %u marks cleared\n", kills,
+                  keeper.shared->checks, interrupted, marks_cleared);
+    assert_true(interrupted > 0 && marks_cleared > 0);
 }
 
 TEST(no_call_that_returned_is_lost_with_little_ram)

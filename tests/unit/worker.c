@@ -211,9 +211,11 @@ void worker_settle(struct worker *worker, int shadow)
     if (worker->phase == IDLE)
         return;
 
+    bool marked = worker->mark;
     bool done = host_settle_mark(shadow, &worker->mark);
     MUST(done || worker->phase == CALLING);
     worker->interrupted += worker->phase == CALLING;
+    worker->marks_cleared += marked && !done;
     /* A number that nobody was told of is dropped with the other unlinked nodes. */
     if (done && (worker->call.kind != CALL_RESERVE || worker->phase == RETURNED))
         record_call(worker);

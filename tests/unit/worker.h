@@ -57,7 +57,7 @@ struct worker {
     struct call call;
 
     _Atomic uint64_t calls;
-    unsigned interrupted;
+    unsigned interrupted, marks_cleared; /* calls, by a kill */
 };
 
 /* `worker` is all zero. */
