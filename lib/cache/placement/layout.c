@@ -126,7 +126,7 @@ static size_t place_records(struct placement *placement, const struct group *gro
     return mirrors;
 }
 
-/* A full piece is done with. The last may be appended to, and the head changes at a rename. */
+/* In a file that bypasses RAM, a full piece is done with, but the last may be appended to. */
 static bool is_worth_keeping(const struct placement *placement, const struct piece *piece)
 {
     struct node node;

@@ -102,4 +102,16 @@ void run_await(struct readahead *ahead, struct cursor *cursor, unsigned device);
 /* Queues the next run, if the reader has shown that it will want it and has nearly caught up. */
 void run_consider(struct readahead *ahead, struct cursor *cursor);
 
+/* A piece's first copy. False unless a device can be read for it. */
+static inline bool place_on_device(const struct readahead *ahead, const struct node *node,
+                                   uint32_t index, struct place *place)
+{
+    struct copies copies;
+
+    index_get_copies(ahead->index, node, index, &copies);
+    *place = copies.places[0];
+    return copies.count && cluster_is_online(ahead->clusters, place->cluster) &&
+           cluster_at(ahead->clusters, place->cluster)->state == STATE_DATA;
+}
+
 #endif

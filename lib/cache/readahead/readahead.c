@@ -37,14 +37,8 @@ static bool is_large(const struct readahead *ahead, const struct node *node)
 /* Fills in the loan's node and place. False unless the piece has to come from a device. */
 static bool locate(const struct readahead *ahead, uint32_t ino, struct loan *loan)
 {
-    struct copies copies;
-
-    if (ram_find(ahead->ram, ino, loan->index) || !index_get(ahead->index, ino, &loan->node))
-        return false;
-    index_get_copies(ahead->index, &loan->node, loan->index, &copies);
-    loan->place = copies.places[0];
-    return copies.count && cluster_is_online(ahead->clusters, loan->place.cluster) &&
-           cluster_at(ahead->clusters, loan->place.cluster)->state == STATE_DATA;
+    return !ram_find(ahead->ram, ino, loan->index) && index_get(ahead->index, ino, &loan->node) &&
+           place_on_device(ahead, &loan->node, loan->index, &loan->place);
 }
 
 static struct cursor *start_cursor(struct readahead *ahead, const struct loan *loan)

@@ -50,13 +50,8 @@ static uint64_t wanted_bytes(const struct readahead *ahead, const struct cursor 
 static bool find_place(const struct readahead *ahead, const struct node *node, uint32_t index,
                        struct place *place)
 {
-    struct copies copies;
-
-    index_get_copies(ahead->index, node, index, &copies);
-    *place = copies.places[0];
-    return copies.count && cluster_is_online(ahead->clusters, place->cluster) &&
-           cluster_at(ahead->clusters, place->cluster)->state == STATE_DATA &&
-           !ram_find(ahead->ram, node->ino, index) && !buffer_find(ahead, place);
+    return place_on_device(ahead, node, index, place) && !ram_find(ahead->ram, node->ino, index) &&
+           !buffer_find(ahead, place);
 }
 
 /* Moves the cursor to the next piece to read, and returns its bytes of data; or 0. */
