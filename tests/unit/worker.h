@@ -63,8 +63,8 @@ struct worker {
 /* `worker` is all zero. */
 void worker_init(struct worker *worker, struct ucfs *volume, unsigned number);
 
-/* A thread's body, which never ends. */
-void *worker_run(void *worker);
+/* The body of a worker's thread, which never ends. */
+void *worker_run(void *argument);
 
 /* A successor's steps: before host_take_over(), before host_resume(), and after it. */
 void worker_settle(struct worker *worker, int shadow);
