@@ -190,9 +190,10 @@ is lost. Open files stay open, so the proxy keeps running. The new daemon is the
 file that is now at the path that *mount.ucfs* was started from: use this
 command after an upgrade.
 
-It prints nothing, and returns once the new daemon serves. If an option is wrong
-or the new daemon cannot start, it says why, and the volume carries on as it
-was. A dead mount cannot be restarted: mount the volume again.
+It prints nothing, and returns once the new daemon serves. If an option is wrong,
+a device could not be opened again, or the new daemon cannot start, it says why,
+and the volume carries on as it was. A dead mount cannot be restarted: mount the
+volume again.
 
 Only root and the user who mounted the volume may restart it. If that user's
 mount lets nobody else in, root asks as that user.
@@ -204,7 +205,8 @@ mount lets nobody else in, root asks as that user.
 	with the mount.
 
 	A relative *state=* starts at the working directory. On root's mount, it can
-	be changed only from the daemon's own mount namespace.
+	be changed only from the daemon's own mount namespace. From elsewhere, such
+	as a container, the other options need *CAP_SYS_ADMIN*.
 
 ## ucfs run [--] COMMAND [ARGUMENT...]
 

@@ -64,6 +64,11 @@ bool kept_report(enum report_kind kind, const char *text, int fd)
     return send_report(kind, 0, text, fd);
 }
 
+void kept_report_signal(int number)
+{
+    send_report(REPORT_SIGNAL, number, NULL, -1);
+}
+
 void kept_give_up(void)
 {
     if (atomic_exchange(&is_whole, false))

@@ -54,6 +54,9 @@ bool kept_is_whole(void);
 /* `text` may be NULL, and `fd` -1. False if the keeper has gone. */
 bool kept_report(enum report_kind kind, const char *text, int fd);
 
+/* Safe in a signal handler. */
+void kept_report_signal(int number);
+
 /* Returns once the keeper has closed all that it kept. */
 void kept_finish(void);
 

@@ -32,6 +32,7 @@ enum report_kind {
     REPORT_LEAVING,  /* text: options for the installed program, which is to succeed it */
     REPORT_STOPPING, /* it has had a signal to stop */
     REPORT_FINISHED, /* the volume is closed; answered with a byte, once all is dropped */
+    REPORT_SIGNAL,   /* key: a fatal one, which it is about to turn into SIGKILL */
 };
 
 /* From a daemon. It is sent as far as the end of its text. */

@@ -10,6 +10,7 @@
 
 #include "abort.h"
 #include "background.h"
+#include "fatal.h"
 #include "handover.h"
 #include "keeper.h"
 #include "kept.h"
@@ -32,6 +33,7 @@ static void prepare_process(void)
     mallopt(M_ARENA_MAX, 1);
     mallopt(M_MMAP_THRESHOLD, 128 * 1024);
 
+    fatal_catch_signals();
     signal(SIGPIPE, SIG_IGN);
     signal(SIGTTOU, SIG_IGN); /* it logs to a terminal from outside the keeper's process group */
     sigemptyset(&stop_signals);
@@ -44,8 +46,7 @@ static void prepare_process(void)
     sigprocmask(SIG_SETMASK, &blocked, NULL);
 }
 
-/* Whoever kills a foreground process expects what it did to end. Otherwise the proxy comes first.
- */
+/* Whoever kills a foreground process expects its work to end. Otherwise the proxy comes first. */
 static void outlive_keeper(const struct mount_record *record)
 {
     if (record->flags & OPTION_FOREGROUND) {

@@ -177,6 +177,10 @@ static void note_report(const struct report *report, int fd)
         drop_all();
         send(daemon->socket, "", 1, MSG_NOSIGNAL);
         break;
+    case REPORT_SIGNAL:
+        log_message(LOG_ERR, "daemon %d of %s kills itself, and leaves no core, after: %s",
+                    daemon->pid, keeper.directory, strsignal((int)report->key));
+        break;
     default:
         break;
     }

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "clients.h"
+#include "fatal.h"
 #include "log.h"
 
 #define WORD_BITS 64
@@ -39,11 +40,16 @@ struct notice_queue {
 
 /*
  * Names wait for locks in the kernel, so they are spread over queues, lest one busy
- * directory hold up all. Attributes never wait, and have the last queue. Its names are those that
- * have been delivered, of which the volume has yet to be told.
+ * directory hold up all. Attributes wait only for an inode that is being freed. The last queue has
+ * the names that have been delivered, of which the volume has yet to be told.
  */
-#define WAITING_QUEUES 4
-#define QUEUES (WAITING_QUEUES + 1)
+enum {
+    NAME_QUEUES = 4,
+    ATTRIBUTE_QUEUE = NAME_QUEUES,
+    DELIVERED_QUEUE,
+    QUEUES
+};
+
 #define IDLE_QUEUE                                                             \
     {                                                                          \
         .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER \
@@ -101,7 +107,7 @@ static uint64_t inode_set_take(struct inode_set *set, fuse_ino_t *first)
 
 void notifier_drop_attributes(fuse_ino_t ino)
 {
-    struct notice_queue *queue = &queues[WAITING_QUEUES];
+    struct notice_queue *queue = &queues[ATTRIBUTE_QUEUE];
 
     pthread_mutex_lock(&queue->lock);
     if (queue->open) {
@@ -118,8 +124,10 @@ static void deliver_attributes(struct notice_queue *queue)
     uint64_t word = inode_set_take(&queue->attributes, &first);
 
     pthread_mutex_unlock(&queue->lock);
+    fatal_begin_notice();
     for (; word; word &= word - 1)
         fuse_lowlevel_notify_inval_inode(queue->session, first + __builtin_ctzll(word), -1, 0);
+    fatal_end_notice();
     pthread_mutex_lock(&queue->lock);
 }
 
@@ -145,7 +153,7 @@ void notifier_drop_name(fuse_ino_t parent, const char *name)
 
     notice->parent = parent;
     memcpy(notice->name, name, size);
-    post_name(&queues[parent % WAITING_QUEUES], notice);
+    post_name(&queues[parent % NAME_QUEUES], notice);
 }
 
 static struct name_notice *take_name(struct notice_queue *queue)
@@ -162,9 +170,11 @@ static void deliver_name(struct notice_queue *queue)
     struct name_notice *notice = take_name(queue);
 
     pthread_mutex_unlock(&queue->lock);
+    fatal_begin_notice();
     fuse_lowlevel_notify_inval_entry(queue->session, notice->parent, notice->name,
                                      strlen(notice->name));
-    post_name(&queues[WAITING_QUEUES], notice);
+    fatal_end_notice();
+    post_name(&queues[DELIVERED_QUEUE], notice);
     pthread_mutex_lock(&queue->lock);
 }
 
@@ -200,7 +210,7 @@ static void keep_only(int fd)
 static void *run_queue(void *argument)
 {
     struct notice_queue *queue = argument;
-    bool waits = queue < &queues[WAITING_QUEUES];
+    bool waits = queue != &queues[DELIVERED_QUEUE];
 
     if (waits)
         keep_only(fuse_session_fd(queue->session));

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/capability.h>
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
@@ -10,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -140,14 +142,30 @@ static bool has_our(pid_t thread, const char *name)
     return stat(path, &ours) == 0 && theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino;
 }
 
-/* Root in a container must not have root's daemon make directories outside that. */
-static int check_new_state(const struct options *changes, pid_t caller, struct ucfs_error *error)
+static bool may_remount(pid_t thread)
+{
+    struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, thread};
+    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
+
+    return has_our(thread, "ns/user") && syscall(SYS_capget, &header, sets) == 0 &&
+           sets[CAP_TO_INDEX(CAP_SYS_ADMIN)].effective & CAP_TO_MASK(CAP_SYS_ADMIN);
+}
+
+/*
+ * Root in a container must not have root's daemon make directories outside that. Nor may it take
+ * RAM, or empty a cache that it was given read-only, unless it could remount as well.
+ */
+static int check_caller(const struct options *changes, pid_t caller, struct ucfs_error *error)
 {
     char state[OPTIONS_MAX];
 
-    if (options_value(changes, "state", state) && geteuid() == 0 &&
-        !(has_our(caller, "ns/mnt") && has_our(caller, "root")))
+    if (geteuid() != 0 || (has_our(caller, "ns/mnt") && has_our(caller, "root")))
+        return 0;
+    if (options_value(changes, "state", state))
         return refuse(error, "state= can be changed only from the daemon's own mount namespace");
+    if (changes->volume[0] && !may_remount(caller))
+        return refuse(error, "outside the daemon's own mount namespace, changing options needs "
+                             "CAP_SYS_ADMIN");
     return 0;
 }
 
@@ -156,7 +174,7 @@ static int merge(const char *list, pid_t caller, struct options *merged, struct 
     struct options changes = {.flags = handover_options()->flags};
 
     *merged = *handover_options();
-    if (options_add(&changes, list, error) < 0 || check_new_state(&changes, caller, error) < 0)
+    if (options_add(&changes, list, error) < 0 || check_caller(&changes, caller, error) < 0)
         return -1;
     if ((changes.flags ^ merged->flags) & ~OPTION_DEGRADED || changes.security[0])
         return refuse(error, "a restart changes only the volume's own options, such as mem=; for "
@@ -256,6 +274,8 @@ static int prepare(struct ucfs *volume, const char *changes, pid_t caller, struc
     int err = ucfs_sync(volume);
     if (err)
         return refuse(error, "cannot commit: %s; see the system log", strerror(-err));
+    if (host_check_devices(volume, error) < 0)
+        return -1;
     if (!host_can_be_taken_over(volume))
         return refuse(error, "unlinked files that are still open are too large to hand over");
     if (!kept_is_whole() || !kept_report(REPORT_LEAVING, merged.volume, -1))

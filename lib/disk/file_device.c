@@ -221,10 +221,17 @@ static const struct device_ops file_ops = {
     .batch = file_batch,
 };
 
+static bool is_write_protected(const struct file_device *file)
+{
+    int read_only = 0;
+
+    return file->block && (fcntl(file->fd, F_GETFL) & O_ACCMODE) == O_RDWR &&
+           ioctl(file->fd, BLKROGET, &read_only) == 0 && read_only;
+}
+
 static int measure(struct file_device *file, struct ucfs_error *error)
 {
     int sector = 0;
-    int read_only = 0;
     off_t size = lseek(file->fd, 0, SEEK_END);
 
     if (size < 0)
@@ -235,8 +242,7 @@ static int measure(struct file_device *file, struct ucfs_error *error)
     if (ioctl(file->fd, BLKSSZGET, &sector) == 0 && sector > (int)BLOCK_BYTES)
         return FAIL(error, -EINVAL, "%s has %d-byte sectors; use a device with at most %u",
                     file->path, sector, BLOCK_BYTES);
-    if ((fcntl(file->fd, F_GETFL) & O_ACCMODE) == O_RDWR &&
-        ioctl(file->fd, BLKROGET, &read_only) == 0 && read_only)
+    if (is_write_protected(file))
         return FAIL(error, -EROFS, "%s is write-protected; it can only be used with ro",
                     file->path);
     return 0;
@@ -331,6 +337,18 @@ int file_device_share(const struct device *device, struct host_device *held)
     *held = (struct host_device){file->path, open(route, O_RDONLY | O_CLOEXEC), file->claim.lock,
                                  file->claim.exclusive};
     return held->device < 0 ? -errno : 0;
+}
+
+int file_device_check_adoption(const struct device *device, struct ucfs_error *error)
+{
+    const struct file_device *file = file_of(device);
+    bool writes = (fcntl(file->fd, F_GETFL) & O_ACCMODE) == O_RDWR;
+    char route[ROUTE_BYTES];
+
+    route_to(file->fd, route);
+    if (faccessat(AT_FDCWD, route, R_OK | (writes ? W_OK : 0), AT_EACCESS))
+        return explain_open(file->path, errno, error);
+    return is_write_protected(file) ? explain_open(file->path, EROFS, error) : 0;
 }
 
 int file_device_descriptor(const struct device *device)

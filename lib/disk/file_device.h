@@ -24,6 +24,9 @@ int file_device_adopt(const struct host_device *held, unsigned access, struct de
 /* As host_share_device(). */
 int file_device_share(const struct device *device, struct host_device *held);
 
+/* Fails if it is plain already that file_device_adopt() would. */
+int file_device_check_adoption(const struct device *device, struct ucfs_error *error);
+
 int file_device_descriptor(const struct device *device);
 bool file_device_is_block(const struct device *device);
 

@@ -100,6 +100,9 @@ int host_share_device(struct ucfs *volume, unsigned index, struct host_device *h
 /* Not without a shadow, nor after a failed flush, nor while its log has overflowed. */
 bool host_can_be_taken_over(struct ucfs *volume);
 
+/* Fails if a device that is in service could not be opened again. */
+int host_check_devices(struct ucfs *volume, struct ucfs_error *error);
+
 /*
  * This thread's next call sets `*mark`, which is 0 and in shared memory, if it succeeds. A
  * successor can then tell whether it took effect. Pass NULL afterwards.

@@ -28,6 +28,18 @@ bool host_can_be_taken_over(struct ucfs *volume)
     return whole;
 }
 
+int host_check_devices(struct ucfs *volume, struct ucfs_error *error)
+{
+    struct cache *cache = volume_enter(volume);
+    const struct members *members = &volume->store.members;
+    int err = 0;
+
+    for (unsigned i = 0; !err && i < members->count; i++)
+        if (members->each[i].online)
+            err = file_device_check_adoption(members->each[i].device, error);
+    return volume_leave(cache, err);
+}
+
 void host_watch(_Atomic uint64_t *mark)
 {
     watched = mark;
@@ -57,6 +69,12 @@ bool host_settle_mark(int shadow, _Atomic uint64_t *mark)
     return *mark;
 }
 
+/* No other trouble may leave a disk out, since its files are then lost. */
+static bool has_failed(int err)
+{
+    return err == -ENXIO || err == -ENODEV || err == -ENOMEDIUM || err == -EIO || err == -EROFS;
+}
+
 int host_take_over(const struct host_device *devices, size_t count, const char *options,
                    const struct ucfs_hooks *hooks, int shadow, struct ucfs **volume,
                    struct ucfs_error *error)
@@ -73,8 +91,7 @@ int host_take_over(const struct host_device *devices, size_t count, const char *
         err = file_device_adopt(&devices[i], config.read_only ? DEVICE_READ : DEVICE_WRITE,
                                 &opened[embedding.device_count], error);
         embedding.device_count += !err;
-        /* Only a disk that has gone is left out, since its files are then lost. */
-        if (err && err != -ENXIO && err != -ENODEV && err != -ENOMEDIUM && err != -EIO) {
+        if (err && !has_failed(err)) {
             volume_close_devices(opened, embedding.device_count);
             return err;
         }

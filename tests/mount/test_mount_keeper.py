@@ -8,6 +8,7 @@ import signal
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -145,8 +146,12 @@ def test_a_change_is_made_once(make_volume):
     assert [os.listdir(volume / str(worker)) for worker in range(4)] == [[]] * 4
 
 
-@pytest.mark.threads
-def test_kills_during_eviction_fail_no_call(make_volume):
+@pytest.mark.parametrize("by", [
+    pytest.param(signal.SIGKILL, marks=pytest.mark.threads),
+    pytest.param(signal.SIGABRT, marks=pytest.mark.unsanitized),
+    pytest.param(signal.SIGSEGV, marks=pytest.mark.unsanitized),
+])
+def test_kills_during_eviction_fail_no_call(by, make_volume):
     """They come while a notice waits in the kernel for a directory that a creator holds."""
     volume = make_volume("8M").mkfs().mount("mem=1M")
     stop = threading.Event()
@@ -162,11 +167,15 @@ def test_kills_during_eviction_fail_no_call(make_volume):
         try:
             for _ in range(10):
                 wait_until(lambda: volume.stats()["evictions"] > 30 or writers[0].done())
-                volume.crash()
+                volume.crash(by)
         finally:
             stop.set()
     assert [writer.result() for writer in writers] == [None] * 4
-    assert all(is_intact(path, 8000) for path in volume.path.iterdir() if path.exists())
+    intact = []
+    for path in volume.path.iterdir():
+        with suppress(FileNotFoundError):  # eviction goes on
+            intact.append(is_intact(path, 8000))
+    assert intact and all(intact)
     volume.umount()
     volume.fsck()
 
@@ -210,6 +219,23 @@ def test_a_successor_does_without_a_disk_that_has_failed(make_volume):
     assert 0 < len(names) < 100 and all(is_intact(volume / name, 30000) for name in names)
     with descriptor(volume / "swap.state", os.O_RDONLY) as fd:
         assert read_from_daemon(fd, 100000) == content("swap.state", 100000)
+
+
+def test_a_write_protected_disk_stops_a_restart_but_not_a_successor(make_volume):
+    volume = make_volume(["32M", "32M"], loop=True).mkfs().mount()
+    store(volume / "swap.state", 30000)
+    volume.sync()
+    run("blockdev", "--setro", volume.loops[1].path)
+    try:
+        assert "Read-only file system" in try_restart(volume).stderr
+        assert volume.stats()["restarts"] == 0
+        volume.crash()
+        volume.restart()
+    finally:
+        run("blockdev", "--setrw", volume.loops[1].path)
+    assert volume.stats()["devices_offline"] == 1
+    with descriptor(volume / "swap.state", os.O_RDONLY) as fd:
+        assert read_from_daemon(fd, 30000) == content("swap.state", 30000)
 
 
 def test_a_file_that_went_with_a_disk_takes_writes_and_gives_no_bytes(make_volume, cleanup):
@@ -469,6 +495,16 @@ def test_root_in_another_namespace_cannot_choose_the_state_directory(volume):
     result = run("unshare", "--mount", "ucfs", "restart", volume.path, "-o",
                  f"state={volume.directory}/new", check=False)
     assert "own mount namespace" in result.stderr and not (volume.directory / "new").exists()
+
+
+def test_root_in_another_namespace_needs_the_right_to_mount_to_change_options(volume):
+    require("root", "unshare", "setpriv")
+    restart = ["ucfs", "restart", volume.path]
+    confined = ["unshare", "--mount", "setpriv", "--bounding-set=-sys_admin", *restart]
+    assert "needs CAP_SYS_ADMIN" in run(*confined, "-o", "mem=3M", check=False).stderr
+    run(*confined)
+    run("unshare", "--mount", *restart, "-o", "mem=5M")
+    assert (volume.stats()["restarts"], volume.stats()["mem_limit_bytes"]) == (2, 5 << 20)
 
 
 def test_a_request_that_daemons_die_over_is_refused(installed, make_volume):

@@ -158,10 +158,10 @@ class Volume:
             os.close(daemon)
         assert status == -signal.SIGKILL, f"mount.ucfs had exited with {status}:\n{self.log()}"
 
-    def crash(self) -> None:
-        """kill -9 of the daemon alone. Returns once the next one serves."""
+    def crash(self, by: int = signal.SIGKILL) -> None:
+        """Kills the daemon alone. Returns once the next one serves."""
         victim = self.stats()["daemon_pid"]
-        os.kill(victim, signal.SIGKILL)
+        os.kill(victim, by)
         wait_until(lambda: self.stats()["daemon_pid"] != victim, "the next daemon")
 
     def restart(self, *options: str) -> None:

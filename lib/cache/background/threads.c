@@ -163,10 +163,14 @@ static int start_threads(struct background *background)
 {
     sigset_t all, callers;
 
-    /* The program's signals are not for our threads. */
+    /* The program's signals are not for our threads, but its handlers must see their faults. */
     sigfillset(&all);
     sigdelset(&all, SIGSEGV);
     sigdelset(&all, SIGBUS);
+    sigdelset(&all, SIGFPE);
+    sigdelset(&all, SIGILL);
+    sigdelset(&all, SIGTRAP);
+    sigdelset(&all, SIGSYS);
     pthread_sigmask(SIG_SETMASK, &all, &callers);
 
     int err = start_thread(background, task_thread, "ucfs-background");

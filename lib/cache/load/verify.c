@@ -75,16 +75,19 @@ bool expected_is(const struct loader *loader, uint32_t ino, uint32_t parent, con
     return slot && slot->digest == digest_of(loader, parent, name, strlen(name));
 }
 
-void expected_remove(struct loader *loader, uint32_t ino)
+static void vacate(struct expected_names *expected, struct shadow_lookup *slot)
 {
-    struct expected_names *expected = &loader->expected;
-    struct shadow_lookup *slot = map_get(&expected->by_ino, ino);
-
-    if (!slot)
-        return;
+    map_remove(&expected->by_ino, slot->ino);
     slot->ino = 0;
     *vector_push(&expected->vacant) = slot - expected->slots;
-    map_remove(&expected->by_ino, ino);
+}
+
+void expected_remove(struct loader *loader, uint32_t ino)
+{
+    struct shadow_lookup *slot = map_get(&loader->expected.by_ino, ino);
+
+    if (slot)
+        vacate(&loader->expected, slot);
 }
 
 void expected_trim(struct loader *loader)
@@ -116,15 +119,20 @@ void expected_drop_unheld(struct loader *loader)
 
 static void verify(struct loader *loader, struct node *node, const struct piece *head)
 {
-    const struct shadow_lookup *slot = map_get(&loader->expected.by_ino, node->ino);
+    struct shadow_lookup *slot = map_get(&loader->expected.by_ino, node->ino);
 
-    if (slot && (!head || slot->digest !=
-                              digest_of(loader, head->parent, piece_key(head), head->key_length))) {
+    if (!slot)
+        return;
+    if (!head ||
+        slot->digest != digest_of(loader, head->parent, piece_key(head), head->key_length)) {
         report(&loader->env->hooks, LOG_WARNING, "inode %u is dropped: another name has its hash",
                node->ino);
+        /* A kill must leave either the slot or the loss. */
+        map_remove(&loader->expected.by_ino, node->ino);
         tree_lose(loader->tree, node);
+        shadow_publish(&loader->env->shadow);
     }
-    expected_remove(loader, node->ino);
+    vacate(&loader->expected, slot);
 }
 
 int load_checked(struct loader *loader, uint32_t ino, uint32_t index, unsigned flags,

@@ -116,8 +116,7 @@ struct shadow_lookup *shadow_lookups(const struct shadow *shadow)
 
 /* ---- Areas ---- */
 
-/* By default, shared memory gets huge pages only when they are demanded, and not where it is empty.
- */
+/* By default, shared memory gets huge pages only on demand, and not where it is empty. */
 static void make_huge(uint8_t *area, size_t size)
 {
     madvise(area, size, MADV_HUGEPAGE);
@@ -139,6 +138,7 @@ void *shadow_map(struct shadow *shadow, size_t size, size_t alignment, uint64_t 
 
     bool mapped = map_over(area, size, shadow->fd, *at, huge ? 0 : MAP_POPULATE);
     ASSERT(mapped);
+    madvise(area, size, MADV_DONTDUMP); /* callers wait while a core is written */
     if (huge)
         make_huge(area, size);
     return area;
