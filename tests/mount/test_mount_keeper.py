@@ -510,7 +510,7 @@ def test_root_in_another_namespace_needs_the_right_to_mount_to_change_options(vo
 def test_a_request_that_daemons_die_over_is_refused(installed, make_volume):
     """This restart is in progress for as long as the installed program does not answer."""
     volume = make_volume("8M").mkfs().mount()
-    install_script(installed, 'while kill -0 $PPID; do sleep 0.02; done 2>/dev/null')
+    install_script(installed, 'while [ -e "$0" ] && kill -0 $PPID; do sleep 0.02; done 2>&-')
     with ThreadPoolExecutor() as pool:
         restart = pool.submit(try_restart, volume)
         for _ in range(6):
