@@ -111,7 +111,7 @@ class Site:
     def check_logs(self):
         for proxy in self.proxies:
             for line in filter(TROUBLE.search, proxy.log().splitlines()):
-                assert self.totals["evictions"] and EVICTED.match(line), proxy.cache.name
+                assert self.totals["evictions"] and EVICTED.match(line), line
 
     def check_stores_use_shared_memory(self):
         for proxy in self.preloaded:
@@ -151,6 +151,7 @@ def kill_and_restart(site, crowd, count):
     for event in dice.sample(["kill", "restart"] * count, 2 * count):
         attached = site.attachments()
         site.check_counters()
+        site.check_logs()
         time.sleep(dice.uniform(0, 0.05))
         if event == "kill":
             site.volume.crash()
@@ -168,7 +169,8 @@ def kill_and_restart(site, crowd, count):
 def endure(site, crowd, count, is_ready=lambda: True):
     with crowd.visiting():
         crowd.let_run(NEWEST)
-        crowd.wait_until(is_ready, "the volume to fill")
+        while not is_ready():
+            crowd.let_run(NEWEST)
         assert all(map(attachments, site.preloaded))
         kill_and_restart(site, crowd, count)
     stats = site.volume.stats()
