@@ -23,6 +23,9 @@ SETTINGS = {
     "nginx": {"edits": {"levels=1:2": "levels=1"}, "extra": "open_file_cache max=30 inactive=1h;"},
     "apache2": {"extra": "StartServers 2\nServerLimit 2\nMaxRequestWorkers 50\nMinSpareThreads 1"},
 }
+# Apache passes over an object if eviction takes an empty directory that it is about to use.
+NO_EMPTY_DIRECTORIES = {**SETTINGS, "apache2": {**SETTINGS["apache2"], "edits": {
+    "CacheHeader on": "CacheHeader on\nCacheDirLevels 1\nCacheDirLength 1"}}}
 TROUBLE = re.compile(r"FATAL|ERROR|assertion|signal|\[(\w+:)?(error|crit|alert|emerg)\]"
                      r"|\(\d+[):]|cache_disk:warn")  # each gives an errno in brackets
 EVICTED = re.compile(r"(?=.*No such file or directory).*(open|stat|unlink)")
@@ -60,7 +63,7 @@ def check_records(swap_state, size=72):
 class Site:
     """Each kind of proxy, with `ucfs run` and without, on a bind mount of one volume."""
 
-    def __init__(self, volume, make_proxy, cleanup):
+    def __init__(self, volume, settings, make_proxy, cleanup):
         self.volume, self.path = volume, volume.directory / "bind"
         self.totals = Counter()  # of all daemons, as last seen
         self.path.mkdir()
@@ -68,7 +71,7 @@ class Site:
         cleanup.callback(self.unbind)
         self.proxies = [
             make_proxy(kind, self.path / f"{kind.__name__}{'-run' * preload}", size_mb=8000,
-                       preload=preload, **SETTINGS[kind.program])
+                       preload=preload, **settings[kind.program])
             for kind in (SquidUfs, Squid, Nginx, Apache) for preload in (False, True)]
         self.squids = [proxy for proxy in self.proxies if isinstance(proxy, Squid)]
         self.preloaded = [proxy for proxy in self.proxies if proxy.preload]
@@ -184,12 +187,12 @@ def endure(site, crowd, count, is_ready=lambda: True):
 @pytest.fixture
 def make_site(make_volume, make_proxy, cleanup):
     """Apache needs a fixed st_dev from one mount to the next, hence the loop device."""
-    return lambda size: Site(make_volume(size, loop=True).mkfs().mount("mem=16M"), make_proxy,
-                             cleanup)
+    return lambda size, settings: Site(make_volume(size, loop=True).mkfs().mount("mem=16M"),
+                                       settings, make_proxy, cleanup)
 
 
 def test_kills_and_restarts_while_evicting(make_site):
-    site = make_site("256M")
+    site = make_site("256M", NO_EMPTY_DIRECTORIES)
     crowd = Crowd(site.proxies, safe_bytes=16 * MB, seed=SEED)
     endure(site, crowd, KILLS, is_ready=lambda: site.volume.stats()["evictions"])
 
@@ -201,7 +204,7 @@ def test_kills_and_restarts_while_evicting(make_site):
 
 @pytest.mark.threads
 def test_kills_and_restarts_lose_no_object(make_site):
-    site = make_site("8G")
+    site = make_site("8G", SETTINGS)
     crowd = Crowd(site.proxies, safe_bytes=float("inf"), seed=SEED)
     endure(site, crowd, max(KILLS // 10, 2))
 
