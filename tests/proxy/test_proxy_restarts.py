@@ -23,6 +23,9 @@ SETTINGS = {
     "nginx": {"edits": {"levels=1:2": "levels=1"}, "extra": "open_file_cache max=30 inactive=1h;"},
     "apache2": {"extra": "StartServers 2\nServerLimit 2\nMaxRequestWorkers 50\nMinSpareThreads 1"},
 }
+# Apache passes over an object if eviction takes an empty directory that it is about to use.
+NO_EMPTY_DIRECTORIES = {**SETTINGS, "apache2": {**SETTINGS["apache2"], "edits": {
+    "CacheHeader on": "CacheHeader on\nCacheDirLevels 1\nCacheDirLength 1"}}}
 TROUBLE = re.compile(r"FATAL|ERROR|assertion|signal|\[(\w+:)?(error|crit|alert|emerg)\]"
                      r"|\(\d+[):]|cache_disk:warn")  # each gives an errno in brackets
 EVICTED = re.compile(r"(?=.*No such file or directory).*(open|stat|unlink)")
@@ -60,7 +63,7 @@ def check_records(swap_state, size=72):
 class Site:
     """Each kind of proxy, with `ucfs run` and without, on a bind mount of one volume."""
 
-    def __init__(self, volume, make_proxy, cleanup):
+    def __init__(self, volume, settings, make_proxy, cleanup):
         self.volume, self.path = volume, volume.directory / "bind"
         self.totals = Counter()  # of all daemons, as last seen
         self.path.mkdir()
@@ -68,7 +71,7 @@ class Site:
         cleanup.callback(self.unbind)
         self.proxies = [
             make_proxy(kind, self.path / f"{kind.__name__}{'-run' * preload}", size_mb=8000,
-                       preload=preload, **SETTINGS[kind.program])
+                       preload=preload, **settings[kind.program])
             for kind in (SquidUfs, Squid, Nginx, Apache) for preload in (False, True)]
         self.squids = [proxy for proxy in self.proxies if isinstance(proxy, Squid)]
         self.preloaded = [proxy for proxy in self.proxies if proxy.preload]
@@ -111,7 +114,7 @@ class Site:
     def check_logs(self):
         for proxy in self.proxies:
             for line in filter(TROUBLE.search, proxy.log().splitlines()):
-                assert self.totals["evictions"] and EVICTED.match(line), proxy.cache.name
+                assert self.totals["evictions"] and EVICTED.match(line), line
 
     def check_stores_use_shared_memory(self):
         for proxy in self.preloaded:
@@ -151,6 +154,7 @@ def kill_and_restart(site, crowd, count):
     for event in dice.sample(["kill", "restart"] * count, 2 * count):
         attached = site.attachments()
         site.check_counters()
+        site.check_logs()
         time.sleep(dice.uniform(0, 0.05))
         if event == "kill":
             site.volume.crash()
@@ -168,7 +172,8 @@ def kill_and_restart(site, crowd, count):
 def endure(site, crowd, count, is_ready=lambda: True):
     with crowd.visiting():
         crowd.let_run(NEWEST)
-        crowd.wait_until(is_ready, "the volume to fill")
+        while not is_ready():
+            crowd.let_run(NEWEST)
         assert all(map(attachments, site.preloaded))
         kill_and_restart(site, crowd, count)
     stats = site.volume.stats()
@@ -182,12 +187,12 @@ def endure(site, crowd, count, is_ready=lambda: True):
 @pytest.fixture
 def make_site(make_volume, make_proxy, cleanup):
     """Apache needs a fixed st_dev from one mount to the next, hence the loop device."""
-    return lambda size: Site(make_volume(size, loop=True).mkfs().mount("mem=16M"), make_proxy,
-                             cleanup)
+    return lambda size, settings: Site(make_volume(size, loop=True).mkfs().mount("mem=16M"),
+                                       settings, make_proxy, cleanup)
 
 
 def test_kills_and_restarts_while_evicting(make_site):
-    site = make_site("256M")
+    site = make_site("256M", NO_EMPTY_DIRECTORIES)
     crowd = Crowd(site.proxies, safe_bytes=16 * MB, seed=SEED)
     endure(site, crowd, KILLS, is_ready=lambda: site.volume.stats()["evictions"])
 
@@ -199,7 +204,7 @@ def test_kills_and_restarts_while_evicting(make_site):
 
 @pytest.mark.threads
 def test_kills_and_restarts_lose_no_object(make_site):
-    site = make_site("8G")
+    site = make_site("8G", SETTINGS)
     crowd = Crowd(site.proxies, safe_bytes=float("inf"), seed=SEED)
     endure(site, crowd, max(KILLS // 10, 2))
 
