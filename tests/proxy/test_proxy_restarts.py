@@ -5,6 +5,7 @@ import random
 import re
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -32,12 +33,14 @@ EVICTED = re.compile(r"(?=.*No such file or directory).*(open|stat|unlink)")
 
 
 def processes(proxy):
-    """The command of each, which is empty for a zombie. nginx's loader ends by itself."""
+    """The command of each that lives, but for nginx's loader, which ends by itself."""
     pid = proxy.process.pid
     commands = {}
     for each in (pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())):
-        commands[each] = Path(f"/proc/{each}/cmdline").read_text()
-    return {each: command for each, command in commands.items() if "cache loader" not in command}
+        with suppress(FileNotFoundError, ProcessLookupError):
+            commands[each] = Path(f"/proc/{each}/cmdline").read_text()
+    return {each: command for each, command in commands.items()
+            if command and "cache loader" not in command}
 
 
 def attachments(proxy):
