@@ -13,11 +13,11 @@ from harness.page import Result, blocks, paragraph, table
 from support import Volume, wait_until
 
 OBJECTS, HELD = 1_000_000, 250_000
-READ_SET, WRITE_SET = 1000, 60_000  # the second is more than the default mem= holds
+READ_SET = WRITE_SET = 50_000  # each is more than the default mem= holds
 TINY, SIZE = 64, 6000
 DISK_MIB = 4096
-FULL = 0.8  # of mem=
-# Seconds of writing before each event. The last is most of the default commit=.
+FULL = 0.7  # of mem=; objects never take all of it
+# The least seconds of writing before each event. The last is most of the default commit=.
 LEADS = (1, 2, 3, 5, 25)
 AFTERMATH = 0.5  # seconds for which the reader goes on, in case the new daemon stalls
 
@@ -37,7 +37,7 @@ class Subject:
     least_ram: float = float("inf")  # before any event under load
 
     def fill(self) -> None:
-        large = READ_SET + self.bench.scaled(WRITE_SET)
+        large = READ_SET + WRITE_SET
         for first, end, size in ((0, large, SIZE), (large, self.bench.scaled(OBJECTS), TINY)):
             probe("fill", self.volume.source, f"state={self.volume.state}", first, end - first,
                   size, 0)
@@ -58,8 +58,10 @@ class Subject:
         return reader["longest_seconds"]
 
     def pause_after(self, lead: float, event: str) -> float:
-        time.sleep(lead / 10 if self.bench.quick else lead)
-        wait_until(self.is_ram_full, "the RAM cache to fill")
+        """Each daemon starts with an empty RAM cache, and writes alone fill only half of it."""
+        with probing("longest-wait", self.volume.path, 0, READ_SET):
+            time.sleep(lead / 10 if self.bench.quick else lead)
+            wait_until(self.is_ram_full, "the RAM cache to fill")
         self.least_ram = min(self.least_ram, self.volume.stats()["mem_bytes"])
         return self.pause(event)
 
@@ -77,7 +79,7 @@ def measure(bench: Bench) -> Result:
         volume.mount()
         idle = {event: [subject.pause(event) for _ in LEADS] for event in EVENTS}
         subject.hold_inodes()
-        with probing("churn", volume.path, READ_SET, bench.scaled(WRITE_SET)) as writer:
+        with probing("churn", volume.path, READ_SET, WRITE_SET) as writer:
             busy = {event: [subject.pause_after(0 if event == "Neither" else lead, event)
                             for lead in LEADS] for event in EVENTS}
         assert volume.stats()["objects"] >= bench.scaled(OBJECTS), "objects were lost"
@@ -88,6 +90,6 @@ def measure(bench: Bench) -> Result:
                   f"options. Under load, the kernel has looked up {HELD:,} of them, the RAM cache "
                   f"holds at least {subject.least_ram / MIB:.0f} MiB, and another thread replaces "
                   f"files of {SIZE:,} bytes flat out ({writer['per_second']:,.0f} a second), for "
-                  f"{LEADS[0]} to {LEADS[-1]} s before each kill or restart."),
+                  f"at least {LEADS[0]} to {LEADS[-1]} s before each kill or restart."),
         table(["", "Idle, median", "Idle, worst", "Under load, median", "Under load, worst"],
               [[event, *cells(idle[event]), *cells(busy[event])] for event in EVENTS])))
