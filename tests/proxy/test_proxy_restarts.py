@@ -205,7 +205,6 @@ def test_kills_and_restarts_while_evicting(make_site):
         visitor.recheck()
 
 
-@pytest.mark.threads
 def test_kills_and_restarts_lose_no_object(make_site):
     site = make_site("8G", SETTINGS)
     crowd = Crowd(site.proxies, safe_bytes=float("inf"), seed=SEED)
