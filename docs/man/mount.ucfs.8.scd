@@ -14,8 +14,9 @@ mount.ucfs - mount a UCFS volume
 
 *mount.ucfs* opens a volume made by *mkfs.ucfs*(8), starts the FUSE daemon that
 serves it and a keeper that replaces that if it dies, and returns once _DIR_ is
-ready. After a power cut it recovers the volume by itself. If the snapshot in the state directory is missing, stale or damaged,
-it first rebuilds that from the devices and shows its progress.
+ready. After a power cut it recovers the volume by itself. If the snapshot in
+the state directory is missing, stale or damaged, it first rebuilds that from
+the devices and shows its progress.
 
 _DEVICE_ is a block device or an image file. Name a volume's devices in any
 order; paths may themselves hold colons. Given *UUID=*_UUID_, *LABEL=*_LABEL_ or
@@ -88,9 +89,9 @@ empty cache. See also *STOPPING*.
 
 *mem=*_SIZE_
 	RAM for objects, at least 1M. The default is 256M. The index comes on top.
-	Up to a third of it is used to read downloads ahead. Changes that are not yet
-	committed take up to a sixteenth more, and between 2 and 16 MiB, for a
-	successor's sake; twice that if commits fall behind.
+	Up to a third of it is used to read downloads ahead. The log of uncommitted
+	changes, which a new daemon needs, takes up to a sixteenth more: at least
+	2 MiB and at most 16, or twice that if commits fall behind.
 
 *state=*_DIR_
 	Where the snapshot of the index is kept. It only makes mounting fast: the
@@ -225,13 +226,14 @@ with any file system, a bind mount or a copy in another mount namespace keeps
 the volume mounted.
 
 SIGTERM, SIGINT and SIGHUP, to either process, make the daemon commit, unmount
-and exit, even if files are open. The kernel holds the device until those are closed.
+and exit, even if files are open. The kernel holds the device until those are
+closed.
 
 A daemon that is not replaced leaves a dead mount, where every call gives
-ENOTCONN. Mounting on the same directory replaces it. If a process still has a file open in the
-dead mount, the new one has a different *st_dev*, and no claim on the device
-that the dead one holds. Once that file is closed, only UCFS's own tools see
-that device as in use, until the next mount.
+ENOTCONN. Mounting on the same directory replaces it. If a process still has a
+file open in the dead mount, the new one has a different *st_dev*, and no claim
+on the device that the dead one holds. Once that file is closed, only UCFS's own
+tools see that device as in use, until the next mount.
 
 If both processes are killed at the same moment, a thread of the daemon can stay
 stuck in the kernel, and calls with it. *umount -f* ends that.
