@@ -1,5 +1,4 @@
-/* Taking over the clients of a daemon that has died or left. They have gone on sending meanwhile.
- */
+/* Taking over the clients of a daemon that has died or left, which have gone on sending. */
 #include "hub.h"
 
 void clients_inherit(int shadow)

@@ -13,8 +13,7 @@ struct claim {
 /* Waits for a user that is closing the device. Drop the claim whatever the result. */
 int claim_take(struct claim *claim, const char *path, unsigned access, struct ucfs_error *error);
 
-/* Shares a claim that is held already, and stays the caller's. Drop this one whatever the result.
- */
+/* Shares a claim that is held already, and stays the caller's. Drop this one even on failure. */
 int claim_adopt(struct claim *claim, const struct claim *held, unsigned access);
 
 /*

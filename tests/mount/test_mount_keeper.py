@@ -258,6 +258,21 @@ def test_a_file_that_went_with_a_disk_takes_writes_and_gives_no_bytes(make_volum
         assert failure.value.errno in (errno.EIO, errno.ESTALE) and not path.exists()
 
 
+@pytest.mark.unsanitized
+def test_a_huge_ram_cache_takes_few_enough_mappings(make_volume):
+    volume = make_volume("64M").mkfs().mount("mem=256G")
+    for number in range(200):
+        store(volume / str(number), 100000)
+    volume.crash()
+    lines = Path(f"/proc/{volume.stats()['daemon_pid']}/maps").read_text().splitlines()
+    ranges = [line.split()[0].split("-") for line in lines if "ucfs-shadow" in line]
+    slab, ring = (256 << 30) // 16384, 256 << 20
+    assert any(slab <= int(end, 16) - int(start, 16) < ring for start, end in ranges)
+    for number in range(200):
+        with descriptor(volume / str(number), os.O_RDONLY) as fd:
+            assert read_from_daemon(fd, 100000) == content(str(number), 100000)
+
+
 def test_a_read_only_mount(volume):
     store(volume / "file", 5000)
     before = volume.remount("ro").images[0].stat().st_mtime_ns

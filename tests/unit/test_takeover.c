@@ -1,5 +1,4 @@
-/* Real processes, with threads, that are killed at any instruction and take over from one another.
- */
+/* Real processes, with threads, killed at any instruction and taking over from one another. */
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/mman.h>
