@@ -30,6 +30,8 @@ NO_EMPTY_DIRECTORIES = {**SETTINGS, "apache2": {**SETTINGS["apache2"], "edits": 
 TROUBLE = re.compile(r"FATAL|ERROR|assertion|signal|\[(\w+:)?(error|crit|alert|emerg)\]"
                      r"|\(\d+[):]|cache_disk:warn")  # each gives an errno in brackets
 EVICTED = re.compile(r"(?=.*No such file or directory).*(open|stat|unlink)")
+# Apache renames a header into place before its body, and the next request may come in between.
+TOO_SOON = re.compile(r"No such file or directory: .* AH00708: Cannot open data file")
 
 
 def processes(proxy):
@@ -117,7 +119,8 @@ class Site:
     def check_logs(self):
         for proxy in self.proxies:
             for line in filter(TROUBLE.search, proxy.log().splitlines()):
-                assert self.totals["evictions"] and EVICTED.match(line), line
+                is_eviction = self.totals["evictions"] and EVICTED.match(line)
+                assert is_eviction or TOO_SOON.search(line), line
 
     def check_stores_use_shared_memory(self):
         for proxy in self.preloaded:

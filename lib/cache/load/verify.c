@@ -78,7 +78,7 @@ bool expected_is(const struct loader *loader, uint32_t ino, uint32_t parent, con
 static void vacate(struct expected_names *expected, struct shadow_lookup *slot)
 {
     map_remove(&expected->by_ino, slot->ino);
-    slot->ino = 0;
+    shadow_lookup_clear(slot);
     *vector_push(&expected->vacant) = slot - expected->slots;
 }
 

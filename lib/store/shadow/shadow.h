@@ -59,6 +59,12 @@ struct shadow_lookup {
 
 #define SHADOW_LOOKUPS 32768
 
+/* One store, which a kill cannot tear. */
+static inline void shadow_lookup_clear(struct shadow_lookup *slot)
+{
+    slot->ino = 0;
+}
+
 struct shadow_record {
     enum shadow_kind kind;
     union {
