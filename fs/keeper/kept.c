@@ -13,7 +13,8 @@ static atomic_bool is_whole;
 void kept_begin(const struct briefing *given)
 {
     briefing = *given;
-    has_keeper = is_whole = true;
+    has_keeper = true;
+    is_whole = true;
 }
 
 int kept_read_briefing(int fd)
@@ -26,7 +27,8 @@ int kept_read_briefing(int fd)
     for (unsigned key = 0; key < WIRE_KEYS; key++)
         if (briefing.fds[key] >= 0)
             fcntl(briefing.fds[key], F_SETFD, FD_CLOEXEC);
-    has_keeper = is_whole = true;
+    has_keeper = true;
+    is_whole = true;
     return 0;
 }
 

@@ -314,7 +314,8 @@ static bool start_threads(void)
 {
     /* The caller counts as one more, which is busy with what clients have sent meanwhile. */
     pool.unsettled = pool.inherited_count + 1;
-    pool.threads = pool.busy = 1;
+    pool.threads = 1;
+    pool.busy = 1;
     is_unsettled = true;
     for (size_t i = 0; i < pool.inherited_count; i++, pool.busy++)
         if (!start_thread(work_on_inherited, pool.inherited[i]))
