@@ -42,7 +42,7 @@ static inline void kept_in_order(void)
 /* ---- The keeper (kept.c) ---- */
 
 /* Before there are threads. The second is for a successor; 0 or a negative errno. */
-void kept_begin(const struct briefing *briefing);
+void kept_begin(const struct briefing *given);
 int kept_read_briefing(int fd);
 
 const struct briefing *kept_briefing(void);

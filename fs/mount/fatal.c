@@ -34,6 +34,7 @@ static void on_signal(int number)
     for (int waited = 0; notices && waited < PATIENCE_MS; waited++)
         poll(NULL, 0, 1);
     if (notices) {
+        /* NOLINTNEXTLINE(bugprone-signal-handler,cert-sig30-c): it is one sendmsg() */
         kept_report_signal(number);
         kill(getpid(), SIGKILL);
     }

@@ -80,10 +80,10 @@ static _Noreturn void give_up(const char *why)
 static void take_name(char **argv)
 {
     static char name[] = "ucfs-keeper";
-    size_t room = 0;
+    size_t room = strlen(argv[0]) + 1;
 
     /* They lie one after another from the first on, however getopt() has sorted the pointers. */
-    for (char **argument = argv; *argument; argument++)
+    for (char **argument = argv + 1; *argument; argument++)
         room += strlen(*argument) + 1;
     memset(argv[0], 0, room);
     snprintf(argv[0], room, "%s %s", name, keeper.directory);
