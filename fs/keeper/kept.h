@@ -82,9 +82,9 @@ struct kept_table {
     void **chunks; /* owned; NULL until it is first used */
 };
 
-#define KEPT_TABLE(table_key, bytes, most)                             \
-    {                                                                  \
-        .key = (table_key), .chunk_bytes = (bytes), .chunks_max = most \
+#define KEPT_TABLE(table_key, bytes, most)                               \
+    {                                                                    \
+        .key = (table_key), .chunk_bytes = (bytes), .chunks_max = (most) \
     }
 
 /* NULL if there is no memory. */
