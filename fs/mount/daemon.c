@@ -60,16 +60,29 @@ static void outlive_keeper(const struct mount_record *record)
                 record->path);
 }
 
+static void await_stop(const struct mount_record *record)
+{
+    sigset_t awaited = stop_signals;
+    siginfo_t signal;
+
+    sigaddset(&awaited, ORPHAN_SIGNAL);
+    while (TEMP_FAILURE_RETRY(sigwaitinfo(&awaited, &signal)) > 0) {
+        /* The kernel's own SIGHUP only says that the keeper died while this was stopped. */
+        if (signal.si_signo == SIGHUP && signal.si_code == SI_KERNEL)
+            continue;
+        if (signal.si_signo != ORPHAN_SIGNAL)
+            return;
+        if (getppid() != kept_briefing()->keeper)
+            outlive_keeper(record);
+    }
+}
+
 static int serve(void)
 {
     const struct mount_record *record = handover_record();
-    sigset_t awaited = stop_signals;
 
-    sigaddset(&awaited, ORPHAN_SIGNAL);
-    for (int signal = 0; !kept_briefing()->is_stopping && sigwait(&awaited, &signal) == 0 &&
-                         signal == ORPHAN_SIGNAL;)
-        if (getppid() != kept_briefing()->keeper)
-            outlive_keeper(record);
+    if (!kept_briefing()->is_stopping)
+        await_stop(record);
     kept_report(REPORT_STOPPING, NULL, -1);
     if (session_end() < 0)
         return -1;

@@ -273,6 +273,14 @@ def test_a_huge_ram_cache_takes_few_enough_mappings(make_volume):
             assert read_from_daemon(fd, 100000) == content(str(number), 100000)
 
 
+def test_a_stopped_daemon_does_not_take_its_keepers_death_for_a_hangup(volume):
+    os.kill(volume.stats()["daemon_pid"], signal.SIGSTOP)
+    wait_until(lambda: "\tT (stopped)" in Path(f"/proc/{volume.pid}/status").read_text())
+    volume.kill()
+    with fails_with(errno.ENOTCONN):
+        os.statvfs(volume.path)
+
+
 def test_a_read_only_mount(volume):
     store(volume / "file", 5000)
     before = volume.remount("ro").images[0].stat().st_mtime_ns
