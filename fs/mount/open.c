@@ -168,7 +168,6 @@ struct ucfs *open_volume(struct source *source, const struct options *options,
     return attempt.volume;
 }
 
-/* A disk that has failed meanwhile must not take the mount with it. */
 struct ucfs *open_inherited_volume(const struct options *options, struct ucfs_error *error)
 {
     struct ucfs_hooks hooks = hooks_for(NULL);

@@ -33,15 +33,6 @@ static struct kept_table table = KEPT_TABLE(KEY_REQUESTS, sizeof(struct slot), R
 static bool is_taken[REQUESTS_MAX];
 static _Thread_local struct slot *own;
 
-static void clear(struct slot *slot)
-{
-    slot->header.len = 0;
-    kept_in_order();
-    slot->is_whole = slot->retries = slot->forgotten = slot->granted = 0;
-    slot->has_claim = false;
-    atomic_store_explicit(&slot->done, 0, memory_order_relaxed);
-}
-
 /* The kernel fails a request if it meets a missing page while the reader is being killed. */
 static struct slot *prepare(struct slot *slot, uint32_t number)
 {
@@ -128,7 +119,11 @@ bool request_retry(void)
 
 void request_end(void)
 {
-    clear(own);
+    own->header.len = 0;
+    kept_in_order();
+    own->is_whole = own->retries = own->forgotten = own->granted = 0;
+    own->has_claim = false;
+    atomic_store_explicit(&own->done, 0, memory_order_relaxed);
 }
 
 struct fuse_in_header *request_header(void)

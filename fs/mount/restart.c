@@ -23,9 +23,9 @@
 
 #define CHECK_MS 20000
 #define CONSENT "yes:" /* and the options to use; a program that merely exits does not pass */
-#define NEW_STATE                                                                  \
-    "new-state" /* an old directory may be unusable, and a restart no worse for it \
-                 */
+
+/* Only a new state directory must be usable: with the old one, a restart is no worse off. */
+#define NEW_STATE "new-state"
 
 /* Explains, and is -1. */
 #define refuse(error, ...) (snprintf((error)->message, sizeof((error)->message), __VA_ARGS__), -1)

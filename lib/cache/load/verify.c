@@ -5,9 +5,7 @@
 #include "disk/checksum.h"
 
 #define TABLE_BYTES (SHADOW_LOOKUPS * sizeof(struct shadow_lookup))
-#define TRIM_FROM                                                                  \
-    (SHADOW_LOOKUPS / 2) /* only a walk that stats files and reads none gets there \
-                          */
+#define TRIM_FROM (SHADOW_LOOKUPS / 2) /* reached only by a walk that reads no file */
 
 /* Stands for the name. Its input and its seed both differ from name_hash()'s. */
 static uint64_t digest_of(const struct loader *loader, uint32_t parent, const char *name,
